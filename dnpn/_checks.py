@@ -1,0 +1,90 @@
+"""Checks of arguments, and the wording that messages share."""
+
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+import numpy as np
+import psutil
+from scipy import sparse
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "dnpn":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def listing(values: Iterable[Any], limit: int = 8) -> str:
+    """Quote the first few values, and count the rest."""
+    quoted = [repr(str(value)) for value in values]
+    rest = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + rest if quoted else "none"
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 gene', '2 genes'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+
+
+def check_integer(name: str, value: Any, *, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+
+
+def check_penalty(name: str, value: Any) -> None:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be a finite number, at least 0, not {value!r}.")
+
+
+def check_share(name: str, value: Any) -> None:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def symmetric_matrix(name: str, matrix: Any, *, allow_infinite: bool = False) -> np.ndarray:
+    """Return `matrix` as an exactly symmetric float array; only rounding error is forgiven."""
+    matrix = np.ascontiguousarray(matrix.toarray() if sparse.issparse(matrix) else matrix, float)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"{name} must be a square matrix, but its shape is {matrix.shape}.")
+    finite = np.isfinite(matrix)
+    if not finite.all() and (not allow_infinite or np.isnan(matrix).any()):
+        kinds = "NaN" if allow_infinite else "NaN or infinite values"
+        raise ValueError(f"{name} holds {kinds}. Leave out the genes that cause them.")
+    if np.array_equal(matrix, matrix.T):
+        return matrix if matrix.flags.writeable else matrix.copy()
+    rounding = 1e-6 * np.abs(matrix[finite]).max(initial=0)
+    if not np.allclose(matrix, matrix.T, rtol=0, atol=rounding):
+        raise ValueError(f"{name} is not symmetric. It must be a genes x genes matrix.")
+    return (matrix + matrix.T) / 2
+
+
+def check_memory(n_genes: int, n_matrices: float, *, remedy: str) -> None:
+    """Refuse work whose `n_matrices` dense genes x genes matrices cannot fit in memory."""
+    needed, limit = 8 * n_genes**2 * n_matrices, _memory_limit()
+    if needed > limit:
+        raise MemoryError(
+            f"{n_genes:,} genes need about {needed / 2**30:,.1f} GiB of memory, and there are "
+            f"{limit / 2**30:,.1f} GiB. {remedy}"
+        )
+
+
+def _memory_limit() -> int:
+    """The machine's memory, or the container's where that is less."""
+    total: int = psutil.virtual_memory().total
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total

@@ -1,0 +1,96 @@
+"""Thread pools that Ctrl-C can leave at once, with BLAS held to one thread inside them."""
+
+import numbers
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+_T = TypeVar("_T")
+_worker = threading.local()
+
+
+def count_threads(n_jobs: int) -> int:
+    """Resolve `n_jobs`: -1 is every core that this process may use, -2 all but one, and so on."""
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be a number of threads, or -1 for all, not {n_jobs!r}.")
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return int(n_jobs) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
+
+
+@contextmanager
+def thread_pool(n_threads: int) -> Iterator[Executor]:
+    """A pool that, on an error or Ctrl-C, abandons its tasks instead of waiting for them."""
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(
+        n_threads, "dnpn", initializer=setattr, initargs=(_worker, "abandoned", abandoned)
+    )
+    try:
+        with serial_blas:
+            yield pool
+    except BaseException:
+        abandoned.set()
+        raise
+    finally:
+        pool.shutdown(wait=not abandoned.is_set(), cancel_futures=True)
+
+
+def interruptible(function: Callable[..., _T], *args: Any) -> _T:
+    """Call `function` off the main thread, where a long LAPACK call would hold up Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        with serial_blas:
+            return function(*args)
+    with thread_pool(1) as pool:
+        return pool.submit(function, *args).result()
+
+
+class Inline(Executor):
+    """Runs each task in the calling thread."""
+
+    def submit(self, fn: Callable[..., _T], /, *args: Any, **kwargs: Any) -> Future[_T]:
+        future: Future[_T] = Future()
+        future.set_result(fn(*args, **kwargs))
+        return future
+
+
+def checkpoint() -> None:
+    """End the running task if its pool was abandoned. Long loops call this."""
+    abandoned = getattr(_worker, "abandoned", None)
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
+
+
+class _SerialBlas:
+    """Limits BLAS to one thread. The limit is process-wide, so the last to leave restores it."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_controller = cache(ThreadpoolController)
+serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=serial_blas.reset)

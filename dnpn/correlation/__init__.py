@@ -1,0 +1,1 @@
+"""Arrays to one correlation matrix. Private: the public names are in `dnpn`."""

@@ -1,0 +1,149 @@
+"""Concordant minus discordant pairs of rows, for every pair of genes, by one of two routes."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .._threads import checkpoint
+from . import _kernels
+from ._kernels import LANES, WORD
+
+_TILE_WORDS = 1024  # a tile of row pairs ends once each gene has this many words
+_TASK_WORDS = 2**29  # bounds the length of one kernel call
+_PADDING = 32  # words; whole vectors spare the kernels their scalar remainders
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Each gene's rows in sorted order, in the form that `_kernels` describes."""
+
+    order: np.ndarray
+    rises: np.ndarray
+    present: np.ndarray
+    untied: np.ndarray  # each gene's pairs of rows that neither tie nor hold NaN
+
+    @classmethod
+    def of(cls, X: np.ndarray, pool: Executor) -> "Ranking":
+        """Sort the columns of X in their own dtype, so that no two values are rounded together."""
+        n_rows, n_genes = X.shape
+        order, rises = np.empty((n_genes, n_rows), np.uint32), np.ones((n_genes, n_rows), bool)
+        present, untied = np.empty(n_genes, np.int64), np.empty(n_genes, np.int64)
+
+        def sort(genes: slice) -> None:
+            checkpoint()
+            values = np.ascontiguousarray(X[:, genes].T)
+            order[genes] = np.argsort(values)
+            values = np.sort(values)
+            rises[genes, 1:] = values[:, 1:] != values[:, :-1]
+            present[genes] = np.count_nonzero(values == values, axis=1)
+            untied[genes] = _kernels.count_untied(rises[genes], present[genes])
+
+        step = max(1, 2**17 // n_rows)
+        list(pool.map(sort, (slice(g, g + step) for g in range(0, n_genes, step))))
+        return cls(order, rises, present, untied)
+
+    def __getitem__(self, genes: slice | np.ndarray) -> "Ranking":
+        return Ranking(self.order[genes], self.rises[genes], self.present[genes], self.untied[genes])
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.order, self.rises, self.present
+
+    @property
+    def is_strict(self) -> np.ndarray:
+        """Which genes have neither ties nor NaN."""
+        return self.untied == math.comb(self.order.shape[1], 2)
+
+
+def count_scores(rankings: list[Ranking], pool: Executor, n_threads: int) -> np.ndarray:
+    """The genes x genes scores, summed over blocks of rows, each by its faster route."""
+    # Genes with neither ties nor NaN go first, since they are quicker.
+    arranged = np.argsort(~np.all([r.is_strict for r in rankings], axis=0), kind="stable")
+    n_padded = -(-len(arranged) // LANES) * LANES
+    lower = np.zeros((n_padded, n_padded), np.int64)
+    for ranking in rankings:
+        if is_tall(ranking.order.shape[1], len(arranged)):
+            _add_by_tree(ranking[arranged], lower, pool)
+        else:
+            _add_by_bits(ranking[arranged], lower, pool, n_threads)
+    return _kernels.mirror(lower, arranged)
+
+
+def is_tall(n_rows: int, n_genes: int) -> bool:
+    """Whether O(n log n) beats O(n^2) bits, whose packing more genes share the cost of."""
+    return n_rows > 20_000 * n_genes / (n_genes + 100) + 500
+
+
+def _add_by_tree(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
+    """O(n log n) for each pair of genes."""
+    n_genes, n_rows = ranking.order.shape
+    step = max(1, 2**23 // n_rows)
+
+    def count(gene: int) -> None:
+        for start in range(0, gene + 1, step):
+            checkpoint()
+            stop = min(start + step, gene + 1)
+            scores[gene, start:stop] += _kernels.tall_scores(*ranking.arrays, gene, (start, stop))
+
+    list(pool.map(count, reversed(range(n_genes))))
+
+
+def _add_by_bits(ranking: Ranking, scores: np.ndarray, pool: Executor, n_threads: int) -> None:
+    """XOR and popcount on one bit per pair of rows, a tile of pairs at a time.
+
+    The leading genes without ties or NaN need one plane of bits and half the work.
+    """
+    n_genes, n_rows = ranking.order.shape
+    n_padded, is_strict = len(scores), ranking.is_strict
+    n_strict = n_padded if is_strict.all() else int(is_strict.argmin()) // LANES * LANES
+
+    def pack(genes: slice) -> None:
+        _kernels.pack_comparisons(*ranking[genes].arrays, blocks, 1, larger[genes])
+        if n_strict < n_padded:
+            _kernels.pack_comparisons(*ranking[genes].arrays, blocks, -1, differs[genes])
+            differs[genes] |= larger[genes]
+
+    def count(genes: tuple[int, int]) -> None:
+        checkpoint()
+        if genes[0] < n_strict:
+            _kernels.add_untied_scores(larger, n_pairs, genes, scores)
+        else:
+            _kernels.add_tied_scores(larger, differs, genes, scores)
+
+    step = -(-n_genes // n_threads)
+    for blocks, n_words, n_pairs in _tiles(n_rows):  # noqa: B007 (the two closures read them)
+        larger = _aligned_zeros(n_padded, n_words)
+        differs = _aligned_zeros(n_padded if n_strict < n_padded else 0, n_words)
+        list(pool.map(pack, (slice(g, g + step) for g in range(0, n_genes, step))))
+        n_tasks = n_threads * (1 + n_genes**2 * n_words // (2 * n_threads * _TASK_WORDS))
+        ranges = _equal_work(0, n_strict, n_tasks) + _equal_work(n_strict, n_padded, n_tasks)
+        list(pool.map(count, ranges))
+
+
+def _tiles(n_rows: int) -> Iterator[tuple[tuple[int, int], int, int]]:
+    """Yield each tile's range of row blocks, its words per gene and its pairs of rows."""
+    start = n_words = n_pairs = 0
+    for block, first in enumerate(range(0, n_rows, WORD)):
+        inside, later = min(WORD, n_rows - first), max(n_rows - first - WORD, 0)
+        n_words += WORD // 2 + later
+        n_pairs += inside * (inside - 1) // 2 + inside * later
+        if n_words >= _TILE_WORDS or later == 0:
+            yield (start, block + 1), -(-n_words // _PADDING) * _PADDING, n_pairs
+            start, n_words, n_pairs = block + 1, 0, 0
+
+
+def _equal_work(start: int, stop: int, n_tasks: int) -> list[tuple[int, int]]:
+    """Split rows of a lower triangle into ranges of about equal area, in whole lanes."""
+    edges = np.sqrt(np.linspace(start**2, stop**2, n_tasks + 1))
+    return list(pairwise(sorted({round(edge / LANES) * LANES for edge in edges.tolist()})))
+
+
+def _aligned_zeros(n_genes: int, n_words: int) -> np.ndarray:
+    """Words that start on a cache line, so that no vector straddles two."""
+    buffer = np.zeros(n_genes * n_words + 8, np.uint64)
+    offset = -buffer.ctypes.data % 64 // 8
+    return buffer[offset : offset + n_genes * n_words].reshape(n_genes, n_words)

@@ -1,0 +1,1 @@
+"""An AnnData object to the rows of its sources. Private."""
