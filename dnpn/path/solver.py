@@ -1,0 +1,230 @@
+"""The exact solution path: Algorithm 1 of Nikahd and Motahari, in the notation of `loss`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .._checks import check_integer, check_penalty, symmetric_matrix
+from .._threads import checkpoint, interruptible
+from . import _kernels
+from .active import ActiveSet, Point
+from .loss import Loss
+from .screening import Block, missed_entries, nearest_entries
+from .solution import SolutionPath
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Where the path is cut short."""
+
+    max_edges: int
+    lambda_min: float = 0.0
+
+
+def solve_path(
+    S_reference: ArrayLike,
+    S_group: ArrayLike,
+    *,
+    max_edges: int = 500,
+    lambda_min: float = 0.0,
+    penalty_weights: ArrayLike | None = None,
+) -> SolutionPath:
+    """The exact path of the lasso-penalised D-trace loss.
+
+    With A = `S_reference` and B = `S_group`, this minimises over symmetric D
+
+        tr(D A D B) / 2 - tr(D (A - B)) + lam * sum_ij w_ij |D_ij|
+
+    for every `lam` at once. D estimates `inv(B) - inv(A)`.
+
+    Parameters
+    ----------
+    S_reference, S_group
+        Positive semi-definite genes x genes matrices, as from `pooled_correlation`.
+    max_edges
+        Stop before there are more edges than this. An edge is an undirected off-diagonal entry.
+    lambda_min
+        Stop at this penalty.
+    penalty_weights
+        The symmetric weights w, all 1 by default. Smaller favours an entry, 0 leaves it
+        unpenalised, and infinity bars it.
+    """
+    A, B = symmetric_matrix("S_reference", S_reference), symmetric_matrix("S_group", S_group)
+    if A.shape != B.shape:
+        raise ValueError(f"S_reference is {A.shape} and S_group is {B.shape}: use the same genes.")
+    check_integer("max_edges", max_edges, least=0)
+    check_penalty("lambda_min", lambda_min)
+    weights = None if penalty_weights is None else checked_weights(penalty_weights, len(A))
+    for name, matrix in (("S_reference", A), ("S_group", B)):
+        interruptible(_check_semi_definite, name, matrix)
+    return interruptible(trace_path, Loss(A, B, weights), Limits(max_edges, float(lambda_min)))
+
+
+def trace_path(loss: Loss, limits: Limits) -> SolutionPath:
+    """Follow the path a block of knots at a time, and prove each block for all entries."""
+    n_steps = int(np.clip(loss.n_genes // 8, 64, 128))  # proofs cost more with more genes
+    point, residual = _first_knot(loss, limits)
+    blocks: list[Block] = []
+    violation, stalled, stop_reason = 0.0, 0, None
+    while stop_reason is None:
+        working = point.entries
+        missed = nearest_entries(loss, residual, point.lam, len(working) + 6 * n_steps)
+        while True:
+            working = np.union1d(working, missed[: len(working) + 6 * n_steps])
+            active = ActiveSet(loss, point, working, residual, room=n_steps + 1)
+            block, stop_reason = _follow(active, limits, n_steps)
+            end_residual = loss.residual(working, block.x[-1])
+            missed = missed_entries(loss, block, residual, end_residual)
+            if not len(missed):
+                break
+        # Rounding error could make tied events cycle, which in exact arithmetic they cannot.
+        stalled = stalled + n_steps if active.lam == point.lam else 0
+        if stalled > 100 * len(working):
+            stop_reason = stop_reason or "ill_conditioned"
+        point, residual = active.point(), end_residual
+        blocks.append(block)
+        violation = max(violation, block.violation(loss, residual))
+    return _assemble(blocks, loss.n_genes, stop_reason, violation)
+
+
+def _follow(active: ActiveSet, limits: Limits, n_steps: int) -> tuple[Block, str | None]:
+    """Algorithm 1 on the working set. Return the knots and, if the path ends, the reason."""
+    block = Block(active.working)
+    block.record(active)
+    x, residual, weight, sign = active.x, active.residual, active.weight, active.sign
+    tolerance = active.loss.tolerance
+
+    for _ in range(n_steps):
+        checkpoint()
+        # Step 3: how the coefficients and the residual change as the penalty falls.
+        velocity, drift = active.solve(weight * sign)
+        # Steps 4 to 6: the next hitting or crossing time.
+        step, entry = _kernels.next_event(
+            x, velocity, residual, drift, weight, sign, active.lam, tolerance
+        )
+        is_last = step >= active.lam - limits.lambda_min
+        step = min(step, active.lam - limits.lambda_min)
+        # Step 2: stop, though not before tied events, which take no step, have had room to settle.
+        if active.n_edges > (limits.max_edges if step > 0 else 2 * limits.max_edges + 100):
+            return block, "max_edges"
+        # Step 7: move to the next knot.
+        if not active.move(step, velocity, drift):
+            return block, "ill_conditioned"
+        active.lam = limits.lambda_min if is_last else active.lam - step
+        if is_last:
+            block.record(active)
+            return block, "lambda_min"
+        # Steps 8 to 12: the entry leaves or joins the active set.
+        flat = None
+        if sign[entry]:
+            active.remove(entry)
+        else:
+            flat = active.insert(entry, 1 if residual[entry] > active.lam * drift[entry] else -1)
+        block.record(active)
+        if flat is not None:
+            if reason := _exchange(active, entry, flat, limits):
+                return block, reason
+            block.record(active, jump=True)
+    return block, None
+
+
+def _exchange(active: ActiveSet, entry: int, flat: np.ndarray, limits: Limits) -> str | None:
+    """Admit an entry that depends on the active ones, or return why the path ends here.
+
+    The objective is level along `flat`, and falls along it at any smaller penalty. So the
+    solution slides until a coefficient reaches zero and gives up its place. If none does, the loss
+    is unbounded below. (An entry whose residual merely rides the boundary, as a duplicated gene's
+    does, never hits it and never comes here.)
+    """
+    shrinking = (active.sign * flat < -1e-9 * np.abs(flat).max()) & (active.weight > 0)
+    if not shrinking.any():
+        return "unbounded"
+    distances = np.divide(-active.x, flat, out=np.full(len(flat), np.inf), where=shrinking)
+    leaving = int(distances.argmin())
+    drift = flat[flat != 0] @ active.loss.hessian(active.working[flat != 0], active.working)
+    is_level = distances[leaving] * np.abs(drift).max() <= 100 * active.loss.tolerance
+    if not is_level or not active.move(distances[leaving], flat, drift):
+        return "ill_conditioned"
+    active.remove(leaving)
+    if active.insert(entry, flat[entry]) is not None:
+        return "ill_conditioned"
+    return "max_edges" if active.n_edges > limits.max_edges else None
+
+
+def _first_knot(loss: Loss, limits: Limits) -> tuple[Point, np.ndarray]:
+    """The solution at large penalties, where only unpenalised entries are non-zero."""
+    none = np.empty(0)
+    point = Point(np.inf, none.astype(np.int64), none, none, np.empty((0, 0)))
+    residual = loss.A - loss.B
+    if loss.weights is None:
+        largest = max(residual.max(), -residual.min())
+    else:
+        if (loss.weights == 0).any():
+            point, residual = _fit_unpenalised(loss, point, residual, limits)
+        penalised = np.triu(loss.weights > 0)
+        largest = np.max(np.abs(residual[penalised]) / loss.weights[penalised], initial=0.0)
+    return replace(point, lam=max(float(largest), limits.lambda_min)), residual
+
+
+def _fit_unpenalised(
+    loss: Loss, empty: Point, residual: np.ndarray, limits: Limits
+) -> tuple[Point, np.ndarray]:
+    free = np.flatnonzero(np.triu(np.asarray(loss.weights) == 0))
+    if np.count_nonzero(free % (loss.n_genes + 1)) > limits.max_edges:
+        raise ValueError("More edges have the penalty weight 0 than max_edges allows. Raise it.")
+    active = ActiveSet(loss, empty, free, residual, room=len(free))
+    for position in range(len(free)):
+        checkpoint()
+        active.insert(position, 1.0)
+    moved = active.move(1.0, *active.solve(active.residual))
+    if not moved or np.abs(active.residual).max() > 100 * loss.tolerance:
+        raise ValueError(
+            "The loss has no minimum over the entries whose penalty weight is 0. Give them a "
+            "small positive weight."
+        )
+    point = active.point()
+    return point, loss.residual(point.entries, point.x)
+
+
+def _assemble(blocks: list[Block], n_genes: int, reason: str, violation: float) -> SolutionPath:
+    """Store the blocks' knots sparsely. Each block begins with the last knot of the one before."""
+    lambdas, counts, entries, values = [], [np.zeros(1, int)], [], []
+    for block in blocks:
+        kept = len(block.x) - (block is not blocks[-1])
+        x = np.array(block.x)[:kept]
+        lambdas += block.lambdas[:kept]
+        counts.append(np.count_nonzero(x, axis=1))
+        entries.append(np.broadcast_to(block.working, x.shape)[x != 0])
+        values.append(x[x != 0])
+    distinct, first, index = np.unique(np.concatenate(entries), True, True)
+    appearance = np.argsort(first)
+    rows, columns = np.divmod(distinct[appearance], n_genes)
+    index = np.argsort(appearance)[index].astype(np.int32)
+    data = np.concatenate(values) * np.where(rows == columns, 2.0, 1.0)[index]
+    indptr = np.concatenate(counts).cumsum().astype(np.int32)
+    stored = sparse.csr_array((data, index, indptr), shape=(len(lambdas), len(rows)))
+    return SolutionPath(n_genes, np.array(lambdas), rows, columns, stored, reason, violation)
+
+
+def checked_weights(penalty_weights: ArrayLike, n_genes: int) -> np.ndarray:
+    weights = symmetric_matrix("penalty_weights", penalty_weights, allow_infinite=True)
+    if len(weights) != n_genes:
+        raise ValueError(f"penalty_weights is {weights.shape}, but there are {n_genes} genes.")
+    if weights.min() < 0:
+        raise ValueError("penalty_weights must not be negative. Use 0 for no penalty.")
+    return weights
+
+
+def _check_semi_definite(name: str, matrix: np.ndarray) -> None:
+    padded = matrix.copy()
+    padded[np.diag_indices_from(padded)] += 1e-10 * np.abs(matrix.diagonal()).max() + 1e-300
+    try:
+        np.linalg.cholesky(padded)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"{name} is indefinite (its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}), so the loss has no minimum. Make it positive "
+            "semi-definite with dnpn.project_psd."
+        ) from None
