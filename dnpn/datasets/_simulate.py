@@ -1,0 +1,121 @@
+"""Simulated data whose true difference is known."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._checks import check_integer
+from ._networks import coexpression, rewired, scale_free_pair
+
+CONDITIONS = ("control", "case")
+_TRANSFORMS = (lambda x: 2 + x, lambda x: 2 * x, np.exp2, lambda x: x**3, np.cbrt)
+
+
+def simulate(
+    n_genes: int = 50,
+    n_rows: int = 400,
+    *,
+    n_sources: int = 3,
+    n_changes: int = 20,
+    rng: int | np.random.Generator | None = 0,
+) -> AnnData:
+    """Multi-source data from the generator of Nikahd and Motahari.
+
+    The control's network is scale-free. In the case's, half of the changes delete an edge and half
+    insert one. Each source distorts each gene, in each condition, by one of five increasing
+    functions.
+
+    Parameters
+    ----------
+    n_rows
+        Rows of each source in each condition.
+    n_changes
+        Edges that differ; 0 gives equal networks.
+
+    Returns
+    -------
+    An object with `obs["condition"]` (`"control"`, `"case"`), `obs["source"]`, and the case's
+    precision minus the control's in `varp["truth"]`.
+    """
+    _check_sizes(n_genes, n_rows, n_sources, n_changes, most_changes=2 * (n_genes - 2))
+    rng = np.random.default_rng(rng)
+    precisions = scale_free_pair(n_genes, n_changes, rng)
+    blocks = []
+    for precision in precisions:
+        for _ in range(n_sources):
+            X = _gaussian(np.linalg.inv(precision), n_rows, rng)
+            chosen = rng.integers(len(_TRANSFORMS), size=n_genes)
+            for k, transform in enumerate(_TRANSFORMS):
+                X[:, chosen == k] = transform(X[:, chosen == k])
+            blocks.append(X)
+    return _annotated(np.vstack(blocks), n_sources, precisions[1] - precisions[0])
+
+
+def simulate_counts(
+    n_genes: int = 80,
+    n_rows: int = 3000,
+    *,
+    n_sources: int = 3,
+    n_changes: int = 10,
+    rng: int | np.random.Generator | None = 0,
+) -> AnnData:
+    """Sparse UMI counts in which differential expression and depth compete with real rewiring.
+
+    Genes are co-expressed through three shared programmes. Expression is log-normal with a
+    standard deviation of 0.8, and mean counts run from 0.3 to 10. In the case, 30% of the means
+    rise or fall two- to four-fold, cells have 0.6 times the depth, and each changed edge moves a
+    partial correlation by about 0.3.
+
+    Returns
+    -------
+    An object as from `simulate`. `obs["depth"]` stands for each cell's total over a whole
+    transcriptome, of which these genes are a small part: pass it as `depth_key`.
+    """
+    _check_sizes(n_genes, n_rows, n_sources, n_changes, most_changes=n_genes // 2)
+    rng = np.random.default_rng(rng)
+    control = coexpression(n_genes, rng)
+    case, difference = rewired(control, n_changes, 0.3, rng)
+    means = rng.permutation(np.geomspace(0.3, 10, n_genes))
+    changed = rng.permutation(n_genes) < 0.3 * n_genes
+    folds = 2 ** (changed * rng.uniform(1, 2, n_genes) * rng.choice([-1, 1], n_genes))
+    blocks, depths = [], []
+    for correlation, level, depth in ((control, means, 1.0), (case, means * folds, 0.6)):
+        for _ in range(n_sources):
+            depths.append(depth * rng.lognormal(-(0.4**2) / 2, 0.4, n_rows))
+            expression = level * np.exp(0.8 * _gaussian(correlation, n_rows, rng) - 0.8**2 / 2)
+            counts = rng.poisson(depths[-1][:, None] * expression).astype(np.float32)
+            blocks.append(sparse.csr_matrix(counts))
+    adata = _annotated(sparse.vstack(blocks), n_sources, difference)
+    adata.obs["depth"] = 5000 * np.concatenate(depths)
+    return adata
+
+
+def _check_sizes(
+    n_genes: int, n_rows: int, n_sources: int, n_changes: int, *, most_changes: int
+) -> None:
+    check_integer("n_genes", n_genes, least=4)
+    check_integer("n_rows", n_rows, least=1)
+    check_integer("n_sources", n_sources, least=1)
+    check_integer("n_changes", n_changes, least=0)
+    if n_changes > most_changes:
+        raise ValueError(f"With {n_genes} genes, n_changes can be at most {most_changes}.")
+
+
+def _gaussian(covariance: np.ndarray, n_rows: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.standard_normal((n_rows, len(covariance))) @ np.linalg.cholesky(covariance).T
+
+
+def _annotated(X: np.ndarray | sparse.csr_matrix, n_sources: int, truth: np.ndarray) -> AnnData:
+    n_rows, n_genes = X.shape
+    condition, source = np.divmod(np.arange(n_rows) * 2 * n_sources // n_rows, n_sources)
+    sources = [f"source_{k + 1}" for k in range(n_sources)]
+    obs = pd.DataFrame(
+        {
+            "condition": pd.Categorical.from_codes(condition, pd.Index(CONDITIONS, dtype=object)),
+            "source": pd.Categorical.from_codes(source, pd.Index(sources, dtype=object)),
+        },
+        index=pd.Index([f"row_{k + 1}" for k in range(n_rows)], dtype=object),
+    )
+    var = pd.DataFrame(index=pd.Index([f"G{k + 1}" for k in range(n_genes)], dtype=object))
+    return AnnData(X, obs=obs, var=var, varp={"truth": sparse.csr_matrix(truth)})
