@@ -1,6 +1,52 @@
-from pkgutil import extend_path
-__path__ = extend_path(__path__, __name__)
+"""Which gene-gene links differ between two conditions, from data with several sources.
+
+Start with `dnpn.tl.differential_network`. The public names are those in `__all__`, here and in the
+modules that it lists; all else is private.
+"""
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+# In a checkout, `widgets` and `r_bridge` lie beside this folder.
+__path__ = pkgutil.extend_path(__path__, __name__)
+__version__ = "0.1.0"
+
+from . import datasets, get, tl
 from .correlation.kendall import kendall_tau, pooled_correlation
 from .correlation.projection import project_psd
+from .inference.accuracy import average_precision, precision_recall
 from .path.solution import SolutionPath
 from .path.solver import solve_path
+from .result.network import DifferentialNetwork
+
+if TYPE_CHECKING:
+    from . import pl
+
+__all__ = [
+    "DifferentialNetwork",
+    "SolutionPath",
+    "average_precision",
+    "datasets",
+    "get",
+    "kendall_tau",
+    "pl",
+    "pooled_correlation",
+    "precision_recall",
+    "project_psd",
+    "r_bridge",
+    "solve_path",
+    "tl",
+    "widgets",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import matplotlib, ipywidgets and rpy2 only when they are needed."""
+    if name in ("pl", "r_bridge", "widgets"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -22,6 +22,18 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+class Notes(list[str]):
+    """Warnings that are also kept, to be stored with a result."""
+
+    def __init__(self, *, quiet: bool = False) -> None:
+        self._quiet = quiet
+
+    def add(self, message: str) -> None:
+        if not self._quiet:
+            warn(message)
+        self.append(message)
+
+
 def listing(values: Iterable[Any], limit: int = 8) -> str:
     """Quote the first few values, and count the rest."""
     quoted = [repr(str(value)) for value in values]
@@ -29,7 +41,7 @@ def listing(values: Iterable[Any], limit: int = 8) -> str:
     return ", ".join(quoted[:limit]) + rest if quoted else "none"
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: int | np.integer, noun: str) -> str:
     """'1 gene', '2 genes'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
@@ -49,9 +61,20 @@ def check_penalty(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be a finite number, at least 0, not {value!r}.")
 
 
-def check_share(name: str, value: Any) -> None:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+def check_share(name: str, value: Any, *, up_to_one: bool = False) -> None:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not (0 < value < 1 or (up_to_one and value == 1)):
         raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def draw_seed(rng: Any) -> int:
+    """One integer, which can be stored, that stands for all of a step's random draws."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be a whole number from 0, a NumPy Generator or None, not {rng!r}."
+        ) from None
 
 
 def symmetric_matrix(name: str, matrix: Any, *, allow_infinite: bool = False) -> np.ndarray:

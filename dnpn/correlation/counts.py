@@ -17,6 +17,8 @@ from scipy import sparse
 
 from .sums import Sums
 
+_LEAST_DISPERSION = 0.05  # a floor, since noise can make an estimated variance negative
+
 
 @dataclass(frozen=True)
 class CountModel:
@@ -43,7 +45,7 @@ class CountModel:
         means = np.divide(total, depth, out=np.zeros(len(total)), where=seen)
         theta = (squares - total)[seen] / (squared_depth * means**2)[seen] - 1
         dispersion = float(np.median(theta)) if seen.any() else 0.0
-        return cls(means, max(dispersion, 0.05), n_cells)
+        return cls(means, max(dispersion, _LEAST_DISPERSION), n_cells)
 
     def sums(self, X: np.ndarray, depth: np.ndarray) -> Sums:
         """Products of residuals, each residual weighted by the inverse of its variance."""
@@ -57,3 +59,22 @@ class CountModel:
         total = residuals.T @ residuals * (self.n_cells / (self.n_cells - 1))
         total[np.diag_indices_from(total)] -= np.einsum("ij,ij,ij->j", X, shrink, shrink)
         return Sums(total, weights.T @ weights)
+
+
+def count_correlation(pooled: Sums) -> np.ndarray:
+    """The correlation of log z; NaN where a pair of genes is never seen together."""
+    spread = np.sqrt(_log_variances(pooled))
+    correlation = np.log1p(np.maximum(pooled.mean(), -0.99))
+    correlation /= np.outer(spread, spread)
+    np.fill_diagonal(correlation, spread / spread)
+    return np.clip(correlation, -1, 1, out=correlation)
+
+
+def gene_noise(pooled: Sums) -> np.ndarray:
+    """Each gene's factor of the standard error: that of a correlation is the product of two."""
+    return (np.sqrt(np.diagonal(pooled.weight)) * _log_variances(pooled)) ** -0.5
+
+
+def _log_variances(pooled: Sums) -> np.ndarray:
+    theta = Sums(np.diagonal(pooled.total), np.diagonal(pooled.weight)).mean()
+    return np.log1p(np.maximum(theta, _LEAST_DISPERSION))

@@ -47,7 +47,9 @@ class Ranking:
         return cls(order, rises, present, untied)
 
     def __getitem__(self, genes: slice | np.ndarray) -> "Ranking":
-        return Ranking(self.order[genes], self.rises[genes], self.present[genes], self.untied[genes])
+        return Ranking(
+            self.order[genes], self.rises[genes], self.present[genes], self.untied[genes]
+        )
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

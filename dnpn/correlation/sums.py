@@ -1,6 +1,7 @@
 """The form in which estimates are pooled."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,8 @@ class Sums:
     `weight` is one number for as long as every pair of genes has the same.
     """
 
-    total: np.ndarray | float = 0.0
-    weight: np.ndarray | float = 0.0
+    total: Any = 0.0
+    weight: Any = 0.0
 
     def __iadd__(self, other: "Sums") -> "Sums":
         self.total += other.total

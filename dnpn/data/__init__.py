@@ -1,1 +1,1 @@
-"""An AnnData object to the rows of its sources. Private."""
+"""From an AnnData object to the rows of each source."""

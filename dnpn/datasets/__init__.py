@@ -1,1 +1,5 @@
+"""Simulated and public data."""
+
 from ._simulate import simulate, simulate_counts
+
+__all__ = ["simulate", "simulate_counts"]

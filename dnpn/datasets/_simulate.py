@@ -1,5 +1,7 @@
 """Simulated data whose true difference is known."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -9,7 +11,13 @@ from .._checks import check_integer
 from ._networks import coexpression, rewired, scale_free_pair
 
 CONDITIONS = ("control", "case")
-_TRANSFORMS = (lambda x: 2 + x, lambda x: 2 * x, np.exp2, lambda x: x**3, np.cbrt)
+_TRANSFORMS: tuple[Callable, ...] = (
+    lambda x: 2 + x,
+    lambda x: 2 * x,
+    np.exp2,
+    lambda x: x**3,
+    np.cbrt,
+)
 
 
 def simulate(

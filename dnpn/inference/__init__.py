@@ -1,1 +1,1 @@
-"""Resampling, selection and tests. Private: the public names are in `dnpn` and `dnpn.tl`."""
+"""From the rows of the sources to estimates, and how far they can be trusted."""

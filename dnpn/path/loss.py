@@ -79,7 +79,7 @@ class Loss:
 
 
 def breach(x: np.ndarray, residual: np.ndarray, penalty: np.ndarray) -> float:
-    """Optimality is `residual = penalty * sign(x)` on x's support, `|residual| <= penalty` off it."""
+    """Optimality is `residual = penalty * sign(x)` where x != 0, else `|residual| <= penalty`."""
     excess = np.where(x == 0, np.abs(residual), residual * np.sign(x)) - penalty
     return float(np.where(x == 0, excess, np.abs(excess)).max(initial=0.0))
 

@@ -16,7 +16,9 @@ def route(request, monkeypatch):
 def messy(rng, n, d):
     """Columns that are clean, tied, NaN-ridden, both, constant or empty, in any mixture."""
     X = rng.normal(size=(n, d)) + rng.normal(size=(n, 1))
-    for column, kind in zip(X.T, rng.choice(7, d, p=[0.5, 0.1, 0.1, 0.1, 0.1, 0.05, 0.05])):
+    for column, kind in zip(
+        X.T, rng.choice(7, d, p=[0.5, 0.1, 0.1, 0.1, 0.1, 0.05, 0.05]), strict=False
+    ):
         if kind in (1, 2, 4):
             column[:] = np.round(column * (100 if kind == 1 else 1))
         if kind in (3, 4):

@@ -1,0 +1,78 @@
+"""What is checked and noted about the values while they are read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._checks import counted, listing
+from .chunks import Values, values_of, with_values
+from .design import Design
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """Tells whether data is still what was fitted, whatever the order of its genes."""
+
+    design: str
+    genes: np.ndarray  # 2 x genes: sums with a different weight for each row, signed and absolute
+    depth: float
+
+    def of_genes(self, positions: np.ndarray) -> "Fingerprint":
+        return Fingerprint(self.design, self.genes[:, positions], self.depth)
+
+    def difference(self, other: "Fingerprint", names: pd.Index) -> str | None:
+        """Say how the values differ, if by more than rounding error."""
+        changed = (np.abs(self.genes - other.genes) > 1e-11 * self.genes[1]).any(axis=0)
+        if changed.any():
+            return f"the values of {counted(changed.sum(), 'gene')} ({listing(names[changed], 3)})"
+        return None if np.isclose(self.depth, other.depth, 1e-11, 0) else "the cells' depths"
+
+
+class Audit:
+    """Checks consecutive chunks of the fitted rows, and sums what is needed of them later."""
+
+    def __init__(self, design: Design, genes: pd.Index, settings: Settings) -> None:
+        self._design, self._genes, self._settings = design, genes, settings
+        self._keys = 1 + np.arange(len(design)) * 0.6180339887498949 % 1
+        self._sums = np.zeros((2, len(genes)))
+        self._has_negatives = False
+        self._non_zero = np.zeros((len(design.sources), len(genes)))
+
+    def add(self, X: Values, rows: slice) -> None:
+        values = values_of(X)
+        if values.dtype.kind == "f" and not np.isfinite(values).all():
+            self._refuse(X, np.isinf(values), "infinite values", "Replace them, by NaN if missing.")
+            values = np.where(np.isnan(values), 2.0**14, values.astype(float))
+        values = values.astype(float)
+        if self._settings.method == "counts":
+            self._refuse(
+                X,
+                (values < 0) | (values != np.rint(values)),
+                "values that are not counts (negative or fractional)",
+                "method='counts' needs raw counts: pass the layer that holds them, as in "
+                "layer='counts', or use_raw=True.",
+            )
+        self._has_negatives |= bool(values.min(initial=0) < 0)
+        self._sums += [self._keys[rows] @ with_values(X, v) for v in (values, np.abs(values))]
+        if self._settings.method == "kendall" and not self._has_negatives:
+            sources, local = np.unique(self._design.source[rows], return_inverse=True)
+            membership = (local == np.arange(len(sources))[:, None]).astype(np.float32)
+            self._non_zero[sources] += membership @ with_values(X, (values != 0).astype("f4"))
+
+    def fingerprint(self, depth: np.ndarray) -> Fingerprint:
+        return Fingerprint(self._design.digest, self._sums, float(self._keys @ depth))
+
+    @property
+    def zero_share(self) -> float:
+        """The share of zeros in non-negative data, without the genes that a source lacks."""
+        sizes = np.bincount(self._design.source) @ (self._non_zero > 0)
+        if self._has_negatives or not sizes.any():
+            return 0.0
+        return float(1 - self._non_zero.sum() / sizes.sum())
+
+    def _refuse(self, X: Values, is_bad: np.ndarray, what: str, remedy: str) -> None:
+        if is_bad.any():
+            names = self._genes[with_values(X, is_bad).sum(axis=0) > 0]
+            raise ValueError(f"There are {what} in the genes {listing(names, 3)}. {remedy}")

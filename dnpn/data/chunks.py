@@ -1,0 +1,91 @@
+"""Reads some rows and columns of any matrix that AnnData can hold, a chunk at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+Values: TypeAlias = np.ndarray | sparse.csr_array
+_CHUNK_VALUES = 2**23
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive wanted rows, and their totals over all columns if those were asked for."""
+
+    X: Values
+    totals: np.ndarray
+
+
+def read_chunks(
+    matrix: Any, rows: np.ndarray, columns: np.ndarray, *, with_totals: bool
+) -> Iterator[Chunk]:
+    """Yield `matrix[rows][:, columns]` in order. `rows` ascend. What is sparse stays so."""
+    if getattr(getattr(matrix, "_meta", matrix), "format", None) == "csc":
+        yield from _by_columns(matrix, rows, columns, with_totals)
+        return
+    for some in _runs(rows, max(1, _CHUNK_VALUES // matrix.shape[1])):
+        X = _loaded(matrix[some[0] : some[-1] + 1])
+        X = X if len(some) == X.shape[0] else X[some - some[0]]
+        is_all = np.array_equal(columns, np.arange(X.shape[1]))
+        yield Chunk(X if is_all else X[:, columns], _totals(X) if with_totals else np.empty(0))
+
+
+def _by_columns(
+    matrix: Any, rows: np.ndarray, columns: np.ndarray, with_totals: bool
+) -> Iterator[Chunk]:
+    """A matrix stored by column has no cheap rows, so its wanted part is gathered in memory."""
+    needed = np.arange(matrix.shape[1]) if with_totals else np.sort(columns)
+    parts, totals = [], np.zeros(len(rows))
+    for some in _runs(needed, max(1, 4 * _CHUNK_VALUES // matrix.shape[0])):
+        X = _loaded(matrix[:, some[0] : some[-1] + 1])[rows]
+        totals += _totals(X)
+        parts.append(X[:, np.intersect1d(some, columns) - some[0]])
+    X = sparse.hstack(parts, format="csr")[:, np.argsort(np.argsort(columns))]
+    for some in _runs(np.arange(len(rows)), max(1, _CHUNK_VALUES // len(columns))):
+        yield Chunk(X[some], totals[some])
+
+
+def _runs(positions: np.ndarray, span: int) -> list[np.ndarray]:
+    return np.split(positions, np.flatnonzero(np.diff(positions // span)) + 1)
+
+
+def _loaded(part: Any) -> Values:
+    part = part.compute() if hasattr(part, "compute") else part
+    if sparse.issparse(part):
+        part = sparse.csr_array(part)
+        if not part.has_canonical_format:
+            part = part.copy()
+            part.sum_duplicates()
+        return part
+    return (
+        np.ma.filled(part.astype(float), np.nan) if np.ma.isMaskedArray(part) else np.asarray(part)
+    )
+
+
+def _totals(X: Values) -> np.ndarray:
+    return with_values(X, np.nan_to_num(values_of(X), posinf=np.inf)).sum(axis=1, dtype=float)
+
+
+def values_of(X: Values) -> np.ndarray:
+    """The stored values."""
+    return X if isinstance(X, np.ndarray) else X.data
+
+
+def with_values(X: Values, values: np.ndarray) -> Values:
+    """X with other stored values."""
+    if isinstance(X, np.ndarray):
+        return values
+    return sparse.csr_array((values, X.indices, X.indptr), shape=X.shape)
+
+
+def dense(X: Values) -> np.ndarray:
+    return X if isinstance(X, np.ndarray) else X.toarray()
+
+
+def stacked(parts: Sequence[Values]) -> Values:
+    if len(parts) == 1:
+        return parts[0]
+    return np.vstack(parts) if isinstance(parts[0], np.ndarray) else sparse.vstack(parts, "csr")

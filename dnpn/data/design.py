@@ -1,0 +1,144 @@
+"""Which rows are fitted, and each one's condition, batch and sample."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import Notes, counted, listing
+from .settings import Settings
+
+_FEWEST_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Design:
+    """One value for each fitted row. Codes follow first appearance, so no label's type matters."""
+
+    rows: np.ndarray  # positions in the AnnData object, ascending
+    condition: np.ndarray  # 0 is the reference and 1 the group
+    batch: np.ndarray
+    sample: np.ndarray  # without a sample key, each row is its own
+    batch_names: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        """A source is one batch within one condition. The reference's sources come first."""
+        combined = self.condition * len(self.batch_names) + self.batch
+        return np.unique(combined, return_inverse=True)[1]
+
+    @cached_property
+    def sources(self) -> list[np.ndarray]:
+        """Each source's positions among the fitted rows."""
+        order = np.argsort(self.source, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.source))[:-1])
+
+    @property
+    def digest(self) -> str:
+        codes = np.stack([self.condition, self.batch, self.sample]).astype("<i8")
+        return hashlib.sha256(codes.tobytes()).hexdigest()
+
+
+def obs_column(adata: AnnData, argument: str, key: Any) -> pd.Series:
+    """A column of `obs`, in memory even where `obs` is lazy."""
+    if not isinstance(key, str) or key not in adata.obs.columns:
+        raise KeyError(
+            f"{argument}={key!r} is not a column of adata.obs, whose columns are: "
+            f"{listing(adata.obs.columns, 20)}."
+        )
+    return in_memory(adata.obs, key)
+
+
+def in_memory(frame: Any, key: str) -> pd.Series:
+    return frame[key] if isinstance(frame, pd.DataFrame) else frame[[key]].to_memory()[key]
+
+
+def name_conditions(adata: AnnData, groupby: str, reference: Any, group: Any) -> tuple[str, str]:
+    """The two labels as text, the form in which they are stored and matched from here on."""
+    if not isinstance(adata, AnnData):
+        raise TypeError(
+            f"adata must be an AnnData object, not {type(adata).__name__}. For a table of rows x "
+            "genes, pass anndata.AnnData(table, obs=labels)."
+        )
+    labels = list(obs_column(adata, "groupby", groupby).dropna().unique())
+    names = list(dict.fromkeys(map(str, labels)))
+
+    def find(argument: str, wanted: Any) -> str:
+        equal = [str(label) for label in labels if np.ndim(wanted) == 0 and label == wanted]
+        if not equal and str(wanted) not in names:
+            raise ValueError(
+                f"{argument}={wanted!r} labels no row of adata.obs[{groupby!r}], whose labels "
+                f"are: {listing(names, 20)}."
+            )
+        return equal[0] if equal else str(wanted)
+
+    first = find("reference", reference)
+    others = [name for name in names if name != first]
+    if not others:
+        raise ValueError(f"adata.obs[{groupby!r}] holds only {first!r}. Two conditions are needed.")
+    if group is None and len(others) > 1:
+        raise ValueError(
+            f"adata.obs[{groupby!r}] has {len(names)} labels. Pass group= to say which to compare "
+            f"with {first!r}: {listing(others, 20)}."
+        )
+    second = others[0] if group is None else find("group", group)
+    if second == first:
+        raise ValueError(f"reference and group are both {first!r}. Choose two conditions.")
+    return first, second
+
+
+def read_design(adata: AnnData, settings: Settings, notes: Notes) -> Design:
+    """Find the rows of the two conditions, and note each reason for leaving one out."""
+    codes, labels = pd.factorize(obs_column(adata, "groupby", settings.groupby))
+    roles = {name: role for role, name in enumerate(settings.conditions)}
+    condition = np.array([*(roles.get(str(label), -1) for label in labels), -1])[codes]
+    batch, batch_names = np.zeros(adata.n_obs, np.int64), ["all"]
+    sample = np.arange(adata.n_obs)
+    if settings.batch_key is not None:
+        batch, batch_names = pd.factorize(obs_column(adata, "batch_key", settings.batch_key))
+    if settings.sample_key is not None:
+        sample, _ = pd.factorize(obs_column(adata, "sample_key", settings.sample_key))
+
+    kept = (condition >= 0) | (codes < 0)
+    keys = settings.groupby, settings.batch_key, settings.sample_key
+    for key, values in zip(keys, (codes, batch, sample), strict=True):
+        if n_missing := np.count_nonzero(kept & (values < 0)):
+            notes.add(f"Left out {counted(n_missing, 'row')} with a missing label in obs[{key!r}].")
+            kept &= values >= 0
+
+    source = np.where(kept, 2 * batch + condition, 2 * len(batch_names))
+    alone = kept & (np.bincount(source)[source] == 1)
+    _check_rows(condition[kept], condition[kept & ~alone], settings)
+    if alone.any():
+        names = [f"{batch_names[s // 2]} in {settings.conditions[s % 2]}" for s in source[alone]]
+        notes.add(
+            f"Left out {counted(len(names), 'source')} with fewer than two rows: {listing(names)}."
+        )
+
+    rows = np.flatnonzero(kept & ~alone)
+    batch, used = pd.factorize(batch[rows])
+    used_names = np.array([str(batch_names[code]) for code in used], dtype=object)
+    return Design(rows, condition[rows], batch, pd.factorize(sample[rows])[0], used_names)
+
+
+def _check_rows(labelled: np.ndarray, usable: np.ndarray, settings: Settings) -> None:
+    for role, name in enumerate(settings.conditions):
+        n_labelled, n_usable = np.sum(labelled == role), np.sum(usable == role)
+        if n_labelled < _FEWEST_ROWS:
+            raise ValueError(
+                f"Condition {name!r} has too few rows: {n_labelled}, and at least {_FEWEST_ROWS} "
+                "are needed. Choose a larger group."
+            )
+        if n_usable < _FEWEST_ROWS:
+            raise ValueError(
+                f"batch_key={settings.batch_key!r} leaves too few rows in condition {name!r}: "
+                "most of its batches have a single row. Use a coarser batch_key; a column of "
+                "patients belongs in sample_key."
+            )

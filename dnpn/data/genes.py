@@ -1,0 +1,101 @@
+"""Which genes are fitted, and where their values are."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import counted, listing
+from .design import in_memory
+from .settings import Settings
+
+
+def gene_names(adata: Any) -> pd.Index:
+    return pd.Index([str(name) for name in adata.var_names], dtype=object)
+
+
+def select_genes(adata: AnnData, mask_var: Any) -> pd.Index:
+    """The names that `mask_var` selects, in the order of `adata.var`."""
+    names = gene_names(adata)
+    selected = names if mask_var is None else names[_mask(adata, names, mask_var)]
+    if len(selected) < 2:
+        holder = "adata has" if mask_var is None else "mask_var selects"
+        raise ValueError(
+            f"{holder} {counted(len(selected), 'gene')}; a network needs at least two."
+        )
+    return selected
+
+
+def _mask(adata: AnnData, names: pd.Index, mask_var: Any) -> np.ndarray:
+    if isinstance(mask_var, str):
+        if mask_var not in adata.var.columns:
+            raise KeyError(
+                f"mask_var={mask_var!r} is not a column of adata.var, whose columns are: "
+                f"{listing(adata.var.columns, 20)}. To give gene names, pass a list."
+            )
+        mask_var = in_memory(adata.var, mask_var)
+        if pd.api.types.infer_dtype(mask_var) != "boolean" or mask_var.isna().any():
+            raise ValueError(f"mask_var: adata.var[{mask_var.name!r}] must be all True or False.")
+    values = list(mask_var) if np.iterable(mask_var) else [mask_var]
+    if all(isinstance(value, str) for value in values):
+        if absent := [name for name in dict.fromkeys(values) if name not in names]:
+            raise KeyError(f"mask_var: {describe_absent(absent, names)}")
+        return names.isin(values)
+    if not all(isinstance(value, bool | np.bool_) for value in values):
+        raise TypeError("mask_var must be a column of adata.var, True/False values or gene names.")
+    if len(values) != len(names):
+        raise ValueError(
+            f"mask_var has {len(values):,} values, but adata has {len(names):,} genes."
+        )
+    if isinstance(mask_var, pd.Series) and names.is_unique and names.isin(mask_var.index).all():
+        return mask_var[names].to_numpy(bool)
+    return np.array(values)
+
+
+def describe_absent(absent: list[str], names: Iterable[str]) -> str:
+    """Say which names the data lacks, with the likely reason where there is one."""
+    by_case = {name.casefold(): name for name in names}
+    message = f"{counted(len(absent), 'gene')} not in the data: {listing(absent)}."
+    if similar := [by_case[name.casefold()] for name in absent if name.casefold() in by_case]:
+        return f"{message} Only the letter case differs from the data's {listing(similar)}."
+    if _are_ensembl(by_case) and not _are_ensembl(absent):
+        return f"{message} The data uses Ensembl IDs: give those, or set var_names to symbols."
+    if _are_ensembl(absent) and not _are_ensembl(by_case):
+        return f"{message} These are Ensembl IDs, and the data's names are not."
+    return message
+
+
+def _are_ensembl(names: Iterable[str]) -> bool:
+    return bool(pd.Series(list(names), dtype=object).str.match(r"(?i)ENS[A-Z]*G\d{6}").mean() > 0.5)
+
+
+def locate_values(adata: AnnData, settings: Settings, genes: pd.Index) -> tuple[Any, np.ndarray]:
+    """The matrix that the settings name, unread, and the column of each of `genes` in it."""
+    if settings.use_raw and adata.raw is None:
+        raise ValueError("use_raw=True, but adata.raw is not set. Use layer, or neither.")
+    layers = [name for name in adata.layers if name is not None]
+    if settings.layer is not None and settings.layer not in layers:
+        raise KeyError(
+            f"layer={settings.layer!r} is not in adata.layers, which holds: {listing(layers)}."
+        )
+    holder: Any = adata.raw if settings.use_raw else adata
+    matrix = holder.X if settings.layer is None else adata.layers[settings.layer]
+    if matrix is None:
+        raise ValueError(f"adata.X is empty. Pass layer, one of: {listing(layers)}.")
+    if np.dtype(matrix.dtype).kind not in "biuf":
+        raise TypeError(f"The values must be real numbers, not {matrix.dtype}. Convert to float.")
+
+    names = gene_names(holder)
+    if len(repeated := names[names.duplicated()].intersection(genes)):
+        raise ValueError(
+            f"There are duplicate gene names: {listing(repeated)}. Call "
+            "adata.var_names_make_unique(), or leave them out."
+        )
+    if len(absent := genes[~genes.isin(names)]):
+        raise KeyError(
+            f"{'adata.raw' if settings.use_raw else 'adata'} lacks {counted(len(absent), 'gene')} "
+            f"of the fit: {listing(absent)}. Fit on genes that it holds."
+        )
+    return matrix, np.flatnonzero(names.isin(genes))[names[names.isin(genes)].get_indexer(genes)]

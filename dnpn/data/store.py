@@ -1,0 +1,134 @@
+"""The fitted values, read once and kept as pieces of sources, on disk if they are many."""
+
+import pickle
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import counted
+from .._progress import progress_bar
+from .audit import Audit
+from .chunks import Values, dense, read_chunks, stacked, values_of
+from .design import Design, obs_column
+from .genes import locate_values
+from .settings import Settings
+
+TALL = 5000  # a source with more rows is split into pieces
+_PIECE_ROWS = 4096
+_BUFFER_BYTES = 2**25
+_MEMORY_BYTES = 2**27
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A whole source, or a random part of a tall one, with its rows in random order."""
+
+    source: int
+    rows: np.ndarray  # positions among the fitted rows
+    is_part: bool
+
+
+class Store:
+    """Holds `genes` for the rows of `design`. Only one thread may use it."""
+
+    def __init__(
+        self, design: Design, genes: pd.Index, settings: Settings, file: IO[bytes]
+    ) -> None:
+        self.design, self.genes, self.settings = design, genes, settings
+        self.pieces = _split(design, settings)
+        self.audit = Audit(design, genes, settings)
+        self.depth = np.zeros(len(design))  # of each row; read for counts only
+        self.piece_of = np.empty(len(design), np.int64)
+        for number, piece in enumerate(self.pieces):
+            self.piece_of[piece.rows] = number
+        self._file = file
+        self._offsets: list[list[int]] = [[] for _ in self.pieces]
+
+    def load(self, number: int, columns: np.ndarray | None = None) -> Values:
+        """One piece's values, in the order of its rows."""
+        parts = []
+        for offset in self._offsets[number]:
+            self._file.seek(offset)
+            parts.append(pickle.load(self._file))
+        X = stacked(parts) if columns is None else stacked(parts)[:, columns]
+        return X[np.argsort(np.argsort(self.pieces[number].rows))]
+
+    def load_source(self, source: int, columns: np.ndarray | None = None) -> np.ndarray:
+        """One whole source, dense, in the order of `design.sources`."""
+        numbers = [k for k, piece in enumerate(self.pieces) if piece.source == source]
+        rows = np.concatenate([self.pieces[k].rows for k in numbers])
+        return dense(stacked([self.load(k, columns) for k in numbers])[np.argsort(rows)])
+
+    def fill(self, adata: AnnData) -> None:
+        matrix, columns = locate_values(adata, self.settings, self.genes)
+        with_totals = self.settings.method == "counts" and self.settings.depth_key is None
+        if self.settings.depth_key is not None:
+            self.depth = _depth_column(adata, self.settings.depth_key, self.design.rows)
+        buffer, totals, written, read = [], [], 0, 0
+        with progress_bar("Reading", len(self.design)) as bar:
+            for chunk in read_chunks(matrix, self.design.rows, columns, with_totals=with_totals):
+                self.audit.add(chunk.X, slice(read, read := read + chunk.X.shape[0]))
+                buffer.append(chunk.X)
+                totals.append(chunk.totals)
+                size = sum(values_of(X).nbytes for X in buffer)
+                if size > _BUFFER_BYTES or read == len(self.design):
+                    self._write(stacked(buffer), self.piece_of[written:read])
+                    buffer, written = [], read
+                bar.update(chunk.X.shape[0])
+        if with_totals:
+            self.depth = np.concatenate(totals)
+            if not (np.isfinite(self.depth) & (self.depth >= 0)).all():
+                raise ValueError(
+                    "Some cells' totals over all genes are infinite or negative. Pass the layer "
+                    "that holds raw counts, or depth_key."
+                )
+
+    def _write(self, X: Values, piece_of: np.ndarray) -> None:
+        order = np.argsort(piece_of, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(piece_of[order])) + 1):
+            self._offsets[piece_of[rows[0]]].append(self._file.tell())
+            pickle.dump(X[rows], self._file, pickle.HIGHEST_PROTOCOL)
+
+
+@contextmanager
+def open_store(
+    adata: AnnData, design: Design, genes: pd.Index, settings: Settings
+) -> Iterator[Store]:
+    """Read and check the values. Their temporary file, if they need one, ends with the context."""
+    with tempfile.SpooledTemporaryFile(_MEMORY_BYTES) as file:
+        store = Store(design, genes, settings, file)
+        store.fill(adata)
+        yield store
+
+
+def _split(design: Design, settings: Settings) -> list[Piece]:
+    """Tall sources get a multiple of ten pieces, so that subsamples and folds take whole ones."""
+    rng, pieces = settings.generator("pieces"), []
+    for source, rows in enumerate(design.sources):
+        if len(rows) <= TALL or (settings.exact and settings.method == "kendall"):
+            pieces.append(Piece(source, rows, is_part=False))
+            continue
+        rows = rng.permutation(rows)
+        if settings.method == "counts" and settings.sample_key is not None:
+            # Sums of counts need no mixing, and pieces of few samples are reused more often.
+            rows = rows[np.argsort(design.sample[rows], kind="stable")]
+        n_pieces = min(10 * (len(rows) // 2500), 40 * -(-len(rows) // (40 * _PIECE_ROWS)))
+        pieces += [Piece(source, part, is_part=True) for part in np.array_split(rows, n_pieces)]
+    return pieces
+
+
+def _depth_column(adata: AnnData, key: str, rows: np.ndarray) -> np.ndarray:
+    column = obs_column(adata, "depth_key", key)
+    depth = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)[rows]
+    if n_bad := np.count_nonzero(~(np.isfinite(depth) & (depth > 0))):
+        raise ValueError(
+            f"depth_key={key!r} must hold each cell's total count, a positive number, but does "
+            f"not in {counted(n_bad, 'row')}. Remove those cells, or choose another column."
+        )
+    return depth

@@ -1,0 +1,51 @@
+"""The way back from a result to the data that was fitted."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import Notes
+from .._runner import Runner
+from ..data.design import read_design
+from ..data.store import open_store
+from ..inference.estimator import Estimator
+from ..inference.problem import Problem
+from ..path.loss import Loss
+from .network import DifferentialNetwork
+
+
+@contextmanager
+def reopen(
+    adata: AnnData,
+    result: DifferentialNetwork,
+    genes: Sequence[str] | None = None,
+    runner: Runner | None = None,
+) -> Iterator[Estimator]:
+    """An estimator on some of the fitted genes, by default all, if their data is unchanged."""
+    fit = result._fit
+    names = result.genes if genes is None else pd.Index(list(genes), dtype=object)
+    design = read_design(adata, fit.settings, Notes(quiet=True))
+    if design.digest != fit.fingerprint.design:
+        raise _changed("the rows, their order or their labels")
+    with open_store(adata, design, names, fit.settings) as store:
+        expected = fit.fingerprint.of_genes(result.genes.get_indexer(names))
+        if change := expected.difference(store.audit.fingerprint(store.depth), names):
+            raise _changed(change)
+        yield Estimator(store, runner or Runner.of(), fit.sources.dispersion)
+
+
+def fitted_loss(adata: AnnData, result: DifferentialNetwork) -> Loss:
+    """The two matrices that were solved, and the weights apart from the user's."""
+    with reopen(adata, result) as estimator:
+        (pair,) = estimator.sums([estimator.all_rows], label="Correlations")
+        return Problem(estimator, np.arange(len(result.genes)), result._fit.noise).loss(pair)
+
+
+def _changed(what: str) -> ValueError:
+    return ValueError(
+        f"This is no longer the data that was fitted: {what} have changed. Use the object as it "
+        "was, or run dnpn.tl.differential_network again."
+    )

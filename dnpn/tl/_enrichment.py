@@ -1,0 +1,68 @@
+"""Whether the network's genes are enriched in known gene sets."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import get
+from .._checks import check_integer, listing, warn
+from ..data.genes import describe_absent
+from ..inference.enrichment import fisher_table
+
+
+def enrichment(
+    adata: AnnData,
+    gene_sets: Iterable[str] | Mapping[str, Iterable[str]],
+    *,
+    key: str = "dnpn",
+    min_degree: int = 1,
+    lam: float | None = None,
+    n_edges: int | None = None,
+    fdr: float | None = None,
+) -> pd.DataFrame:
+    """Fisher's one-sided test of the network's genes against gene sets, among the fitted genes.
+
+    Parameters
+    ----------
+    gene_sets
+        One set of gene names, or a dict of named sets as from `dnpn.read_gmt`.
+    min_degree
+        A gene counts as in the network with at least this many edges.
+    key, lam, n_edges, fdr
+        Choose the network, as in `dnpn.get.edges`.
+
+    Returns
+    -------
+    One row for each set that has a fitted gene, by p-value: `n_overlap`, `n_network`, `n_set` (its
+    fitted genes), `n_universe`, `odds_ratio`, `pvalue`, `qvalue` (Benjamini-Hochberg) and `genes`.
+    """
+    check_integer("min_degree", min_degree, least=1)
+    named = gene_sets if isinstance(gene_sets, Mapping) else {"gene set": gene_sets}
+    sets = {name: _names(members) for name, members in named.items()}
+    universe = get.result(adata, key).genes
+    unfitted = [name for name, members in sets.items() if not universe.isin(members).any()]
+    if len(unfitted) == len(sets):
+        absent = list(dict.fromkeys(gene for members in sets.values() for gene in members))
+        raise ValueError(f"No gene set has a fitted gene. {describe_absent(absent, universe)}")
+    if unfitted:
+        warn(f"Gene sets without any fitted gene are left out: {listing(unfitted)}.")
+    folded = {gene.casefold() for gene in universe}
+    absent = sorted({gene for members in sets.values() for gene in members}.difference(universe))
+    if miscased := [gene for gene in absent if gene.casefold() in folded]:
+        warn(describe_absent(miscased, universe))
+    hubs = get.hubs(adata, key, lam=lam, n_edges=n_edges, fdr=fdr)
+    network = list(hubs.index[hubs["degree"] >= min_degree])
+    return fisher_table(network, {k: v for k, v in sets.items() if k not in unfitted}, universe)
+
+
+def _names(members: Iterable[str]) -> list[str]:
+    is_flat = np.iterable(members) and not isinstance(members, str | pd.DataFrame)
+    names = list(members) if is_flat else []
+    if not is_flat or not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            "gene_sets must be a list of gene names, or a dict of such lists. To read a file, use "
+            "dnpn.read_genes or dnpn.read_gmt."
+        )
+    return names

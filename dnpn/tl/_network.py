@@ -1,0 +1,213 @@
+"""The main job: from an AnnData object to a stored differential network."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import Notes, check_integer, check_memory, draw_seed, listing
+from .._runner import Runner
+from .._threads import interruptible
+from ..correlation.kendall import Ties
+from ..correlation.projection import Projection
+from ..data.design import name_conditions, read_design
+from ..data.genes import select_genes
+from ..data.settings import Method, Settings
+from ..data.store import open_store
+from ..inference.estimator import Estimator, Pair
+from ..inference.problem import Problem
+from ..inference.stars import run_stars
+from ..path.loss import Loss
+from ..path.solver import Limits, checked_weights, trace_path
+from ..result.network import DifferentialNetwork, Fit, Sources
+from ..result.stored import check_writable, save
+from ._selection import Selection
+
+_PAPER_THRESHOLD = 0.001 * 551  # the paper's StARS threshold times its number of genes
+_MANY_ZEROS = 0.25
+
+
+def differential_network(
+    adata: AnnData,
+    groupby: str,
+    *,
+    reference: Any,
+    group: Any = None,
+    batch_key: str | None = None,
+    sample_key: str | None = None,
+    layer: str | None = None,
+    use_raw: bool = False,
+    mask_var: Any = None,
+    method: Method = "kendall",
+    depth_key: str | None = None,
+    ties: Ties = "b",
+    psd: Projection = "shift",
+    exact: bool = False,
+    penalty_weights: np.ndarray | pd.DataFrame | None = None,
+    lam: float | None = None,
+    n_edges: int | None = None,
+    max_edges: int = 500,
+    n_subsamples: int = 10,
+    subsample_share: float = 0.8,
+    stars_threshold: float | None = None,
+    key_added: str = "dnpn",
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int = -1,
+    executor: Any = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Find the gene-gene links that differ between two conditions.
+
+    Estimates the group's precision matrix minus the reference's, on the correlation scale.
+
+    Parameters
+    ----------
+    groupby, reference, group
+        The column of `obs` with the conditions, and two of its labels. `group` may be left out
+        where there are only two.
+    batch_key
+        The column of batches, platforms or donors. Correlations are computed within each batch of
+        each condition (a *source*) and then pooled, so batch effects need no correction.
+    sample_key
+        The column of patients or donors, whose rows are resampled together.
+    layer, use_raw
+        Take the values of the genes of `adata.var` from a layer or from `raw`, not from `X`.
+    mask_var
+        The genes to fit: a boolean column of `var`, a boolean array, or gene names.
+    method
+        `"kendall"` for continuous values, `"counts"` for raw UMI counts.
+    depth_key
+        For counts, the column of each cell's depth. By default its total over all genes.
+    ties, psd
+        For Kendall, as in `dnpn.pooled_correlation`.
+    exact
+        For Kendall, compare all pairs of rows even in a source of over 5,000 rows. By default such
+        a source is split into random blocks, at a cost linear in the rows.
+    penalty_weights
+        Prior knowledge, as in `dnpn.solve_path`: an array over the chosen genes in the order of
+        `var`, or a DataFrame with gene names on both axes, where other genes get the weight 1.
+    lam, n_edges
+        Select this penalty, or the one with this many edges. With neither, StARS chooses.
+    max_edges
+        The path is solved up to this many edges, or to `n_edges` if that is more.
+    n_subsamples, subsample_share, stars_threshold
+        For StARS. The threshold of instability is by default 0.551 over the number of genes.
+    key_added
+        The name of the result.
+    rng
+        Seeds the subsamples and blocks. The result does not depend on `n_jobs` or `executor`.
+    n_jobs
+        Threads; -1 is all cores.
+    executor
+        A `concurrent.futures.Executor` or a Dask client, on which to estimate the correlations.
+    copy
+        Return an annotated copy, in memory, and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. Sets:
+
+    - `varp[key_added]`: the selected difference, sparse and symmetric.
+    - `var[f"{key_added}_degree"]`: each gene's number of edges.
+    - `uns[key_added]`: the whole result, which `dnpn.get` and `dnpn.pl` read.
+    """
+    reference, group = name_conditions(adata, groupby, reference, group)
+    settings = Settings(
+        *(groupby, reference, group, batch_key, sample_key, layer, bool(use_raw)),
+        *(method, depth_key, ties, psd, bool(exact), draw_seed(rng)),
+    )
+    selection = Selection(lam, n_edges, n_subsamples, subsample_share, stars_threshold)
+    check_integer("max_edges", max_edges, least=1)
+    check_writable(adata, key_added, copy=copy)
+    runner, genes, notes = Runner.of(n_jobs, executor), select_genes(adata, mask_var), Notes()
+    n_estimates = 1 + n_subsamples * (selection.by == "StARS")
+    check_memory(
+        len(genes),
+        n_estimates * (4 if method == "counts" else 2) + 6 + 4 * min(runner.n_threads, n_estimates),
+        remedy="Choose fewer genes with mask_var, such as mask_var='highly_variable'.",
+    )
+    weights = None if penalty_weights is None else _aligned(penalty_weights, genes)
+    design = read_design(adata, settings, notes)
+    selection.check_design(design, settings, notes)
+
+    with open_store(adata, design, genes, settings) as store:
+        if store.audit.zero_share > _MANY_ZEROS:
+            notes.add(
+                f"{store.audit.zero_share:.0%} of the values are zero, as in sparse counts. Ranks "
+                "then mistake changes of expression and depth for rewiring: use method='counts' "
+                "on the raw counts."
+            )
+        limits = Limits(max(max_edges, n_edges or 0))
+        result = _fit(Estimator(store, runner), weights, limits, selection, notes)
+    logging.getLogger("dnpn").info("%r", result)
+    if copy:
+        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+    save(adata, key_added, result)
+    return adata if copy else None
+
+
+def _fit(
+    estimator: Estimator,
+    weights: np.ndarray | None,
+    limits: Limits,
+    selection: Selection,
+    notes: Notes,
+) -> DifferentialNetwork:
+    masks = [estimator.all_rows, *selection.subsamples(estimator.store)]
+    pairs = estimator.sums(masks, label="Correlations")
+    problem = Problem.of(estimator, pairs[0], weights, notes)
+    loss, *subsampled = _losses(problem, pairs)
+    path = interruptible(trace_path, loss, limits)
+    genes = estimator.store.genes[problem.columns]
+    stars = None
+    if subsampled:
+        threshold = selection.threshold or _PAPER_THRESHOLD / len(genes)
+        stars = run_stars(path, subsampled, selection.share, threshold, estimator.runner)
+    lam = selection.penalty(path, stars, notes)
+
+    store = estimator.store
+    fit = Fit(
+        settings=store.settings,
+        sources=_sources(estimator),
+        fingerprint=store.audit.fingerprint(store.depth).of_genes(problem.columns),
+        correlations=np.array([R[path._rows, path._columns] for R in (loss.A, loss.B)]),
+        left_out=list(store.genes.delete(problem.columns)),
+        notes=list(notes),
+        has_user_weights=weights is not None,
+        noise=problem.noise,
+    )
+    return DifferentialNetwork(genes, path, lam, selection.by, fit, stars)
+
+
+def _losses(problem: Problem, pairs: list[Pair]) -> list[Loss]:
+    """Uses up `pairs`, so that the sums are freed as their matrices are made."""
+    total = len(pairs)
+    jobs = ((problem, [pairs.pop(0)]) for _ in range(total))
+    runner = problem.estimator.runner.local()
+    with runner.map(Problem.loss, jobs, label="Projections", total=total) as results:
+        return list(results)
+
+
+def _sources(estimator: Estimator) -> Sources:
+    store, design = estimator.store, estimator.design
+    first = [rows[0] for rows in design.sources]
+    is_split = np.bincount([piece.source for piece in store.pieces]) > 1
+    return Sources(
+        condition=[store.settings.conditions[role] for role in design.condition[first]],
+        batch=list(design.batch_names[design.batch[first]]),
+        n_rows=np.bincount(design.source),
+        in_blocks=is_split & (not estimator.is_counts),
+        dispersion=np.array([m.dispersion for m in estimator.models]) if estimator.models else None,
+    )
+
+
+def _aligned(weights: np.ndarray | pd.DataFrame, genes: pd.Index) -> np.ndarray:
+    if isinstance(weights, pd.DataFrame):
+        if not genes.isin(weights.index).any():
+            raise ValueError(
+                f"penalty_weights names none of the genes, but {listing(weights.index, 3)}."
+            )
+        weights = weights.reindex(index=genes, columns=genes, fill_value=1.0).to_numpy(float)
+    return checked_weights(weights, len(genes))

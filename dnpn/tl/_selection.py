@@ -1,0 +1,91 @@
+"""The choice of a penalty: by the user, or by StARS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Notes, check_integer, check_penalty, check_share, counted
+from ..data.design import Design
+from ..data.settings import Settings
+from ..data.store import Store
+from ..inference import resampling
+from ..inference.stars import Stars
+from ..path.solution import SolutionPath
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The arguments of `differential_network` that choose the penalty."""
+
+    lam: float | None
+    n_edges: int | None
+    n_subsamples: int
+    share: float
+    threshold: float | None
+
+    def __post_init__(self) -> None:
+        if self.lam is not None and self.n_edges is not None:
+            raise ValueError("Give either lam or n_edges, not both; with neither, StARS chooses.")
+        if self.lam is not None:
+            check_penalty("lam", self.lam)
+        if self.n_edges is not None:
+            check_integer("n_edges", self.n_edges, least=0)
+        check_integer("n_subsamples", self.n_subsamples, least=2)
+        check_share("subsample_share", self.share)
+        if self.threshold is not None:
+            check_share("stars_threshold", self.threshold)
+
+    @property
+    def by(self) -> str:
+        return "lam" if self.lam is not None else "n_edges" if self.n_edges is not None else "StARS"
+
+    def check_design(self, design: Design, settings: Settings, notes: Notes) -> None:
+        n_samples = resampling.fewest_units(design, design.sample)
+        if self.by != "StARS" or n_samples >= resampling.FEW_UNITS:
+            return
+        found = (
+            f"One condition has only {counted(n_samples, 'sample')} in obs[{settings.sample_key!r}]"
+        )
+        if np.bincount(resampling.roles(design, design.sample)).max() < 2 or n_samples < 2:
+            raise ValueError(f"{found}, too few for StARS to resample. Pass n_edges or lam.")
+        notes.add(f"{found}, so the selection and the stabilities are rough.")
+
+    def subsamples(self, store: Store) -> list[np.ndarray]:
+        count = self.n_subsamples if self.by == "StARS" else 0
+        unit, rng = resampling.resampling_units(store), store.settings.generator("subsamples")
+        return resampling.subsamples(store.design, unit, count, self.share, rng)
+
+    def penalty(self, path: SolutionPath, stars: Stars | None, notes: Notes) -> float:
+        if stars is not None:
+            return _stars_penalty(path, stars, notes)
+        if self.n_edges is None:
+            path._at(float(self.lam or 0))  # raises below the end of the path
+            return float(self.lam or 0)
+        lam = path.lambda_for(self.n_edges)
+        if (found := _count_edges(path, lam)) < self.n_edges:
+            why = (
+                "the path ends there" if lam == path._knots[-1] else "the next ones enter together"
+            )
+            notes.add(f"There are {counted(found, 'edge')}, not n_edges={self.n_edges}: {why}.")
+        return lam
+
+
+def _stars_penalty(path: SolutionPath, stars: Stars, notes: Notes) -> float:
+    n_edges = _count_edges(path, stars.selected)
+    if not stars.passed and stars.end > 0:
+        is_cut = path.stop_reason == "max_edges" and stars.end == path._knots[-1]
+        notes.add(
+            f"The paths ended at {counted(n_edges, 'edge')}, before the instability reached the "
+            "StARS threshold, so that end was selected. "
+            + ("Raise max_edges to go on." if is_cut else "There are too few rows to go on.")
+        )
+    elif n_edges == 0:
+        notes.add(
+            "StARS selected an empty network: no edge is stable. To see the leading edges all the "
+            "same, use dnpn.get.edges(adata, n_edges=10)."
+        )
+    return stars.selected
+
+
+def _count_edges(path: SolutionPath, lam: float) -> int:
+    return int(np.count_nonzero(path._at(lam)[path._is_edge]))
