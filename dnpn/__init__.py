@@ -13,6 +13,7 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 from . import datasets, get, tl
+from ._gene_lists import read_genes, read_gmt
 from .correlation.kendall import kendall_tau, pooled_correlation
 from .correlation.projection import project_psd
 from .inference.accuracy import average_precision, precision_recall
@@ -35,6 +36,8 @@ __all__ = [
     "precision_recall",
     "project_psd",
     "r_bridge",
+    "read_genes",
+    "read_gmt",
     "solve_path",
     "tl",
     "widgets",

@@ -26,6 +26,12 @@ def shared():
     return SHARED
 
 
+@pytest.fixture
+def public_data(shared, monkeypatch):
+    """Lets `dnpn.datasets` find its files without a download."""
+    monkeypatch.setenv("DNPN_DATA", str(shared / "data"))
+
+
 @pytest.fixture(scope="session")
 def read_shared(shared):
     return lambda name: anndata.read_h5ad(shared / "data" / f"{name}.h5ad")

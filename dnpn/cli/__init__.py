@@ -1,0 +1,35 @@
+"""The command line. Its commands and flags are public; its Python names are not."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ._demo import demo
+from ._fit import fit
+from ._parser import as_flags, build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. A user's mistake gives one line and the exit status 2."""
+    options = vars(build_parser().parse_args(argv))
+    command = {"demo": demo, "fit": fit}[options.pop("command")]
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+        try:
+            command(options)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as after `| head`; the files are already written
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, KeyError, TypeError, MemoryError, OSError) as error:
+            _report("error", error.args[0] if isinstance(error, KeyError) else error)
+            return 2
+        except KeyboardInterrupt:
+            _report("error", "interrupted")
+            return 130
+    return 0
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"dnpn: {kind}: {as_flags(' '.join(str(message).split()))}", file=sys.stderr)

@@ -41,7 +41,10 @@ def _mask(adata: AnnData, names: pd.Index, mask_var: Any) -> np.ndarray:
     values = list(mask_var) if np.iterable(mask_var) else [mask_var]
     if all(isinstance(value, str) for value in values):
         if absent := [name for name in dict.fromkeys(values) if name not in names]:
-            raise KeyError(f"mask_var: {describe_absent(absent, names)}")
+            raise KeyError(
+                f"mask_var has {describe_absent(absent, names)} To fit the rest, pass "
+                "adata.var_names.intersection(genes)."
+            )
         return names.isin(values)
     if not all(isinstance(value, bool | np.bool_) for value in values):
         raise TypeError("mask_var must be a column of adata.var, True/False values or gene names.")

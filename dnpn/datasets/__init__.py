@@ -1,5 +1,13 @@
-"""Simulated and public data."""
+"""Simulated data with a known truth, and public data."""
 
+from ._public import kang_pbmc, platinum_resistance_genes, tcga_gbm, tcga_ovarian
 from ._simulate import simulate, simulate_counts
 
-__all__ = ["simulate", "simulate_counts"]
+__all__ = [
+    "kang_pbmc",
+    "platinum_resistance_genes",
+    "simulate",
+    "simulate_counts",
+    "tcga_gbm",
+    "tcga_ovarian",
+]

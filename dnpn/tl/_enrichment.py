@@ -39,22 +39,26 @@ def enrichment(
     fitted genes), `n_universe`, `odds_ratio`, `pvalue`, `qvalue` (Benjamini-Hochberg) and `genes`.
     """
     check_integer("min_degree", min_degree, least=1)
-    named = gene_sets if isinstance(gene_sets, Mapping) else {"gene set": gene_sets}
-    sets = {name: _names(members) for name, members in named.items()}
     universe = get.result(adata, key).genes
-    unfitted = [name for name, members in sets.items() if not universe.isin(members).any()]
-    if len(unfitted) == len(sets):
-        absent = list(dict.fromkeys(gene for members in sets.values() for gene in members))
-        raise ValueError(f"No gene set has a fitted gene. {describe_absent(absent, universe)}")
-    if unfitted:
-        warn(f"Gene sets without any fitted gene are left out: {listing(unfitted)}.")
-    folded = {gene.casefold() for gene in universe}
-    absent = sorted({gene for members in sets.values() for gene in members}.difference(universe))
-    if miscased := [gene for gene in absent if gene.casefold() in folded]:
-        warn(describe_absent(miscased, universe))
+    named = gene_sets if isinstance(gene_sets, Mapping) else {"gene set": gene_sets}
     hubs = get.hubs(adata, key, lam=lam, n_edges=n_edges, fdr=fdr)
     network = list(hubs.index[hubs["degree"] >= min_degree])
-    return fisher_table(network, {k: v for k, v in sets.items() if k not in unfitted}, universe)
+    return fisher_table(network, fitted_sets(named, universe), universe)
+
+
+def fitted_sets(gene_sets: Mapping[str, Iterable[str]], universe: pd.Index) -> dict[str, list[str]]:
+    """Each set's fitted genes. Warns of sets without any, and of names in the wrong case."""
+    sets = {name: _names(members) for name, members in gene_sets.items()}
+    known, folded = set(universe), {gene.casefold() for gene in universe}
+    absent = sorted({gene for members in sets.values() for gene in members} - known)
+    fitted = {name: [gene for gene in members if gene in known] for name, members in sets.items()}
+    if not any(fitted.values()):
+        raise ValueError(f"No gene set has a fitted gene. {describe_absent(absent, universe)}")
+    if miscased := [gene for gene in absent if gene.casefold() in folded]:
+        warn(f"The gene sets have {describe_absent(miscased, universe)}")
+    if empty := [name for name, members in fitted.items() if not members]:
+        warn(f"Gene sets without any fitted gene are left out: {listing(empty)}.")
+    return {name: members for name, members in fitted.items() if members}
 
 
 def _names(members: Iterable[str]) -> list[str]:
