@@ -1,0 +1,207 @@
+"""Solves a fitted problem again with DiffGraph."""
+
+import time
+import timeit
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._checks import check_integer, check_share, listing
+from .._progress import progress_bar
+from .._threads import interruptible
+from ..data.chunks import read_chunks, stacked
+from ..data.genes import gene_names
+from ..path.loss import Loss
+from ..path.solver import Limits, trace_path
+from ..result.network import DifferentialNetwork
+from ..result.reopen import fitted_loss
+from ..result.stored import load
+from ..tl import differential_network
+from ._diffgraph import Stopping, diffgraph_version, run_model
+from ._report import Comparison, judge
+from ._sources import Condition, read_conditions
+
+_ITERATIONS_IF_EMPTY = 10  # where the solution is zero, DiffGraph never stops of itself
+
+
+def compare(
+    adata: AnnData,
+    key: str = "dnpn",
+    *,
+    n_penalties: int = 5,
+    atol: float = 1e-4,
+    tol: float = 1e-13,
+    max_iter: int = 10_000,
+) -> Comparison:
+    """Check a stored result against `DiffGraph::Dtrace`, run on the same two matrices.
+
+    The stored path is judged, not a new one, and `varp[key]` must still equal it. `adata` must
+    hold the data that was fitted, and is not changed.
+
+    Parameters
+    ----------
+    n_penalties
+        The selected penalty, and the rest evenly spaced between the path's two ends.
+    atol
+        The largest difference of a coefficient that counts as agreement.
+    tol, max_iter
+        DiffGraph's `tol` and `maxiter`. At its own defaults, 1e-5 and 500, it stops early.
+    """
+    check = _Check(n_penalties, atol, Stopping(tol, max_iter))
+    result = load(adata, key)
+    loss = _posable_loss(adata, result)
+    # The weights of counts are s_i * s_j, which rescaling the genes by s turns into ones.
+    scale = np.outer(result.gene_weights, result.gene_weights)
+
+    def solve(lam: float, stopping: Stopping) -> np.ndarray:
+        matrices = [loss.A / scale, loss.B / scale]
+        return run_model("Dtrace", matrices, {"lambda": lam}, stopping)[0] / scale
+
+    return Comparison(check.table(result, loss, solve), atol, _varp_faults(adata, key, result))
+
+
+def compare_raw(
+    adata: AnnData,
+    groupby: str,
+    *,
+    reference: Any,
+    group: Any = None,
+    batch_key: str | None = None,
+    sample_key: str | None = None,
+    layer: str | None = None,
+    use_raw: bool = False,
+    mask_var: Any = None,
+    lam: float | None = None,
+    n_edges: int | None = None,
+    n_penalties: int = 3,
+    atol: float = 1e-4,
+    tol: float = 1e-13,
+    max_iter: int = 10_000,
+) -> Comparison:
+    """Check the whole pipeline: each side starts from the rows, one source for each condition.
+
+    DiffGraph uses its own Kendall correlation and `nearPD`; dnpn fits with `psd="nearest"`. Both
+    solutions are judged on dnpn's matrices. `adata` needs no result, and is not changed. R's
+    Kendall correlation takes time quadratic in the rows, again for each penalty.
+
+    The arguments up to `mask_var` are those of `dnpn.tl.differential_network`, and those from
+    `n_penalties` on are those of `compare`.
+
+    Parameters
+    ----------
+    lam, n_edges
+        Select this penalty, or the one with this many edges. With neither, 10 edges.
+    """
+    check = _Check(n_penalties, atol, Stopping(tol, max_iter))
+    keys = batch_key, sample_key, layer, use_raw
+    conditions = read_conditions(adata, groupby, reference, group, mask_var, *keys)
+    rows = [_only_source(condition) for condition in conditions]
+    fitted = AnnData(np.vstack(rows))
+    fitted.obs["role"] = np.repeat([0, 1], [len(X) for X in rows])
+    if lam is None and n_edges is None:
+        n_edges = min(10, fitted.n_vars * (fitted.n_vars - 1) // 2)
+    differential_network(
+        fitted, "role", reference=0, psd="nearest", exact=True, lam=lam, n_edges=n_edges
+    )
+    result = load(fitted, "dnpn")
+
+    def solve(lam: float, stopping: Stopping) -> np.ndarray:
+        return run_model("Dtrace", rows, {"lambda": lam}, stopping, are_rows=True)[0]
+
+    return Comparison(check.table(result, fitted_loss(fitted, result), solve), atol)
+
+
+@dataclass(frozen=True)
+class _Check:
+    n_penalties: int
+    atol: float
+    stopping: Stopping
+
+    def __post_init__(self) -> None:
+        check_integer("n_penalties", self.n_penalties, least=1)
+        check_share("atol", self.atol)
+
+    def table(
+        self,
+        result: DifferentialNetwork,
+        loss: Loss,
+        solve: Callable[[float, Stopping], np.ndarray],
+    ) -> pd.DataFrame:
+        diffgraph_version()  # loading it is no part of its time
+        knots, rows = result.path.lambdas, []
+        inner = np.linspace(knots[0], knots[-1], self.n_penalties + 1)[1:-1]
+        penalties = sorted({result.selected_lambda, *inner.tolist()}, reverse=True)
+        with progress_bar("DiffGraph", len(penalties)) as bar:
+            for lam in penalties:
+                began = time.perf_counter()
+                theirs = solve(lam, self._stopping_at(loss, lam))
+                seconds = time.perf_counter() - began
+                rows.append(
+                    {"lam": lam, "selected": lam == result.selected_lambda}
+                    | judge(loss, lam, result.path.delta(lam).toarray(), theirs, self.atol)
+                    | {"seconds_dnpn": _our_seconds(loss, lam), "seconds_diffgraph": seconds}
+                )
+                bar.update()
+        return pd.DataFrame(rows)
+
+    def _stopping_at(self, loss: Loss, lam: float) -> Stopping:
+        if loss.violation(np.zeros_like(loss.A), lam) > loss.tolerance:
+            return self.stopping
+        return replace(self.stopping, max_iter=min(self.stopping.max_iter, _ITERATIONS_IF_EMPTY))
+
+
+def _our_seconds(loss: Loss, lam: float) -> float:
+    """The better of two runs, as the first may load the kernels."""
+    limits = Limits(loss.n_genes**2, lam)
+    return min(timeit.repeat(lambda: interruptible(trace_path, loss, limits), number=1, repeat=2))
+
+
+def _posable_loss(adata: AnnData, result: DifferentialNetwork) -> Loss:
+    if result._fit.has_user_weights:
+        raise ValueError(
+            "DiffGraph has no penalty weights, so it cannot pose this problem. Fit again without "
+            "penalty_weights, under another key_added, and compare that."
+        )
+    loss = fitted_loss(adata, result)
+    if loss.weights is not None and np.isinf(loss.weights).any():
+        genes = result.genes[np.isinf(loss.weights).any(axis=0)]
+        raise ValueError(
+            "DiffGraph cannot bar an edge, so it cannot pose this problem: no source measures both "
+            f"genes of some pairs among {listing(genes)}. Fit again without those genes."
+        )
+    return loss
+
+
+def _varp_faults(adata: AnnData, key: str, result: DifferentialNetwork) -> tuple[str, ...]:
+    if key in adata.varp:
+        every = np.arange(adata.n_vars)
+        chunks = read_chunks(adata.varp[key], every, every, with_totals=False)
+        stored = sparse.csr_array(stacked([chunk.X for chunk in chunks]))
+        position = result.genes.get_indexer(gene_names(adata))
+        fitted = np.flatnonzero(position >= 0)
+        found = stored[fitted][:, fitted].toarray()
+        delta = result.path.delta(result.selected_lambda).toarray()
+        is_close = np.allclose(found, delta[np.ix_(position[fitted], position[fitted])], 1e-6, 0)
+        if is_close and np.count_nonzero(found) == stored.count_nonzero():
+            return ()
+    return (
+        f"adata.varp[{key!r}] is missing, or no longer the path at the selected penalty. Run "
+        "dnpn.tl.differential_network again.",
+    )
+
+
+def _only_source(condition: Condition) -> np.ndarray:
+    if len(condition.batches) > 1:
+        raise ValueError(
+            f"DiffGraph cannot pool sources, and condition {condition.name!r} has the batches "
+            f"{listing(condition.batches)}. Subset adata to one, or fit and then use compare."
+        )
+    (X,) = condition.batches.values()
+    condition.refuse(np.isnan(X).any(axis=0), "with missing values")
+    condition.check_variation()
+    return X

@@ -1,0 +1,60 @@
+"""The rows of each source as dense arrays, which is how DiffGraph takes them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import Notes, check_memory, counted, listing
+from ..correlation.kendall import pooled_correlation
+from ..data.design import name_conditions, read_design
+from ..data.genes import select_genes
+from ..data.settings import Settings
+from ..data.store import open_store
+
+_N_MATRICES = 20  # a rough count of the working copies in R and in Python
+
+
+@dataclass(frozen=True)
+class Condition:
+    name: str
+    batches: dict[str, np.ndarray]  # rows x genes
+    genes: pd.Index
+
+    def correlation(self, batch: str | None = None) -> np.ndarray:
+        """As DiffGraph would estimate it from one batch; by default pooled over all of them."""
+        self.check_variation(batch)
+        return pooled_correlation(self._sources(batch), psd="nearest")
+
+    def check_variation(self, batch: str | None = None) -> None:
+        varies = [np.fmax.reduce(X) > np.fmin.reduce(X) for X in self._sources(batch)]
+        where = "" if batch is None else f" in batch {batch!r}"
+        self.refuse(~np.any(varies, axis=0), f"constant or missing{where}")
+
+    def refuse(self, is_bad: np.ndarray, what: str) -> None:
+        if is_bad.any():
+            raise ValueError(
+                f"Condition {self.name!r} has {counted(is_bad.sum(), 'gene')} {what}: "
+                f"{listing(self.genes[is_bad])}. DiffGraph would silently take their "
+                "correlations for 0. Leave them out with mask_var."
+            )
+
+    def _sources(self, batch: str | None) -> list[np.ndarray]:
+        return list(self.batches.values()) if batch is None else [self.batches[batch]]
+
+
+def read_conditions(
+    adata: AnnData, groupby: str, reference: Any, group: Any, mask_var: Any, *keys: Any
+) -> list[Condition]:
+    """The reference and the group. `keys` are `batch_key`, `sample_key`, `layer` and `use_raw`."""
+    settings = Settings(groupby, *name_conditions(adata, groupby, reference, group), *keys)
+    genes, design = select_genes(adata, mask_var), read_design(adata, settings, Notes())
+    check_memory(len(genes), _N_MATRICES, remedy="Choose fewer genes with mask_var.")
+    conditions = [Condition(name, {}, genes) for name in settings.conditions]
+    with open_store(adata, design, genes, settings) as store:
+        for source, (first, *_) in enumerate(design.sources):
+            batch = design.batch_names[design.batch[first]]
+            conditions[design.condition[first]].batches[batch] = store.load_source(source)
+    return conditions
