@@ -1,0 +1,80 @@
+"""The edges that a plot shows, and the words for them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_integer, counted
+from ..result.network import DifferentialNetwork
+
+LEVEL = 0.1  # the false discovery rate at which an edge is drawn as significant
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The edges at the penalty `lam`, or those at the false discovery rate `fdr` if it is given."""
+
+    result: DifferentialNetwork
+    table: pd.DataFrame
+    lam: float
+    fdr: float | None
+
+    @classmethod
+    def of(
+        cls,
+        result: DifferentialNetwork,
+        lam: float | None = None,
+        n_edges: int | None = None,
+        fdr: float | None = None,
+    ) -> "Choice":
+        return cls(result, result._edges(lam, n_edges, fdr), result._penalty(lam, n_edges), fdr)
+
+    @property
+    def delta(self) -> np.ndarray:
+        """Refitted with `fdr`, since a significant edge can be zero at the selected penalty."""
+        return self.table["delta" if self.fdr is None else "delta_refit"].to_numpy()
+
+    @property
+    def ends(self) -> np.ndarray:
+        """Edges x 2 gene names."""
+        return np.column_stack([self.table["gene_a"], self.table["gene_b"]])
+
+    @property
+    def names(self) -> list[str]:
+        return [edge_name(a, b) for a, b in self.ends]
+
+    @property
+    def level(self) -> float:
+        return self.fdr or LEVEL
+
+    @property
+    def significant(self) -> np.ndarray | None:
+        """Of each edge; None before `dnpn.tl.significance`."""
+        return self.table["qvalue"].to_numpy() <= self.level if "qvalue" in self.table else None
+
+    @property
+    def caption(self) -> str:
+        count = counted(len(self.table), "edge") if len(self.table) else "No edges"
+        if self.fdr is None:
+            return f"{count} at penalty {self.lam:.4g}"
+        return f"{count} at a false discovery rate of {self.fdr:g}"
+
+
+def path_ends(result: DifferentialNetwork) -> np.ndarray:
+    """The two gene names of every edge of the path, in the order in which they enter."""
+    path = result.path
+    return result.genes.to_numpy()[np.c_[path._rows, path._columns][path._is_edge]]
+
+
+def edge_name(gene_a: str, gene_b: str) -> str:
+    return f"{gene_a} \N{EN DASH} {gene_b}"
+
+
+def leading(rows: np.ndarray, max_rows: int) -> np.ndarray:
+    check_integer("max_rows", max_rows, least=1)
+    return rows[:max_rows]
+
+
+def global_verdict(result: DifferentialNetwork) -> str:
+    return f"Test for any difference: p = {result._tested().overall.pvalue:.3g}"

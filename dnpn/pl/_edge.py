@@ -1,0 +1,127 @@
+"""The evidence for one edge: its two genes' ranks against each other."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+
+from .._checks import counted, listing
+from ..inference.estimator import Estimator
+from ..result.network import DifferentialNetwork
+from ..result.reopen import reopen
+from ..result.stored import load
+from . import _style as style
+from ._choice import edge_name
+
+_BATCH_COLOURS = "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#555555", "#332288"
+_MOST_POINTS = 1500  # in each panel
+_MANY_TIES = 0.05
+_N_BINS = 5
+
+
+def edge(
+    adata: AnnData, gene_a: str, gene_b: str, *, key: str = "dnpn", ax: Axes | None = None
+) -> Axes:
+    """Two genes' ranks within each source, with one panel for each condition.
+
+    Any two fitted genes will do. This goes back to the data, which must be unchanged. Counts are
+    first divided by the cell's depth. Ties are broken at random, and of many rows only a random
+    sample is drawn; the correlations and the trends use all rows.
+
+    Returns
+    -------
+    The Axes, whose `child_axes` are the reference's panel and the group's.
+    """
+    result = load(adata, key)
+    _check_genes(result, gene_a, gene_b)
+    rng = np.random.default_rng(0)
+    with reopen(adata, result, [gene_a, gene_b]) as estimator:
+        (pair,) = estimator.sums([estimator.all_rows], label="Correlations")
+        correlations = [estimator.correlation(sums)[0, 1] for sums in pair]
+        rows = _ranks(estimator, result.sources, rng)
+
+    ax = style.prepare(ax, 6.2, 3.9)
+    ax.set_axis_off()
+    batches = list(dict.fromkeys(result.sources["batch"]))
+    looks = dict(zip(batches, zip(style.MARKERS, _BATCH_COLOURS, strict=True), strict=False))
+    if not 1 < len(batches) <= len(looks):
+        looks = {}
+    measure = "Rank of {} / depth" if estimator.is_counts else "Rank of {}"
+    for side, condition in enumerate((result.reference, result.group)):
+        panel = style.tidy(ax.inset_axes((0.53 * side, 0, 0.47, 1)))
+        own = rows[rows["condition"] == condition]
+        drawn = own.iloc[rng.permutation(len(own))[:_MOST_POINTS]]
+        _draw(panel, own, drawn, looks, style.CONDITION_COLOURS[side])
+        value = "undefined" if np.isnan(correlations[side]) else f"{correlations[side]:z.2f}"
+        title = f"{condition}\ncorrelation {value}, {counted(len(own), 'row')}"
+        style.describe(panel, x=measure.format(gene_a), y="" if side else measure.format(gene_b))
+        panel.set_title(title, fontsize=style.MEDIUM, **style.PLAIN)
+        panel.tick_params(labelleft=not side)
+
+    keys = [style.point_key(batch, *look) for batch, look in looks.items()]
+    if len(batches) > 1 and not looks:
+        keys = [style.point_key(f"Ranked within {len(result.sources):,} sources", "o", style.GREY)]
+    keys.append(style.line_key("Mean of each fifth", marker="o", markersize=4))
+    remarks = {
+        f"Only {_MOST_POINTS:,} random rows a panel are drawn.": (
+            rows["condition"].value_counts().max() > _MOST_POINTS
+        ),
+        "Ties are spread at random.": rows["is_tied"].mean() > _MANY_TIES,
+    }
+    remark = " ".join(text for text, applies in remarks.items() if applies)
+    style.legend(ax, keys, columns=4).set_title(remark, FontProperties(size=style.SMALL))
+    ax.set_title(edge_name(gene_a, gene_b), fontsize=style.LARGE, y=1, pad=34, **style.PLAIN)
+    return ax
+
+
+def _check_genes(result: DifferentialNetwork, gene_a: str, gene_b: str) -> None:
+    for gene in (gene_a, gene_b):
+        if gene in result.left_out:
+            raise ValueError(f"{gene!r} was left out of the fit: see dnpn.get.result(adata).notes.")
+        if not isinstance(gene, str) or gene not in result.genes:
+            alike = [name for name in result.genes if name.casefold() == str(gene).casefold()]
+            hint = (
+                f"Did you mean {listing(alike)}?"
+                if alike
+                else f"Those are: {listing(result.genes)}."
+            )
+            raise KeyError(f"{gene!r} is not one of the fitted genes. {hint}")
+    if gene_a == gene_b:
+        raise ValueError(f"gene_a and gene_b are both {gene_a!r}. An edge joins two genes.")
+
+
+def _ranks(estimator: Estimator, sources: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """For each row that has both genes, their ranks `x` and `y` in its source, between 0 and 1."""
+    parts = []
+    for number, rows in enumerate(estimator.design.sources):
+        X = estimator.store.load_source(number).astype(float)
+        if estimator.is_counts:
+            depth = estimator.store.depth[rows]
+            X = X[depth > 0] / depth[depth > 0, None]
+        values = pd.DataFrame(X, columns=["x", "y"]).dropna()
+        # A gene that is constant in a source has no ranks there, in the fit as here.
+        values = values if (values.nunique() > 1).all() else values[:0]
+        # Each gene gets its own shuffle: ties broken in the same order would look correlated.
+        shuffled = {name: values[name].sample(frac=1, random_state=rng) for name in values}
+        ranks = pd.DataFrame({name: v.rank(method="first") for name, v in shuffled.items()})
+        ranks = (ranks - 0.5) / max(len(values), 1)
+        ranks["is_tied"] = values["x"].duplicated() | values["y"].duplicated()
+        parts.append(ranks.assign(**sources.loc[number, ["condition", "batch"]]))
+    return pd.concat(parts)
+
+
+def _draw(
+    panel: Axes,
+    rows: pd.DataFrame,
+    drawn: pd.DataFrame,
+    looks: dict[str, tuple[str, str]],
+    colour: str,
+) -> None:
+    area = float(np.clip(style.room(panel).prod() / 6 / max(len(drawn), 1), 3, 14))
+    for batch, points in drawn.groupby("batch", sort=False) if looks else [("", drawn)]:
+        marker, shade = looks.get(str(batch), ("o", style.GREY))
+        panel.scatter(points["x"], points["y"], area, shade, marker=marker, alpha=0.65, lw=0)
+    trend = rows[["x", "y"]].groupby((rows["x"].to_numpy() * _N_BINS).astype(int)).mean()
+    panel.plot(trend["x"], trend["y"], "o-", color=colour, lw=2, markersize=5, mec="white")
+    panel.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])

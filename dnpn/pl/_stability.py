@@ -1,0 +1,41 @@
+"""The curve from which StARS chose the penalty."""
+
+import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+
+from ..result.stored import load
+from . import _style as style
+from ._choice import Choice
+
+
+def stability(adata: AnnData, key: str = "dnpn", *, ax: Axes | None = None) -> Axes:
+    """The instability of the subsamples' networks as the penalty falls, and StARS's threshold.
+
+    StARS selects the last penalty before the curve passes the threshold.
+    """
+    result = load(adata, key)
+    if (stars := result._stars) is None:
+        raise ValueError(
+            "StARS did not run, since the fit was given its penalty. Run "
+            "dnpn.tl.differential_network again without lam and n_edges."
+        )
+    ax = style.prepare(ax, 5.5, 3.8)
+    start = 1.03 * stars.lambdas.max(initial=result.path._knots[0]) or 1.0
+    lambdas, heights = np.r_[start, stars.lambdas, stars.end], np.r_[0, stars.instability]
+    curve = ax.step(lambdas, np.r_[heights, heights[-1]], where="post", c=style.INK, lw=1.3)[0]
+    threshold = ax.axhline(stars.threshold, color=style.GROUP, lw=1, ls=":")
+    selected = ax.axvline(stars.selected, color=style.REFERENCE, lw=1, ls="--")
+    keys: list[style.Key] = [
+        (curve, f"{stars.n_subsamples} subsamples of {stars.share:.0%}"),
+        (threshold, f"Threshold: {stars.threshold:.3g}"),
+        (selected, f"StARS: {Choice.of(result, stars.selected).caption}"),
+    ]
+    if result.selected_lambda != stars.selected:
+        kept = ax.axvline(result.selected_lambda, color=style.GREY, lw=1, ls="-.")
+        keys.append((kept, f"Kept: {Choice.of(result).caption}"))
+    ax.xaxis.set_inverted(True)
+    title = "Selection by StARS" if stars.passed else "The paths end below the threshold of StARS"
+    style.describe(ax, title, "Penalty", "Instability")
+    style.legend(ax, keys)
+    return ax

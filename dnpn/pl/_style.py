@@ -1,0 +1,126 @@
+"""The look that all plots share. Sizes are in points, and nothing here sets `rcParams`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox, ScaledTranslation
+
+from ..result.network import DifferentialNetwork
+
+# From the palette of Okabe and Ito, which colour-blind readers can tell apart.
+REFERENCE, GROUP, HIGHLIGHT = "#0072B2", "#D55E00", "#F0E442"
+CONDITION_COLOURS = REFERENCE, GROUP
+INK, GREY, PALE = "#222222", "#999999", "#DDDDDD"
+MARKERS = "os^Dvp"  # one for each batch, if there are no more
+LARGE, MEDIUM, SMALL = 10, 9, 7.5
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # `$` and `_` stay text
+
+Key = tuple[Artist, str]  # one entry of a legend
+
+
+def prepare(ax: Axes | None, width: float, height: float) -> Axes:
+    """Style `ax`, or the Axes of a new figure of this size in inches."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=(width, height), layout="constrained").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise TypeError(
+            f"ax must be one matplotlib Axes, not {type(ax).__name__}. Of the array from "
+            "pyplot.subplots, pass one element."
+        )
+    return tidy(ax)
+
+
+def tidy(ax: Axes) -> Axes:
+    ax.grid(False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=SMALL, length=3)
+    return ax
+
+
+def room(ax: Axes) -> np.ndarray:
+    """The width and height of `ax`, in points."""
+    return np.array(ax.bbox.size) * 72 / ax.figure.dpi
+
+
+def describe(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
+    ax.set_title(title, fontsize=LARGE, **PLAIN)
+    ax.set_xlabel(x, fontsize=MEDIUM, **PLAIN)
+    ax.set_ylabel(y, fontsize=MEDIUM, **PLAIN)
+
+
+def say(ax: Axes, message: str) -> Axes:
+    """Show a message in place of a plot."""
+    ax.set_axis_off()
+    centred: dict[str, Any] = {"ha": "center", "va": "center", "transform": ax.transAxes}
+    ax.text(0.5, 0.5, message, fontsize=LARGE, **centred, **PLAIN)
+    return ax
+
+
+def name_rows(ax: Axes, names: Sequence[str]) -> float:
+    """Name the rows 0, 1, ... from the top. Returns the font size, at which they do not overlap."""
+    size = min(SMALL, 0.85 * room(ax)[1] / len(names))
+    ax.set_yticks(range(len(names)), names, fontsize=size, **PLAIN)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    return size
+
+
+def rows_height(n_rows: int) -> float:
+    """The inches for a figure with this many named rows."""
+    return 1.7 + 0.19 * max(n_rows, 4)
+
+
+def line_key(label: str, colour: str = INK, **style: Any) -> Key:
+    return Line2D([], [], color=colour, **style), label
+
+
+def point_key(label: str, marker: str, colour: str = INK, **style: Any) -> Key:
+    return line_key(label, colour, marker=marker, markersize=5, linestyle="none", **style)
+
+
+def sign_colours(delta: np.ndarray, alpha: float | np.ndarray = 1.0) -> Any:
+    """As rows of RGBA, the colour of the condition in which the partial correlation is higher."""
+    colours = to_rgba_array(CONDITION_COLOURS)[(delta <= 0).astype(int)]
+    colours[:, 3] = alpha
+    return colours
+
+
+def sign_keys(result: DifferentialNetwork) -> list[Key]:
+    return [
+        line_key(f"Δ > 0: partial correlation higher in {result.reference}", REFERENCE, lw=2),
+        line_key(f"Δ < 0: partial correlation higher in {result.group}", GROUP, lw=2),
+    ]
+
+
+def legend(ax: Axes, keys: Sequence[Key], *, drop: float = 30, columns: int = 2) -> Legend:
+    """A legend `drop` points below `ax`, in as many of `columns` as fit."""
+    handles, labels = zip(*keys, strict=True)
+    widths = np.array([0.52 * SMALL * len(label) + 30 for label in labels])
+    while columns > 1:
+        needed = sum(part.max(initial=0) for part in np.array_split(widths, columns))
+        if needed <= 1.1 * room(ax)[0]:
+            break
+        columns -= 1
+    box = ax.legend(
+        handles,
+        [" "] * len(handles),  # matplotlib would skip a label that starts with an underscore
+        loc="upper center",
+        bbox_to_anchor=Bbox.unit().translated(0, -1),
+        bbox_transform=ax.transAxes + ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans),
+        ncols=columns,
+        fontsize=SMALL,
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1.4,
+        labelspacing=0.35,
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **PLAIN)
+    return box
