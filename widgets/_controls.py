@@ -1,0 +1,61 @@
+"""The explorer's widgets and their arrangement, without behaviour."""
+
+from typing import Any
+
+import ipywidgets as w
+
+from ..result.network import DifferentialNetwork
+
+_FORMATS = {"Table (.csv)": "csv", **{f"Figure (.{x})": x for x in ("pdf", "svg", "png")}}
+NO_EDGE = "Choose an edge to see its data", ()
+
+
+class Controls:
+    def __init__(self, result: DifferentialNetwork, key: str) -> None:
+        self.slider = w.IntSlider(
+            max=len(result.path.lambdas) - 1,
+            readout=False,
+            **_labelled("Penalty", flex="1 1 200px", width="auto"),
+        )
+        self.count = w.IntText(**_labelled("Edges", width="125px"))
+        self.search = w.Combobox(
+            options=sorted(result.genes),
+            placeholder="Find a gene",
+            **_labelled("Gene", width="170px"),
+        )
+        self.back = w.Button(description="Back to the selected penalty", layout={"width": "auto"})
+        self.keep = w.Button(description="Keep this penalty", layout={"width": "auto"})
+        self.readout = w.HTML()
+        self.message, self.exported = (w.HTML(layout={"flex": "1 1 250px"}) for _ in range(2))
+        self.picture = w.Image(
+            format="jpeg", layout={"width": "100%", "max_width": "1250px", "margin": "0"}
+        )
+        self.table = w.HTML(layout={"flex": "0 0 auto"})
+        self.picker = w.Dropdown(options=[NO_EDGE], **_labelled("Edge", width="auto"))
+        self.evidence = w.Image(layout={"width": "100%", "margin": "0", "display": "none"})
+        self.file_name = w.Text(key, **_labelled("File name", width="260px"))
+        self.format = w.Dropdown(options=list(_FORMATS.items()), layout={"width": "130px"})
+        self.export = w.Button(description="Export", layout={"width": "auto"})
+
+    def rows(self) -> list[w.Widget]:
+        half = {"flex": "1 1 380px", "min_width": "0"}
+        scroll = w.VBox([self.table], layout={**half, "max_height": "340px", "overflow": "auto"})
+        picked = w.VBox([self.picker, self.evidence], layout={**half, "max_width": "600px"})
+        return [
+            _row(self.slider, self.count),
+            _row(self.search, self.back, self.keep, self.message),
+            self.readout,
+            self.picture,
+            _row(scroll, picked),
+            _row(self.file_name, self.format, self.export, self.exported),
+        ]
+
+
+def _labelled(description: str, **layout: str) -> dict[str, Any]:
+    return {"description": description, "style": {"description_width": "auto"}, "layout": layout}
+
+
+def _row(*children: w.Widget) -> w.HBox:
+    return w.HBox(
+        children, layout={"flex_flow": "row wrap", "align_items": "flex-start", "grid_gap": "0 8px"}
+    )
