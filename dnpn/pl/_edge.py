@@ -119,8 +119,8 @@ def _draw(
     colour: str,
 ) -> None:
     area = float(np.clip(style.room(panel).prod() / 6 / max(len(drawn), 1), 3, 14))
-    for batch, points in drawn.groupby("batch", sort=False) if looks else [("", drawn)]:
-        marker, shade = looks.get(str(batch), ("o", style.GREY))
+    for batch, (marker, shade) in (looks or {"": ("o", style.GREY)}).items():
+        points = drawn[drawn["batch"] == batch] if looks else drawn
         panel.scatter(points["x"], points["y"], area, shade, marker=marker, alpha=0.65, lw=0)
     trend = rows[["x", "y"]].groupby((rows["x"].to_numpy() * _N_BINS).astype(int)).mean()
     panel.plot(trend["x"], trend["y"], "o-", color=colour, lw=2, markersize=5, mec="white")

@@ -1,0 +1,112 @@
+"""What holds for all plots."""
+
+import io
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import dnpn
+
+from .drawn import ODD_CONDITIONS, ODD_GENES, faults, fitted, oddly_named, simulated, words
+
+WITH_EDGES = ["path", "network", "heatmap", "sources", "intervals"]
+
+
+def plot(name, adata, **arguments):
+    genes = adata.var_names[1:3] if name == "edge" else []
+    return getattr(dnpn.pl, name)(adata, *genes, **arguments)
+
+
+@pytest.fixture(scope="module")
+def odd():
+    return oddly_named()
+
+
+@pytest.fixture(scope="module")
+def ovarian(read_shared):
+    adata = read_shared("ovarian")
+    dnpn.tl.differential_network(
+        adata, "response", reference="sensitive", batch_key="platform", n_edges=77
+    )
+    dnpn.tl.significance(adata, n_permutations=1)
+    return adata
+
+
+@pytest.mark.parametrize("name", dnpn.pl.__all__)
+def test_draws_into_the_given_axes_and_nowhere_else(name, tested):
+    ax, other = Figure((12, 5)).subplots(1, 2)
+    settings, position = dict(matplotlib.rcParams), other.get_position().bounds
+    assert plot(name, tested, ax=ax) is ax
+    assert ax.get_title()
+    assert ax.figure.axes == [ax, other]
+    assert other.get_position().bounds == position
+    assert not pyplot.get_fignums()
+    assert dict(matplotlib.rcParams) == settings
+
+
+@pytest.mark.parametrize("name", dnpn.pl.__all__)
+def test_names_stay_text(name, odd):
+    ax = plot(name, odd)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(svg := io.BytesIO(), format="svg")
+    text = "\n".join(ElementTree.fromstring(svg.getvalue()).itertext())
+    if name in ("stability", "null"):
+        assert ax.get_title() in text
+    else:
+        assert all(condition in text for condition in ODD_CONDITIONS.values())
+        assert all(gene in text for gene in ODD_GENES[1:3])
+    if name in ("edge", "sources"):
+        assert {"_one", r"$\two$"} <= set(text.splitlines())
+
+
+@pytest.mark.parametrize("name", dnpn.pl.__all__)
+def test_counts_are_plotted_without_overlap(name, counts):
+    assert faults(plot(name, counts).figure) == []
+
+
+@pytest.mark.parametrize("n_edges", [5, 77, 500])
+@pytest.mark.parametrize("name", WITH_EDGES)
+def test_real_data_is_plotted_without_overlap(name, n_edges, ovarian):
+    ax = plot(name, ovarian, n_edges=n_edges)
+    assert ax.get_title().startswith(f"{n_edges} edges")
+    assert faults(ax.figure) == []
+
+
+@pytest.mark.parametrize("name", WITH_EDGES)
+def test_an_empty_network_says_so(name, tested):
+    assert "No edges at penalty 5" in words(plot(name, tested, lam=5))
+
+
+def test_a_path_without_edges_says_so():
+    adata = simulated()
+    adata.X[adata.n_obs // 2 :] = adata.X[: adata.n_obs // 2]
+    fitted(adata, lam=0.1)
+    assert words(dnpn.pl.path(adata)) == "No edge enters the path"
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "error", "message"),
+    [
+        *((name, {"lam": 1e-9}, ValueError, "below the end of the path") for name in WITH_EDGES),
+        *((name, {"key": "other"}, KeyError, "no result 'other'") for name in dnpn.pl.__all__),
+        *((name, {"max_rows": 0}, ValueError, "max_rows must be") for name in WITH_EDGES[2:]),
+        *((name, {"max_labels": -1}, ValueError, "max_labels must be") for name in WITH_EDGES[:2]),
+        ("network", {"fdr": 0.1, "n_edges": 3}, ValueError, "Leave out lam and n_edges"),
+        ("network", {"ax": np.empty(2)}, TypeError, "ax must be one matplotlib Axes"),
+    ],
+)
+def test_bad_arguments_leave_no_figure(name, arguments, error, message, tested):
+    with pytest.raises(error, match=message):
+        plot(name, tested, **arguments)
+    assert not pyplot.get_fignums()
+
+
+def test_importing_dnpn_loads_no_drawing_library():
+    code = "import sys, dnpn; print({'matplotlib', 'ipywidgets'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
