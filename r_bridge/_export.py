@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..result.stored import load
 from ._session import call
+from ._startup import quiet_start
 
 _BUILD = """
 function(columns, genes, upper, lambda, reference, group) {
@@ -63,7 +64,8 @@ def to_r(
 
 
 def _as_list_vector(value: Any) -> Any:
-    from rpy2 import robjects
+    with quiet_start():
+        from rpy2 import robjects
 
     with robjects.default_converter.context():
         return robjects.ListVector(value)

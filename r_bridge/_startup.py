@@ -5,6 +5,8 @@ import importlib.metadata
 import re
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -49,15 +51,21 @@ def start() -> Any:
         return _started()
 
 
+@contextmanager
+def quiet_start() -> Iterator[None]:
+    """Hide two warnings that call for no action: R sets its own variables, and takes no signals."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
+        warnings.filterwarnings("ignore", "R is not initialized by the main thread")
+        yield
+
+
 @cache
 def _started() -> Any:
     rpy2, r = rpy2_version(), r_version()
     try:
         rinterface = importlib.import_module("rpy2.rinterface")
-        with warnings.catch_warnings():
-            # Neither calls for action: R sets its own variables, and is denied signal handlers.
-            warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
-            warnings.filterwarnings("ignore", "R is not initialized by the main thread")
+        with quiet_start():
             rinterface.initr()
     except Exception as error:  # cffi's own errors have no narrower base
         raise _explained(error, rpy2, r) from error

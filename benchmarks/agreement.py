@@ -1,0 +1,79 @@
+"""How closely dnpn agrees with the real DiffGraph: python -m benchmarks.agreement"""
+
+import dnpn
+from dnpn import datasets, r_bridge
+
+from .report import print_table
+
+HEADER = [
+    "Data",
+    "Genes",
+    "Edges checked",
+    "Agrees",
+    "Largest difference",
+    "Edges on one side only",
+    "Violation, dnpn",
+    "Violation, DiffGraph",
+]
+
+
+def fitted(adata, groupby, **arguments):
+    dnpn.tl.differential_network(adata, groupby, **arguments, n_jobs=1)
+    return adata
+
+
+def one_platform(adata):
+    return adata[adata.obs["platform"] == adata.obs["platform"].iloc[0]]
+
+
+def comparisons():
+    """Each case's name, its number of genes and its report."""
+    tumours = {"batch_key": "platform", "sample_key": "patient"}
+    gbm = fitted(datasets.tcga_gbm(), "subtype", reference="proneural", **tumours)
+    ovarian = fitted(datasets.tcga_ovarian(), "response", reference="sensitive", **tumours)
+    simulated = fitted(datasets.simulate(100, 500, n_sources=1), "condition", reference="control")
+    counting = {"batch_key": "source", "method": "counts", "depth_key": "depth"}
+    counts = fitted(datasets.simulate_counts(), "condition", reference="control", **counting)
+    for name, adata in (
+        ("Glioblastoma", gbm),
+        ("Ovarian", ovarian),
+        ("The paper's simulation", simulated),
+        ("Simulated counts", counts),
+    ):
+        yield name, adata.n_vars, r_bridge.compare(adata)
+    for name, adata, groupby, reference in (
+        ("Glioblastoma, one platform", one_platform(gbm), "subtype", "proneural"),
+        ("Ovarian, one platform", one_platform(ovarian), "response", "sensitive"),
+        ("The paper's simulation", simulated, "condition", "control"),
+    ):
+        report = r_bridge.compare_raw(adata, groupby, reference=reference, n_penalties=2)
+        yield f"{name}, from rows", adata.n_vars, report
+    stopped_early = r_bridge.compare(gbm, tol=1e-5, max_iter=500)
+    yield "Glioblastoma, DiffGraph's default `tol`", gbm.n_vars, stopped_early
+
+
+def row(name, n_genes, report):
+    table = report.table
+    n_edges = table["edges_both"] + table["edges_only_dnpn"]
+    return [
+        name,
+        n_genes,
+        f"{n_edges.min()} to {n_edges.max()}",
+        "yes" if report.agrees else "no",
+        f"{table['max_abs_diff'].max():.1e}",
+        (table["edges_only_dnpn"] + table["edges_only_diffgraph"]).sum(),
+        f"{table['violation_dnpn'].max():.0e}",
+        f"{table['violation_diffgraph'].max():.0e}",
+    ]
+
+
+def main():
+    found = r_bridge.status()
+    if problem := found.pop("problem"):
+        raise SystemExit(problem)
+    print(", ".join(f"{name} {version}" for name, version in found.items()), end="\n\n")
+    print_table(HEADER, [row(*case) for case in comparisons()])
+
+
+if __name__ == "__main__":
+    main()
