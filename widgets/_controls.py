@@ -1,5 +1,6 @@
 """The explorer's widgets and their arrangement, without behaviour."""
 
+import html
 from typing import Any
 
 import ipywidgets as w
@@ -18,8 +19,10 @@ class Controls:
             **_labelled("Penalty", flex="1 1 200px", width="auto"),
         )
         self.count = w.IntText(**_labelled("Edges", width="125px"))
+        # ipywidgets 7 pastes these into the page as HTML. Other names can still be typed.
+        suggestions = sorted(gene for gene in result.genes if html.escape(gene) == gene)
         self.search = w.Combobox(
-            options=sorted(result.genes),
+            options=suggestions,
             placeholder="Find a gene",
             **_labelled("Gene", width="170px"),
         )

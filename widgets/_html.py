@@ -17,7 +17,7 @@ _STYLE = f"""<style>
 .dnpn-table :is(th, td):nth-child(-n+2) {{ text-align: left; }}
 .dnpn-table th {{ position: sticky; top: 0; background: var(--jp-layout-color2, #eee); }}
 .dnpn-table th {{ white-space: normal; line-height: 1.3; vertical-align: bottom; }}
-.dnpn-table .sought {{ background: {HIGHLIGHT}; color: black; }}
+.dnpn-table .sought {{ background: {HIGHLIGHT}66; }}
 .dnpn-table .significant {{ font-weight: bold; }}
 </style>"""
 

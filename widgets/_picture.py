@@ -38,11 +38,14 @@ class _Drawing:
     def __init__(self, choice: Choice, places: pd.DataFrame) -> None:
         self.figure = Figure((10, 3.7), _DPI, layout="constrained")
         halves = self.figure.add_gridspec(1, 2, width_ratios=[2, 3])
-        self.left, self.right = (self.figure.add_subfigure(halves[k]).add_subplot() for k in (0, 1))
+        left, right = (self.figure.add_subfigure(halves[k]) for k in (0, 1))
+        self._whole_left = left.add_gridspec()[0]
+        self.left, self.right = left.add_subplot(self._whole_left), right.add_subplot()
         self.network = NetworkPlot(self.right, choice, places)
 
     def draw_path(self, choice: Choice, gene: str | None) -> PathPlot:
         self.left.clear()
+        self.left.set_subplotspec(self._whole_left)  # undoes the room made for the last names
         path = PathPlot(style.tidy(self.left), choice.result, _PATH_LABELS, gene)
         path.mark(choice.lam)
         return path

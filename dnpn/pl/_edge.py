@@ -56,7 +56,8 @@ def edge(
         value = "undefined" if np.isnan(correlations[side]) else f"{correlations[side]:z.2f}"
         title = f"{condition}\ncorrelation {value}, {counted(len(own), 'row')}"
         style.describe(panel, x=measure.format(gene_a), y="" if side else measure.format(gene_b))
-        panel.set_title(title, fontsize=style.MEDIUM, **style.PLAIN)
+        size = min(style.MEDIUM, 2 * style.room(panel)[0] / max(map(len, title.splitlines())))
+        panel.set_title(title, fontsize=size, **style.PLAIN)
         panel.tick_params(labelleft=not side)
 
     keys = [style.point_key(batch, *look) for batch, look in looks.items()]

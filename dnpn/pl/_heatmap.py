@@ -39,8 +39,8 @@ def heatmap(
     choice = Choice.of(load(adata, key), lam, n_edges, fdr)
     genes, graph = adjacency(choice.ends)
     shown = leading(np.arange(len(genes)), max_rows)
-    side = max(2.4, 0.11 * len(shown))
-    ax = style.prepare(ax, side + 2.3, side + 1.2)
+    side = max(2.8, 0.11 * len(shown)) + style.inches_for(genes[shown])
+    ax = style.prepare(ax, side + 1.3, side + 1.0)
     if not len(shown):
         return style.say(ax, choice.caption)
     names = genes[csgraph.reverse_cuthill_mckee(graph[shown][:, shown], True)[::-1]]
@@ -65,9 +65,9 @@ def heatmap(
 
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.2, 0.035, 0.6)))
     bar.ax.tick_params(labelsize=style.SMALL, length=2)
-    result = choice.result
-    label = f"Δ: partial correlation higher in\n{result.group} (< 0) or {result.reference} (> 0)"
-    bar.set_label(label, fontsize=style.SMALL, **style.PLAIN)
+    bar.ax.set_title("Δ", fontsize=style.MEDIUM, **style.PLAIN)
+    signs = "\n".join(label for _, label in style.sign_keys(choice.result))
+    ax.set_xlabel(signs, fontsize=style.SMALL, **style.PLAIN)
     return ax
 
 

@@ -101,7 +101,7 @@ class NetworkPlot:
         is_own = is_sought[ends].any(axis=1)
         degree = np.bincount(ends.ravel(), minlength=len(names))
         n_genes = int(np.count_nonzero(degree))
-        scale = np.clip(0.9 * np.sqrt(self._capacity / max(n_genes, 1)), 0.5, 1.2)
+        scale = np.clip(0.9 * np.sqrt(self._capacity / max(n_genes, len(ends), 1)), 0.5, 1.2)
         self._show_edges(choice, points[ends], is_own, scale)
 
         is_partner = np.isin(np.arange(len(names)), ends[is_own])
@@ -133,7 +133,7 @@ class NetworkPlot:
         ):
             lines.set_segments(list(segments[chosen]))
             lines.set_linewidth((widths[chosen] + extra).tolist() or 1)
-        self._edges.set_color(style.sign_colours(choice.delta, alpha))
+        self._edges.set_color(style.sign_colours(choice.delta, np.maximum(alpha, is_highlighted)))
 
 
 def title(choice: Choice) -> str:

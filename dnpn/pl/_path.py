@@ -15,6 +15,7 @@ from . import _style as style
 from ._choice import Choice, edge_name, path_ends
 
 _ROUND_COUNTS = [1, *(digit * 10**power for power in range(1, 6) for digit in (1, 2, 5))]
+_TICK_SPACING = 36  # generous, since the layout narrows the Axes to fit the names
 _LINE_HEIGHT = 1.5 * style.SMALL
 
 
@@ -38,7 +39,9 @@ def path(
     """
     choice = Choice.of(load(adata, key), lam, n_edges)
     check_integer("max_labels", max_labels, least=0)
-    ax = style.prepare(ax, 6.5, 4.4)
+    ax = style.prepare(
+        ax, 5.5 + 2 * style.inches_for(path_ends(choice.result)[:max_labels].flat), 4.4
+    )
     PathPlot(ax, choice.result, max_labels).mark(choice.lam)
     if ax.axison:
         ax.set_title(choice.caption, fontsize=style.LARGE, **style.PLAIN)
@@ -88,11 +91,12 @@ class PathPlot:
 
         sought = np.flatnonzero((ends == gene).any(axis=1))
         n_labels = min(max_labels, int(style.room(ax)[1] / _LINE_HEIGHT))
-        named = (sought if len(sought) else np.arange(len(entries)))[:n_labels]
+        bold = sought if len(sought) else np.arange(len(entries))[:n_labels]
+        named = bold[:n_labels]
         fading = style.sign_colours(peaks, np.clip(3 / np.sqrt(1 + entries), 0.15, 0.7))
         ax.add_collection(LineCollection(curves, colors=fading, lw=0.6, gid="edges"))
         ax.add_collection(LineCollection([curves[k] for k in sought], colors=style.HIGHLIGHT, lw=5))
-        ax.add_collection(LineCollection([curves[k] for k in named], colors=colours[named], lw=1.4))
+        ax.add_collection(LineCollection([curves[k] for k in bold], colors=colours[bold], lw=1.4))
         ax.axhline(0, color=style.GREY, lw=0.6)
         ax.autoscale_view()
         ax.set_xlim(knots[0] + 0.03 * (np.ptp(knots) or knots[0] or 1), knots[-1])
@@ -109,6 +113,8 @@ class PathPlot:
         wanted = (heights[order] - low) / (high - low) - offsets
         level = isotonic_regression(wanted).x if len(order) else wanted
         places = np.clip(level, gap / 2, 1 + gap / 2 - gap * len(order)) + offsets
+        # Long names are set smaller, so that they leave room for the curves.
+        size = style.SMALL / max(1, 72 * style.inches_for(names) / (0.65 * style.room(ax)[0]))
         for k, place in zip(order, places, strict=True):
             ax.annotate(
                 names[k],
@@ -119,14 +125,14 @@ class PathPlot:
                 arrowprops={"arrowstyle": "-", "color": style.GREY, "lw": 0.5, "relpos": (0, 0.5)},
                 va="center",
                 color=colours[k],
-                fontsize=style.SMALL,
+                fontsize=size,
                 **style.PLAIN,
             )
 
     def _count_edges(self) -> None:
         """Mark round numbers of edges along the top."""
         solution = self._result.path
-        least_gap = 24 * -np.diff(self._ax.get_xlim())[0] / style.room(self._ax)[0]
+        least_gap = _TICK_SPACING * -np.diff(self._ax.get_xlim())[0] / style.room(self._ax)[0]
         ticks: dict[float, str] = {}
         for count in reversed(_ROUND_COUNTS):
             for lam in solution._knots[solution._edge_counts == count][:1]:

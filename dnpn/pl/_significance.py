@@ -61,7 +61,8 @@ def intervals(
     pvalues = choice.table["pvalue"].to_numpy()
     n_tested = np.count_nonzero(~np.isnan(pvalues))
     shown = leading(np.argsort(pvalues, kind="stable")[:n_tested], max_rows)
-    ax = style.prepare(ax, 5.5, style.rows_height(len(shown)))
+    names = list(np.array(choice.names)[shown])
+    ax = style.prepare(ax, 4.6 + style.inches_for(names), style.rows_height(len(shown)))
     if not len(shown):
         return style.say(ax, choice.caption + "\nNone was tested" * bool(len(pvalues)))
 
@@ -71,7 +72,7 @@ def intervals(
     ax.axvline(0, color=style.GREY, lw=0.6)
     ax.hlines(rows, table["ci_low"], table["ci_high"], colours, lw=1.3, gid="intervals")
     ax.scatter(table["delta_refit"], rows, 22, fc=fill, ec=colours, zorder=3, gid="estimates")
-    size = style.name_rows(ax, list(np.array(choice.names)[shown]))
+    size = style.name_rows(ax, names)
     right = ax.secondary_yaxis("right")
     right.set_yticks(rows, [f"q = {q:.2g}" for q in table["qvalue"]], fontsize=size)
     right.tick_params(length=0)

@@ -43,7 +43,8 @@ def sources(
     if not len(ends):
         return style.say(style.prepare(ax, 5.5, style.rows_height(0)), choice.caption)
     correlations = _correlations(adata, result, ends)
-    ax = style.prepare(ax, 5.5, style.rows_height(len(ends) * 5 // 4))
+    names = choice.names[: len(ends)]
+    ax = style.prepare(ax, 4.4 + style.inches_for(names), style.rows_height(2 + len(ends) * 5 // 4))
 
     table, rows = result.sources, np.arange(len(ends))
     batches = list(dict.fromkeys(table["batch"]))
@@ -68,7 +69,7 @@ def sources(
     for row in rows[::2]:
         ax.axhspan(row - 0.5, row + 0.5, color=style.PALE, alpha=0.35, lw=0, zorder=0)
     ax.axvline(0, color=style.GREY, lw=0.6, zorder=1)
-    style.name_rows(ax, choice.names[: len(ends)])
+    style.name_rows(ax, names)
     part = f"\nThe first {len(ends):,} are shown" * (len(ends) < len(choice.table))
     style.describe(ax, choice.caption + part, "Correlation")
     style.legend(ax, keys, columns=-(-len(keys) // 3) if len(keys) > 3 else 3)

@@ -1,6 +1,6 @@
 """The look that all plots share. Sizes are in points, and nothing here sets `rcParams`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,11 @@ def name_rows(ax: Axes, names: Sequence[str]) -> float:
 def rows_height(n_rows: int) -> float:
     """The inches for a figure with this many named rows."""
     return 1.7 + 0.19 * max(n_rows, 4)
+
+
+def inches_for(names: Iterable[str]) -> float:
+    """About the width of the longest of these gene names."""
+    return 0.072 * max(map(len, names), default=0)
 
 
 def line_key(label: str, colour: str = INK, **style: Any) -> Key:

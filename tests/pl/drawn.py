@@ -55,7 +55,6 @@ def edge_names(table):
 
 def written(figure):
     """Each text that a drawing of the figure puts down, and its box in pixels."""
-    figure.draw_without_rendering()
     boxes, draw = {}, Text.draw
 
     def record(text, renderer):

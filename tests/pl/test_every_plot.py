@@ -29,6 +29,18 @@ def odd():
 
 
 @pytest.fixture(scope="module")
+def long_named():
+    adata = simulated()
+    adata.var_names = [f"ENSG{number:011}" for number in range(adata.n_vars)]
+    adata.obs["condition"] = "CD14+ monocytes after six hours, " + adata.obs["condition"].astype(
+        str
+    )
+    fitted(adata, adata.obs["condition"].iloc[0], n_edges=5)
+    dnpn.tl.significance(adata, n_permutations=1)
+    return adata
+
+
+@pytest.fixture(scope="module")
 def ovarian(read_shared):
     adata = read_shared("ovarian")
     dnpn.tl.differential_network(
@@ -68,6 +80,11 @@ def test_names_stay_text(name, odd):
 @pytest.mark.parametrize("name", dnpn.pl.__all__)
 def test_counts_are_plotted_without_overlap(name, counts):
     assert faults(plot(name, counts).figure) == []
+
+
+@pytest.mark.parametrize("name", [*WITH_EDGES, "edge"])
+def test_long_names_fit(name, long_named):
+    assert faults(plot(name, long_named).figure) == []
 
 
 @pytest.mark.parametrize("n_edges", [5, 77, 500])

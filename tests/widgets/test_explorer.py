@@ -8,6 +8,7 @@ import pytest
 from dnpn.widgets import PathExplorer
 from IPython.core.formatters import DisplayFormatter
 from matplotlib import pyplot
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy import ndimage
@@ -125,6 +126,8 @@ def test_a_frame_equals_a_whole_drawing(explorer, controls):
     controls.search.value = "G2"
     controls.count.value = 9
     frame, figure = pixels(controls.picture.value), explorer._frames._drawing.figure
+    for artist in figure.findobj(Artist.get_animated):
+        artist.set_animated(False)
     figure.savefig(whole := io.BytesIO(), format="png", dpi=figure.dpi)
     # The blur forgives compression, and names that are moved to whole pixels.
     assert np.abs(ndimage.uniform_filter(frame - pixels(whole.getvalue()), (9, 9, 1))).max() < 30
@@ -232,6 +235,7 @@ def test_names_stay_text(tmp_path):
     controls = PathExplorer(oddly_named())._controls
     controls.slider.value = controls.slider.max
     controls.search.value = "<b>"
+    assert controls.search.options == (r"$\oops{$", "=1+1", "_under")
     table = Page(controls.table)
     assert {gene for row in table.rows for gene in row[:2]} == set(ODD_GENES)
     assert f"Corr. in {ODD_CONDITIONS['case']}" in table.texts
