@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.metadata
+import os
 import re
 import threading
 import warnings
@@ -14,6 +15,7 @@ from typing import Any
 from ._errors import BridgeError, RNotFoundError, Rpy2NotFoundError, Rpy2VersionError
 
 _INSTALL_RPY2_FOR_OLD_R = "pip install rpy2==3.5.17"
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 _starting = threading.Lock()
 
 
@@ -23,7 +25,7 @@ def rpy2_version() -> str:
         return importlib.metadata.version("rpy2")
     except ImportError:
         raise Rpy2NotFoundError(
-            "rpy2 is not installed. Install R, then run: pip install 'dnpn[r]'. With R older "
+            "rpy2 is not installed. Install R, then run: pip install rpy2. With R older "
             f"than 4.5, run: {_INSTALL_RPY2_FOR_OLD_R}"
         ) from None
 
@@ -53,11 +55,19 @@ def start() -> Any:
 
 @contextmanager
 def quiet_start() -> Iterator[None]:
-    """Hide two warnings that call for no action: R sets its own variables, and takes no signals."""
+    """Hide two warnings that call for no action, and undo R's change of the library path.
+
+    That change comes too late for this process, and makes a child Python load the wrong libpython.
+    """
+    before = os.environ.get(_LIBRARY_PATH)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
         warnings.filterwarnings("ignore", "R is not initialized by the main thread")
-        yield
+        try:
+            yield
+        finally:
+            os.environ.pop(_LIBRARY_PATH, None)
+            os.environ.update({} if before is None else {_LIBRARY_PATH: before})
 
 
 @cache

@@ -88,7 +88,8 @@ def as_flags(message: str) -> str:
     """Respell the library's argument names as flags, outside quotes."""
     names = [flag[2:].replace("-", "_") for flags in _FIT.values() for flag, _, _ in flags]
     compound = "|".join(name for name in names if "_" in name)
-    pattern = rf"'[^']*'(?!\w)|(?<![\w./-])(?:({'|'.join(names)})=(?:True)?|({compound})(?![\w./]))"
+    assigned, alone = rf"({'|'.join(names)})=(?:True)?", rf"({compound})(?![\w/]|\.\w)"
+    pattern = rf"'[^']*'(?!\w)|(?<![\w./-])(?:{assigned}|{alone})"
 
     def respell(match: re.Match[str]) -> str:
         name = match[1] or match[2]

@@ -62,12 +62,12 @@ class CountModel:
 
 
 def count_correlation(pooled: Sums) -> np.ndarray:
-    """The correlation of log z; NaN where a pair of genes is never seen together."""
+    """The correlation of log z, which noise can take beyond 1. NaN for a pair never seen."""
     spread = np.sqrt(_log_variances(pooled))
     correlation = np.log1p(np.maximum(pooled.mean(), -0.99))
     correlation /= np.outer(spread, spread)
     np.fill_diagonal(correlation, spread / spread)
-    return np.clip(correlation, -1, 1, out=correlation)
+    return correlation
 
 
 def gene_noise(pooled: Sums) -> np.ndarray:

@@ -44,10 +44,11 @@ def tcga_ovarian() -> AnnData:
     with Nikahd and Motahari's SPD, for academic use. The file is downloaded once, or read from the
     folder in the environment variable `DNPN_DATA`.
     """
+    platforms = _read_r(_OVARIAN)
     blocks = {
-        (response, str(platform)): block
-        for platform, both in _read_r(_OVARIAN).items()
-        for response, block in zip(("sensitive", "resistant"), both.values(), strict=True)
+        (response, str(platform)): list(both.values())[k]
+        for k, response in enumerate(("sensitive", "resistant"))
+        for platform, both in platforms.items()
     }
     return _tumours(blocks, "response")
 

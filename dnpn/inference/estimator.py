@@ -80,9 +80,10 @@ class Estimator:
                         sums += result
         return pairs
 
-    def correlation(self, sums: Sums) -> np.ndarray:
-        """NaN where it is undefined."""
-        return count_correlation(sums) if self.is_counts else latent_correlation(sums)
+    def correlation(self, sums: Sums, *, clip: bool = True) -> np.ndarray:
+        """NaN where it is undefined. Tests must not clip: that hides an estimate's variance."""
+        R = count_correlation(sums) if self.is_counts else latent_correlation(sums)
+        return np.clip(R, -1, 1, out=R) if clip else R
 
     def _no_sums(self, shape: tuple[int, ...]) -> Sums:
         return Sums(np.zeros(shape), np.zeros(shape) if self.is_counts else 0.0)

@@ -11,6 +11,7 @@ from ..path.loss import Loss
 from .estimator import Estimator, Pair
 
 _MOST_NOISE = 0.5  # the standard error of a gene's correlation with another like it
+_NOISE_FLOOR = 0.2
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Problem:
 
     estimator: Estimator
     columns: np.ndarray  # the stored genes that are fitted
-    noise: np.ndarray | None  # for counts: each one's, relative to the median
+    noise: np.ndarray | None  # for counts: each one's `gene_noise`, over both conditions
     weights: np.ndarray | None = None  # the user's
 
     @classmethod
@@ -55,7 +56,7 @@ class Problem:
                 f"{counted(len(pairs), 'pair')} of genes cannot become edges, as no source of a "
                 f"condition measures both. The first: {listing(names)}."
             )
-        noise = None if noise is None else noise[usable] / np.median(noise[usable])
+        noise = None if noise is None else noise[usable]
         weights = None if weights is None else weights[kept]
         return cls(estimator, np.flatnonzero(usable), noise, weights)
 
@@ -69,14 +70,20 @@ class Problem:
         if self.noise is None:
             psd = self.estimator.store.settings.psd
             return Loss(project_psd(A, psd), project_psd(B, psd), weights)
-        shift_equally([A, B], self.noise)
+        shift = equal_shift(A, B, self.noise)
+        for R in A, B:
+            R[np.diag_indices_from(R)] += shift
         scale = penalty_scale(self.noise)
         return Loss(A, B, np.outer(scale, scale) * (1.0 if weights is None else weights))
 
 
 def penalty_scale(noise: np.ndarray) -> np.ndarray:
-    """For counts, an entry's penalty is weighted by the product of its two genes' scales."""
-    return np.sqrt(noise)
+    """For counts, an entry's penalty is weighted by the product of its two genes' scales.
+
+    Noise well under the floor makes no difference, so with many cells the scales approach 1.
+    """
+    scale = np.hypot(noise, _NOISE_FLOOR)
+    return scale / np.median(scale)
 
 
 def fill_undefined(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -89,8 +96,6 @@ def fill_undefined(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return undefined
 
 
-def shift_equally(matrices: list[np.ndarray], noise: np.ndarray) -> None:
-    """Add to all diagonals the least multiple of `noise**2` that leaves none indefinite."""
-    shift = max(diagonal_shift(R / np.outer(noise, noise)) for R in matrices)
-    for R in matrices:
-        R[np.diag_indices_from(R)] += shift * noise**2
+def equal_shift(A: np.ndarray, B: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The least multiple of `noise**2` that, added to both diagonals, leaves neither indefinite."""
+    return max(diagonal_shift(R / np.outer(noise, noise)) for R in (A, B)) * noise**2

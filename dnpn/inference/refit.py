@@ -1,15 +1,14 @@
 """Which edges? Refit the path's leading edges without a penalty, with jackknife errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import stats
 
 from .._checks import Notes, counted
 from ..path.loss import Loss
 from ..path.solution import SolutionPath
-from .estimator import Estimator
-from .problem import fill_undefined, shift_equally
+from .problem import Problem, equal_shift, fill_undefined
 
 _FIRST_CANDIDATES = 60
 _LEVEL = 0.1  # the false discovery rate at which the candidates are judged too few
@@ -24,6 +23,7 @@ class EdgeTests:
     error: np.ndarray
     degrees_of_freedom: int
     n_pairs: int  # of genes: the family of tests
+    is_shifted: bool  # whether the diagonals were raised, which shrinks the estimates
 
     @property
     def pvalue(self) -> np.ndarray:
@@ -47,7 +47,7 @@ class EdgeTests:
 
 
 def edge_tests(
-    estimator: Estimator,
+    problem: Problem,
     path: SolutionPath,
     folds: list[np.ndarray],
     n_candidates: int | None,
@@ -59,13 +59,13 @@ def edge_tests(
         edges = edges[: -(-len(edges) // 2)]  # stay well short of a singular refit
     size = n_candidates or _FIRST_CANDIDATES
     while True:
-        tests = _jackknife(estimator, path, edges[:size], folds)
+        tests = _test(problem, path, edges[:size], folds)
         n_found = np.count_nonzero(tests.qvalue <= _LEVEL)
-        is_crowded = 3 * n_found > len(tests.entries) and len(tests.entries) < tests.n_pairs
+        is_crowded = 3 * n_found > len(tests.entries)
         if not is_crowded or n_candidates or size >= len(edges):
             break
         size *= 2
-    if is_crowded and path._knots[-1] > 0:
+    if is_crowded and (size < len(edges) or path._knots[-1] > 0):
         remedy = "Raise n_candidates" if size < len(edges) else "Fit with a larger max_edges"
         notes.add(
             f"{n_found} of only {counted(len(tests.entries), 'candidate')} are significant. Edges "
@@ -74,37 +74,54 @@ def edge_tests(
     return tests
 
 
-def _jackknife(
-    estimator: Estimator, path: SolutionPath, edges: np.ndarray, folds: list[np.ndarray]
+def _test(
+    problem: Problem, path: SolutionPath, edges: np.ndarray, folds: list[np.ndarray]
 ) -> EdgeTests:
     n_pairs = path._n_genes * (path._n_genes - 1) // 2
     if not len(edges):
-        return EdgeTests(edges, np.empty(0), np.empty(0), len(folds) - 1, n_pairs)
+        return EdgeTests(edges, np.empty(0), np.empty(0), len(folds) - 1, n_pairs, is_shifted=False)
     genes, local = np.unique([path._rows[edges], path._columns[edges]], return_inverse=True)
-    rows, columns = local.reshape(2, -1)
-    support = np.concatenate(
-        [rows * len(genes) + columns, np.arange(len(genes)) * (len(genes) + 1)]
-    )
-
+    ends, estimator = local.reshape(2, -1), problem.estimator
     masks = [estimator.all_rows, *(~fold for fold in folds)]
     losses = []
     for pair in estimator.sums(masks, genes, label="Jackknife"):
-        A, B = map(estimator.correlation, pair)
+        A, B = (estimator.correlation(sums, clip=False) for sums in pair)
         fill_undefined(A, B)
         losses.append(Loss(A, B))
-    try:
-        fits = [_unpenalised(loss, support) for loss in losses]
-    except np.linalg.LinAlgError:
-        # Only a last resort, since a shift shrinks the estimates.
-        matrices = [R for loss in losses for R in (loss.A, loss.B)]
-        shift_equally(matrices, np.ones(len(genes)))
-        for R in matrices:
-            R[np.diag_indices_from(R)] += 1e-3
-        fits = [_unpenalised(loss, support) for loss in losses]
-    estimate, *replicates = (x[: len(edges)] for x in fits)
-    error = np.std(replicates, axis=0) * np.sqrt(len(folds) - 1)
-    return EdgeTests(edges, estimate, error, len(folds) - 1, n_pairs)
+
+    # A shift shrinks the estimates, so ranks get one only if the refit has no minimum without it.
+    support = _support(ends, len(genes))
+    is_shifted = (
+        estimator.is_counts or np.linalg.eigvalsh(losses[0].hessian(support, support))[0] < 1e-6
+    )
+    if is_shifted:
+        noise = np.ones(len(genes)) if problem.noise is None else problem.noise[genes]
+        shift = equal_shift(losses[0].A, losses[0].B, noise) + 1e-6
+        losses = [Loss(loss.A + np.diag(shift), loss.B + np.diag(shift)) for loss in losses]
+    estimate, error = _jackknife(losses, ends)
+    tests = EdgeTests(edges, estimate, error, len(folds) - 1, n_pairs, bool(is_shifted))
+
+    # Candidates that the path chose for their noise can prop each other up. So refit those that
+    # seem significant on their own, and widen each error until t is the smaller of the two.
+    found = tests.qvalue <= _LEVEL
+    if not found.any():
+        return tests
+    alone, alone_error = _jackknife(losses, ends[:, found])
+    widened = error.copy()
+    widened[found] = np.maximum(error[found], alone_error * np.abs(estimate[found] / alone))
+    return replace(tests, error=widened)
 
 
-def _unpenalised(loss: Loss, support: np.ndarray) -> np.ndarray:
-    return linalg.cho_solve(linalg.cho_factor(loss.hessian(support, support)), loss.target(support))
+def _support(ends: np.ndarray, n_genes: int) -> np.ndarray:
+    """The entries of these edges, and then of their genes' diagonals."""
+    return np.concatenate([ends[0] * n_genes + ends[1], np.unique(ends) * (n_genes + 1)])
+
+
+def _jackknife(losses: list[Loss], ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first loss's unpenalised estimates, and their errors from the others'."""
+    support = _support(ends, losses[0].n_genes)
+    estimate, *replicates = (
+        np.linalg.solve(loss.hessian(support, support), loss.target(support))[: ends.shape[1]]
+        for loss in losses
+    )
+    return estimate, np.std(replicates, axis=0) * np.sqrt(len(replicates) - 1)

@@ -68,6 +68,7 @@ def _significance(result: "DifferentialNetwork") -> list[tuple[str, str]]:
         advice = "not tested, and edges appear even in noise: run dnpn.tl.significance(adata)"
         return [("significance", advice)]
     overall, tests = result._significance.overall, result._significance.edges
+    shrunk = "; their estimates are shrunk by a diagonal shift" if tests.is_shifted else ""
     found = counted(np.count_nonzero(tests.qvalue <= 0.1), "edge")
     return [
         (
@@ -76,6 +77,6 @@ def _significance(result: "DifferentialNetwork") -> list[tuple[str, str]]:
         ),
         (
             "significant",
-            f"{found} of {len(tests.entries):,} tested, at a false discovery rate of 0.1",
+            f"{found} of {len(tests.entries):,} tested, at a false discovery rate of 0.1{shrunk}",
         ),
     ]

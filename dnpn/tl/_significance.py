@@ -13,6 +13,7 @@ from ..inference import resampling
 from ..inference.estimator import Estimator
 from ..inference.multiplier import multiplier_test
 from ..inference.permutation import Exchange, GlobalTest, permutation_test
+from ..inference.problem import Problem
 from ..inference.refit import edge_tests
 from ..result.network import Significance
 from ..result.reopen import reopen
@@ -63,7 +64,8 @@ def significance(
         unit = resampling.resampling_units(estimator.store)
         folds = resampling.folds(estimator.design, unit, _FOLDS, for_edges)
         _check_samples(len(folds), result._fit.settings.sample_key, notes)
-        edges = edge_tests(estimator, result.path, folds, n_candidates, notes)
+        problem = Problem(estimator, np.arange(len(result.genes)), result._fit.noise)
+        edges = edge_tests(problem, result.path, folds, n_candidates, notes)
         overall = _global_test(estimator, unit, n_permutations, for_all, notes)
     save(adata, key, replace(result, _significance=Significance(overall, edges, list(notes))))
 

@@ -83,3 +83,14 @@ def test_works_in_a_jupyter_kernel(igraph):
     assert version.data["text/plain"] == repr(r_bridge.status()["R"])
     assert names.data["text/plain"].startswith("['edges', 'delta', 'graph'")
     assert (error.ename, error.evalue) == ("RError", "from R")
+
+
+def test_starting_r_leaves_the_library_path_of_child_processes_alone(r):
+    code = """
+    import os
+    from dnpn.r_bridge._session import call
+    before = os.environ.get("LD_LIBRARY_PATH")
+    call("function() NULL", repr)
+    print(os.environ.get("LD_LIBRARY_PATH") == before)
+    """
+    assert run_python(code) == "True\n"

@@ -32,7 +32,7 @@ def test_importing_loads_no_rpy2():
 
 def test_no_rpy2(unstarted, monkeypatch):
     monkeypatch.setitem(sys.modules, "rpy2.situation", None)
-    assert_reported(r_bridge.Rpy2NotFoundError, r"pip install 'dnpn\[r\]'", [])
+    assert_reported(r_bridge.Rpy2NotFoundError, "pip install rpy2", [])
 
 
 def test_no_r(r, unstarted, monkeypatch, tmp_path):

@@ -1,0 +1,125 @@
+"""Simulated studies with a known truth, for the calibration benchmark and its quick tests.
+
+Each function takes a seed and returns an AnnData object with `varp["truth"]`, and the fit's
+arguments in `uns["arguments"]`.
+"""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+import dnpn
+from dnpn.datasets._networks import coexpression, rewired
+
+
+def paper(seed, n_genes=30, n_rows=60, n_sources=3, n_changes=0):
+    adata = dnpn.datasets.simulate(
+        n_genes, n_rows, n_sources=n_sources, n_changes=n_changes, rng=seed
+    )
+    adata.uns["arguments"] = {"batch_key": "source"}
+    return adata
+
+
+def different_means(seed):
+    """Dense correlations; each source and the case move a third of the means, and all scales."""
+    rng = np.random.default_rng(seed)
+    condition, source = np.repeat([0, 1], [210, 90]), np.tile(np.arange(3), 100)
+    X = _draw(coexpression(30, rng), 300, rng) * rng.uniform(0.5, 2, (2, 30))[condition]
+    shifts = rng.normal(0, 3, (5, 30)) * (rng.random((5, 30)) < 1 / 3)
+    return _study(X + shifts[source] + shifts[3 + condition], condition, source=source)
+
+
+def three_platforms(seed):
+    """The same 110 patients, measured three times with little noise."""
+    rng = np.random.default_rng(seed)
+    patient, source = np.tile(np.arange(110), 3), np.repeat(np.arange(3), 110)
+    X = _draw(coexpression(30, rng), 110, rng)[patient] + rng.normal(0, 0.4, (330, 30))
+    condition = (patient >= 70).astype(int)
+    return _study(X + condition[:, None] * rng.normal(0, 1, 30), condition, source, patient)
+
+
+def paired(seed):
+    """The same 80 patients before and after, with most of their expression kept."""
+    rng = np.random.default_rng(seed)
+    correlation = coexpression(30, rng)
+    patient, condition = np.tile(np.arange(80), 2), np.repeat([0, 1], 80)
+    X = _draw(correlation, 80, rng)[patient] + 0.6 * _draw(correlation, 160, rng)
+    return _study(X + condition[:, None] * rng.normal(0, 1, 30), condition, patient=patient)
+
+
+def one_condition_per_source(seed, as_samples=False):
+    """Six sources against six, each with a programme of its own, so that rows are no replicates."""
+    rng = np.random.default_rng(seed)
+    source = np.repeat(np.arange(12), 40)
+    X = _draw(coexpression(30, rng), 480, rng) + rng.normal(0, 2, (12, 30))[source]
+    X += rng.normal(size=(480, 1)) * rng.normal(0, 0.5, (12, 30))[source]
+    return _study(X, source % 2, source, source if as_samples else None)
+
+
+def tall(seed):
+    """Sources that are split into blocks."""
+    rng = np.random.default_rng(seed)
+    return _study(_draw(coexpression(20, rng), 16_000, rng), np.repeat([0, 1], [10_000, 6000]))
+
+
+def counts(seed, n_cells=9000, n_changes=0):
+    adata = dnpn.datasets.simulate_counts(n_rows=n_cells // 3, n_changes=n_changes, rng=seed)
+    adata.uns["arguments"] = {"batch_key": "source", "method": "counts", "depth_key": "depth"}
+    return adata
+
+
+def real_correlations(seed, n_genes=100, n_rows=500, n_changes=15):
+    """Gaussian rows with the ovarian tumours' correlations, some partial ones moved by 0.4."""
+    rng = np.random.default_rng(seed)
+    genes = rng.permutation(301)[:n_genes]
+    control = _ovarian_correlation()[np.ix_(genes, genes)]
+    case, truth = rewired(control, n_changes, 0.4, rng)
+    X = np.vstack([_draw(control, n_rows, rng), _draw(case, n_rows, rng)])
+    return _study(X, np.repeat([0, 1], n_rows), truth=truth)
+
+
+def thinned_split(seed, cell_type=None):
+    """Real control cells split at random, with 0.6 of one half's counts kept."""
+    rng = np.random.default_rng(seed)
+    cells = _control_cells()
+    cells = cells if cell_type is None else cells[cells.obs["cell_type"] == cell_type]
+    condition, X = rng.permutation(cells.n_obs) % 2, cells.X.toarray()
+    X[condition == 1] = rng.binomial(X[condition == 1].astype(int), 0.6)
+    adata = _study(X, condition, cells.obs["donor"].to_numpy())
+    highest = adata.var_names[np.argsort(-np.asarray(cells.X.mean(axis=0)).ravel())[:200]]
+    adata.uns["arguments"] |= {"method": "counts", "mask_var": list(highest)}
+    return adata
+
+
+@cache
+def _control_cells():
+    adata = dnpn.datasets.kang_pbmc()
+    return adata[adata.obs["condition"] == "ctrl"].copy()
+
+
+@cache
+def _ovarian_correlation():
+    adata = dnpn.datasets.tcga_ovarian()
+    rows = adata.obs.groupby("platform", observed=True).indices.values()
+    return np.mean([np.corrcoef(adata.X[some], rowvar=False) for some in rows], axis=0)
+
+
+def _draw(correlation, n_rows, rng):
+    return rng.standard_normal((n_rows, len(correlation))) @ np.linalg.cholesky(correlation).T
+
+
+def _study(X, condition, source=None, patient=None, truth=None):
+    obs = pd.DataFrame(index=np.arange(len(X)).astype(str))
+    obs["condition"] = np.array(["control", "case"])[condition]
+    arguments = {}
+    for argument, name, values in (
+        ("batch_key", "source", source),
+        ("sample_key", "patient", patient),
+    ):
+        if values is not None:
+            obs[name], arguments[argument] = values, name
+    truth = sparse.csr_matrix((X.shape[1],) * 2 if truth is None else truth)
+    return AnnData(X, obs, uns={"arguments": arguments}, varp={"truth": truth})

@@ -1,0 +1,130 @@
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import anndata
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import dnpn
+from dnpn.cli import _fit, _parser, main
+from tests.helpers import assert_same, fit, small
+
+pytestmark = pytest.mark.filterwarnings("ignore:Writing zarr v2|.*autosharding")
+FIT = "fit in.h5ad --groupby condition --reference control --batch-key source"
+
+
+@pytest.fixture
+def adata(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    adata = small(n_rows=200)
+    adata.write_h5ad("in.h5ad")
+    return adata
+
+
+def files():
+    return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+
+def test_demo_prints_the_edges_against_the_truth():
+    run = subprocess.run([sys.executable, "-m", "dnpn", "demo"], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    n_true, n_found = map(int, re.search(r"(\d+) of these (\d+) edges", run.stdout).groups())
+    assert n_true >= 15
+    assert run.stdout.count("no change") == n_found - n_true
+
+
+@pytest.mark.parametrize(("source", "out"), [("in.h5ad", "out.zarr"), ("in.zarr", "out.h5ad")])
+def test_every_output_equals_the_librarys(adata, source, out):
+    adata.write_zarr("in.zarr")
+    Path("sets.gmt").write_text("a\t\tG1\tG2\tG3\nb\t\tG4\tG9\n")
+    outputs = f"--out {out} --edges e.tsv --graphml g.graphml --figure f.png --enrichment s.csv"
+    options = "--gene-sets sets.gmt --n-permutations 19 --fdr 0.2 --rng 5 --ties a --max-edges 66"
+    for _ in range(2):  # the second run replaces the first's files
+        assert main(f"{FIT.replace('in.h5ad', source)} {options} {outputs}".split()) == 0
+    fit(adata, n_edges=None, max_edges=66, rng=5, ties="a")
+    dnpn.tl.significance(adata, n_permutations=19, rng=5)
+    written = getattr(anndata, f"read_{out[4:]}")(out)
+    assert_same(dnpn.get.result(written), dnpn.get.result(adata))
+    np.testing.assert_array_equal(written.X, adata.X)
+    edges = dnpn.get.edges(adata, fdr=0.2)
+    pd.testing.assert_frame_equal(pd.read_csv("e.tsv", sep="\t"), edges, check_dtype=False)
+    graph = nx.read_graphml("g.graphml")
+    assert [graph.edges[a, b]["qvalue"] for a, b in edges.iloc[:, :2].to_numpy()] == list(
+        edges["qvalue"]
+    )
+    assert Path("f.png").read_bytes().startswith(b"\x89PNG")
+    enrichment = dnpn.tl.enrichment(adata, dnpn.read_gmt("sets.gmt"), fdr=0.2)
+    np.testing.assert_allclose(pd.read_csv("s.csv")["pvalue"], enrichment["pvalue"])
+    assert not list(Path().glob(".*"))
+
+
+def test_every_argument_of_the_library_has_a_flag():
+    flags = {flag[2:].replace("-", "_") for group in _parser._FIT.values() for flag, *_ in group}
+    functions = dnpn.tl.differential_network, dnpn.tl.significance
+    arguments = {name for f in functions for name in inspect.signature(f).parameters}
+    assert arguments - flags == {"adata", "copy", "executor", "key"}
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit in.h5ad", "required: --groupby, --reference"),
+        (f"{FIT} --n-edges many", "invalid int"),
+        (f"{FIT} --sample-key id", "--sample-key 'id' is not a column"),
+        (f"{FIT} --reference x", "'control', 'case'"),
+        (f"{FIT} --fdr 5", "--fdr must be"),
+        (f"{FIT} --n-permutations 0", "--n-permutations must be"),
+        (FIT.replace("in.h5ad", "none.h5ad"), "none.h5ad does not exist"),
+        (FIT.replace("in.h5ad", "genes.csv"), "cannot be read"),
+        (FIT.replace("in.h5ad", "folder.zarr"), "cannot be read"),
+        (f"{FIT} --out in.h5ad", "overwrite an input"),
+        (f"{FIT} --out link.h5ad", "overwrite an input"),
+        (f"{FIT} --genes genes.csv --edges genes.csv", "overwrite an input"),
+        (f"{FIT} --out a.zarr --edges a.zarr/e.csv", "overwrite --out"),
+        (f"{FIT} --out folder.zarr", "not a zarr store"),
+        (f"{FIT} --edges none/e.csv", "cannot be written"),
+        (f"{FIT} --figure f.bmp", "must end in"),
+        (f"{FIT} --enrichment e.csv", "needs --gene-sets"),
+        (f"{FIT} --genes genes.csv", "Only the letter case differs"),
+        (f"{FIT} --gene-sets genes.csv", "No gene set has a fitted gene"),
+        (f"{FIT} --lam 0 --max-edges 2 --edges e.csv", "larger --max-edges"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_changes_nothing(adata, command, message, capsys):
+    Path("genes.csv").write_text("g1\ng2\n")
+    Path("folder.zarr").mkdir()
+    Path("link.h5ad").symlink_to("in.h5ad")
+    before = files()
+    with pytest.raises(SystemExit) as exit:
+        sys.exit(main(command.split()))
+    assert exit.value.code == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert files() == before
+
+
+def test_a_failure_while_writing_leaves_every_file_as_it_was(adata, monkeypatch):
+    def fail(*_):
+        raise OSError("No space left on device")
+
+    Path("e.csv").write_text("old")
+    before = files()
+    monkeypatch.setattr(_fit, "_write_graphml", fail)
+    assert main(f"{FIT} --n-edges 3 --out o.h5ad --edges e.csv --graphml g.graphml".split()) == 2
+    assert files() == before
+
+
+def test_names_stay_text_and_absent_genes_are_reported(adata, capsys):
+    adata.var_names = ["=1+1", "+a", "-b", "@c", *adata.var_names[4:]]
+    adata.write_h5ad("in.h5ad")
+    Path("genes.txt").write_text("\n".join([*adata.var_names[:4], "TP53"]))
+    assert main(f"{FIT} --genes genes.txt --n-edges 6 --edges e.csv".split()) == 0
+    assert "1 gene not in the data: 'TP53'" in capsys.readouterr().err
+    edges = pd.read_csv("e.csv")
+    assert {*edges["gene_a"], *edges["gene_b"]} == {"'=1+1", "'+a", "'-b", "'@c"}
+    assert edges["delta"].min() < 0

@@ -1,0 +1,30 @@
+import numpy as np
+import pandas as pd
+
+import dnpn
+
+
+def small(n_genes=12, n_rows=60, **options):
+    return dnpn.datasets.simulate(n_genes, n_rows, **{"n_changes": 6, **options})
+
+
+def fit(adata, **options):
+    """Fit a simulated object in place, by default to five edges, and return the result."""
+    defaults = {"reference": "control", "batch_key": "source", "n_edges": 5, "max_edges": 30}
+    dnpn.tl.differential_network(adata, "condition", **defaults | options)
+    return dnpn.get.result(adata, options.get("key_added", "dnpn"))
+
+
+def assert_same(first, second):
+    """Two results have the same genes, path, selection and table."""
+    assert list(first.genes) == list(second.genes)
+    np.testing.assert_allclose(first.path.lambdas, second.path.lambdas, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(first.selected_lambda, second.selected_lambda, rtol=0, atol=1e-12)
+    pd.testing.assert_frame_equal(first._edges(), second._edges(), rtol=0, atol=1e-10)
+    assert first.pvalue == second.pvalue
+
+
+def source_arrays(adata, condition, groupby="condition", batch_key="source"):
+    rows = adata[adata.obs[groupby] == condition]
+    batches = rows.obs.groupby(batch_key, observed=True).indices.values()
+    return [np.array(rows.X)[some] for some in batches]

@@ -1,0 +1,187 @@
+"""Tall sources, executors, threads and Ctrl-C."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import dnpn
+from dnpn.correlation.kendall import tau_sums
+from dnpn.inference import estimator
+from dnpn.result.reopen import fitted_loss
+from tests.helpers import assert_same, fit, small, source_arrays
+from tests.oracles import scipy_tau
+
+STARS = {"n_edges": None, "max_edges": 66}
+
+
+def analysed(method="kendall", n_rows=300, **options):
+    if method == "counts":
+        adata = dnpn.datasets.simulate_counts(12, 10 * n_rows, n_sources=1, n_changes=3)
+        fit(adata, method=method, depth_key="depth", **STARS, **options)
+    else:
+        adata = small(n_rows=n_rows)
+        fit(adata, **STARS, **options)
+    dnpn.tl.significance(adata, n_permutations=39, **options)
+    return dnpn.get.result(adata)
+
+
+def test_blocks_pool_the_pairs_within_each_block():
+    X = np.random.default_rng(0).normal(size=(300, 5))
+    expected = np.mean([scipy_tau(block) for block in np.split(X, 3)], axis=0)
+    np.testing.assert_allclose(tau_sums(X, "b", n_blocks=3).mean(), expected)
+
+
+def test_blocks_are_random_recorded_and_can_be_refused():
+    adata = small(n_rows=6000, n_sources=1)
+    adata = adata[np.argsort(adata.X[:, 1])].copy()  # consecutive blocks would be biased
+    expected = dnpn.pooled_correlation(source_arrays(adata, "control"))
+    blocked = fit(adata)
+    assert blocked.sources["in_blocks"].all()
+    assert "in blocks of 256 rows for 2 sources" in repr(blocked)
+    assert 0 < np.abs(fitted_loss(adata, blocked).A - expected).max() < 0.01
+    exact = fit(adata, exact=True)
+    assert not exact.sources["in_blocks"].any()
+    np.testing.assert_allclose(fitted_loss(adata, exact).A, expected)
+
+
+def test_subsamples_of_a_tall_source_reuse_its_sums(monkeypatch):
+    sizes = []
+    monkeypatch.setattr(
+        estimator, "tau_sums", lambda X, *a, **k: sizes.append(len(X)) or tau_sums(X, *a, **k)
+    )
+    fit(small(n_rows=6000, n_sources=1), **STARS)
+    assert sum(sizes) == 12_000
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("method", ["kendall", "counts"])
+def test_sparse_input_is_never_dense_as_a_whole(method):
+    adata = small(n_genes=200, n_rows=1, n_sources=1)[np.arange(200_000) % 2]
+    rng = np.random.default_rng(0)
+    X = sparse.csr_matrix(
+        (np.full(800_000, 3.0), rng.integers(200, size=800_000), np.arange(200_001) * 4)
+    )
+    adata = type(adata)(X, adata.obs.assign(depth=1.0).reset_index(drop=True))
+    options = {"depth_key": "depth"} if method == "counts" else {}
+    tracemalloc.start()
+    fit(adata, method=method, n_jobs=1, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200_000 * 200 * 8 / 3
+
+
+@pytest.mark.parametrize(
+    ("method", "n_rows"), [("kendall", 300), ("kendall", 5200), ("counts", 600)]
+)
+def test_any_number_of_threads_and_any_executor_agree(method, n_rows):
+    expected = analysed(method, n_rows, n_jobs=1)
+    assert_same(analysed(method, n_rows, n_jobs=3), expected)
+    spawn = multiprocessing.get_context("spawn")
+    for pool in ThreadPoolExecutor(2), ProcessPoolExecutor(1, spawn):
+        with pool:
+            result = analysed(method, n_rows, executor=pool)
+        assert_same(result, expected)
+        np.testing.assert_array_equal(
+            result._significance.overall.null, expected._significance.overall.null
+        )
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_fits_from_several_threads_and_from_forked_processes():
+    sizes = [300, 310, 320, 330]
+    expected = [analysed(n_rows=size) for size in sizes]
+    start = "fork" if sys.platform == "linux" else "spawn"
+    for pool in ThreadPoolExecutor(4), ProcessPoolExecutor(2, multiprocessing.get_context(start)):
+        with pool:
+            for result, known in zip(
+                pool.map(analysed, ["kendall"] * 4, sizes), expected, strict=True
+            ):
+                assert_same(result, known)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_dask_cluster_agrees_even_if_a_worker_is_killed():
+    distributed = pytest.importorskip("distributed")
+    expected = analysed()
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, distributed.Client(cluster) as client:
+        assert_same(analysed(executor=client), expected)
+        assert_same(analysed("counts", executor=client), analysed("counts"))
+        submit, futures, killed = client.submit, [], []
+
+        def submit_and_kill(*args, **kwargs):
+            futures.append(submit(*args, **kwargs))
+            if len(futures) == 18:  # amid the second source's tasks: kill the holder of its data
+                distributed.wait(futures[12])
+                holder = client.who_has([futures[12]])[futures[12].key][0]
+                killed.append(client.run(os.getpid, workers=[holder])[holder])
+                os.kill(killed[0], signal.SIGKILL)
+            return futures[-1]
+
+        client.submit = submit_and_kill
+        assert_same(analysed(executor=client), expected)
+        assert killed
+        n_sent = sum(future.key.startswith("loads") for future in futures)
+        assert n_sent == 6 + 6 + 1  # each source for the fit and the jackknife; all for shuffling
+
+
+INTERRUPTED = """
+import sys, numpy as np, dnpn
+from tests.helpers import fit, small
+rng, adata = np.random.default_rng(0), small(300, 400)
+fit(adata)
+R = np.corrcoef(rng.normal(size=(400, 1000)))
+before = repr(adata), repr(dnpn.get.result(adata))
+for call in (
+    lambda: dnpn.kendall_tau(rng.random((20_000, 1000), "f4")),
+    lambda: dnpn.solve_path(R, R[::-1, ::-1], max_edges=50_000),
+    lambda: dnpn.project_psd(np.sign(R), "max_norm"),
+    lambda: fit(adata, n_edges=None, n_subsamples=300),
+    lambda: dnpn.tl.significance(adata, n_permutations=99_999),
+):
+    try:
+        print("started", flush=True)
+        call()
+    except KeyboardInterrupt:
+        print(before == (repr(adata), repr(dnpn.get.result(adata))), flush=True)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="SIGINT cannot be sent")
+def test_ctrl_c_stops_each_long_call_and_leaves_the_object_alone(request):
+    """The child may use two more seconds of processor time on each core, however busy they are."""
+    import psutil
+
+    command = [
+        sys.executable,
+        "-c",
+        f"import signal; signal.signal(2, signal.default_int_handler){INTERRUPTED}",
+    ]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, cwd=request.config.rootpath
+    ) as child:
+        process = psutil.Process(child.pid)
+        try:
+            for _ in range(5):
+                assert child.stdout.readline() == "started\n"
+                time.sleep(1)
+                used = sum(process.cpu_times()[:2])
+                child.send_signal(signal.SIGINT)
+                assert child.stdout.readline() == "True\n"
+                assert sum(process.cpu_times()[:2]) - used < 2 * os.cpu_count()
+            assert child.wait(60) == 0
+        finally:
+            child.kill()
