@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import dnpn
 
@@ -70,21 +71,24 @@ def rates(scenario, seeds, n_permutations=99, run=map):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=200, help="twice as many for equal networks")
     parser.add_argument("words", nargs="*")
     options = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
-        for title, scenarios, n_permutations, columns in (
-            ("equal networks", EQUAL, 99, ["rejected at 5%", "any edge at 0.1"]),
-            ("different networks", DIFFERENT, 1, ["false discovery rate", "recall"]),
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        for title, scenarios, n_runs, n_permutations, columns in (
+            ("equal networks", EQUAL, 2 * options.runs, 99, ["rejected at 5%", "any edge at 0.1"]),
+            ("different networks", DIFFERENT, options.runs, 1, ["false discovery rate", "recall"]),
         ):
-            rows = []
-            for name, scenario in scenarios.items():
-                if all(word in f"{title} {name}" for word in options.words):
-                    runs = rates(scenario, range(options.runs), n_permutations, pool.map)
-                    cells = [f"{runs[c].mean():.3f} ± {runs[c].sem():.3f}" for c in columns]
-                    rows.append([name, len(runs), *cells])
-            print_table([title, "runs", *columns], rows)
+            studies = (
+                (name, rates(scenario, range(n_runs), n_permutations, pool.map)[columns])
+                for name, scenario in scenarios.items()
+                if all(word in f"{title} {name}" for word in options.words)
+            )
+            print_table([title, "runs", *columns], (row(*study) for study in studies))
+
+
+def row(name, runs):
+    return [name, len(runs), *(f"{runs[c].mean():.3f} ± {runs[c].sem():.3f}" for c in runs)]
 
 
 if __name__ == "__main__":

@@ -77,7 +77,7 @@ def count_scores(rankings: list[Ranking], pool: Executor, n_threads: int) -> np.
 
 def is_tall(n_rows: int, n_genes: int) -> bool:
     """Whether O(n log n) beats O(n^2) bits, whose packing more genes share the cost of."""
-    return n_rows > 20_000 * n_genes / (n_genes + 100) + 500
+    return n_rows > 14_000 * n_genes / (n_genes + 110) + 500
 
 
 def _add_by_tree(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
@@ -140,8 +140,8 @@ def _tiles(n_rows: int) -> Iterator[tuple[tuple[int, int], int, int]]:
 
 def _equal_work(start: int, stop: int, n_tasks: int) -> list[tuple[int, int]]:
     """Split rows of a lower triangle into ranges of about equal area, in whole lanes."""
-    edges = np.sqrt(np.linspace(start**2, stop**2, n_tasks + 1))
-    return list(pairwise(sorted({round(edge / LANES) * LANES for edge in edges.tolist()})))
+    areas = (start**2 + (stop**2 - start**2) * k / n_tasks for k in range(n_tasks + 1))
+    return list(pairwise(sorted({round(math.sqrt(area) / LANES) * LANES for area in areas})))
 
 
 def _aligned_zeros(n_genes: int, n_words: int) -> np.ndarray:
