@@ -2,7 +2,7 @@
 
 A move draws and encodes the picture, and builds the readout, the table and the edge picker.
 
-    python benchmarks/explorer.py
+python -m benchmarks.explorer
 """
 
 import time

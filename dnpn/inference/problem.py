@@ -34,7 +34,9 @@ class Problem:
         reasons = {"constant or missing throughout a condition": ~usable}
         if estimator.is_counts:
             noise = np.sqrt(np.hypot(*(gene_noise(sums) ** 2 for sums in pair)))
-            reasons["too weakly expressed to estimate"] = weak = usable & (noise**2 > _MOST_NOISE)
+            reasons["too weakly expressed or too uniform to estimate"] = weak = usable & (
+                noise**2 > _MOST_NOISE
+            )
             usable = usable & ~weak
         found = [
             f"{counted(left.sum(), 'gene')} {reason}: {listing(genes[left])}"

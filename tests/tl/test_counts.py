@@ -74,5 +74,5 @@ def test_a_gene_too_weak_to_estimate_is_left_out_and_reported():
     adata = dnpn.datasets.simulate_counts(12, 1000, n_changes=2)
     adata.X = adata.X.toarray()
     adata.X[:, 0] = np.random.default_rng(0).poisson(0.003, adata.n_obs)
-    with pytest.warns(UserWarning, match="too weakly expressed to estimate: 'G1'"):
+    with pytest.warns(UserWarning, match="too weakly expressed or too uniform to estimate: 'G1'"):
         assert "G1" in fit(adata, **COUNTS).left_out

@@ -1,0 +1,38 @@
+"""Runs the notebooks, and checks that the summaries stored in them are still what dnpn prints."""
+
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+from dnpn import r_bridge
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+NEEDS_DATA = "ovarian_cancer", "single_cell"
+
+
+def outputs(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def findings(notebook):
+    texts = [output.get("data", {}).get("text/plain", "") for output in outputs(notebook)]
+    return [text for text in texts if text.startswith("Differential network")] + [
+        text.partition(":")[0] for text in texts if text.startswith("dnpn and DiffGraph")
+    ]
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.ipynb")))
+def test_notebook(name, request, tmp_path, monkeypatch):
+    if name in NEEDS_DATA:
+        request.getfixturevalue("public_data")
+    if name == "cross_check_in_r" and not r_bridge.status()["DiffGraph"]:
+        pytest.skip("DiffGraph is not installed")
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
+    stored = findings(notebook)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
+    assert stored
+    assert findings(notebook) == stored
+    assert not [output.text for output in outputs(notebook) if "Warning" in output.get("text", "")]
