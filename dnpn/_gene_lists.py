@@ -10,6 +10,7 @@ from ._checks import listing
 _HEADER = re.compile(
     r"(?i)x|v1|0|((hugo|hgnc|ensembl|genes?|features?|symbols?|names?|ids?|list|set|term)[ _.-]?)+"
 )
+_NOT_HEADERS = "SET", "Set", "IDS", "Ids"  # genes of human and mouse
 
 
 def read_genes(path: str | os.PathLike[str]) -> list[str]:
@@ -19,12 +20,13 @@ def read_genes(path: str | os.PathLike[str]) -> list[str]:
     a header such as `gene` or `symbol` is read, or else the first. Lines that start with `#` are
     comments.
     """
-    lines = [line for line in _lines(path) if not line.lstrip().startswith("#")]
+    lines = [line for line in _lines(path) if not line.lstrip().startswith(("#", "sep="))]
     separator = next((mark for mark in "\t,;" if lines and mark in lines[0].strip(" ")), ",")
     rows = [row for row in _cells(lines, separator) if any(row)]
     if len(rows) == 1:
         rows = [[name] for cell in rows[0] for name in cell.split()]
-    headers = [k for k, cell in enumerate(rows[0] if rows else []) if _HEADER.fullmatch(cell)]
+    first = enumerate(rows[0] if rows else [])
+    headers = [k for k, cell in first if _HEADER.fullmatch(cell) and cell not in _NOT_HEADERS]
     column = max(headers, key=lambda k: "symbol" in rows[0][k].lower(), default=0)
     names = [row[column] for row in rows[bool(headers) :] if column < len(row) and row[column]]
     if not names:

@@ -49,3 +49,14 @@ def test_bad_files(read, data, message, tmp_path):
     (tmp_path / "a").write_bytes(data)
     with pytest.raises(ValueError, match=message):
         read(tmp_path / "a")
+
+
+@pytest.mark.parametrize("gene", ["SET", "Set", "IDS", "Ids"])
+def test_a_first_gene_that_looks_like_a_header_is_kept(gene, tmp_path):
+    (tmp_path / "genes").write_text(f"{gene}\nTP53\n")
+    assert dnpn.read_genes(tmp_path / "genes") == [gene, "TP53"]
+
+
+def test_excels_separator_line_is_no_gene(tmp_path):
+    (tmp_path / "genes").write_text("sep=;\nscore;symbol\n1,5;TP53\n2;MYC\n")
+    assert dnpn.read_genes(tmp_path / "genes") == ["TP53", "MYC"]

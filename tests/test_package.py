@@ -1,8 +1,6 @@
 import subprocess
 import sys
 
-import dnpn
-
 
 def run(code):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
@@ -23,8 +21,3 @@ import dnpn
 print(dnpn.kendall_tau([[1, 1], [2, 3], [3, 2]])[0, 1].round(3))
 """
     assert run(code) == "0.333"
-
-
-def test_every_public_name_is_documented():
-    for module in dnpn, dnpn.tl, dnpn.get, dnpn.pl, dnpn.datasets, dnpn.widgets, dnpn.r_bridge:
-        assert all(getattr(module, name).__doc__ for name in module.__all__), module

@@ -54,8 +54,9 @@ def _method(result: "DifferentialNetwork") -> str:
     settings, sources = result._fit.settings, result._fit.sources
     if settings.method == "counts":
         weights = result.gene_weights
+        depth = "all genes" if settings.depth_key is None else f"obs[{settings.depth_key!r}]"
         return (
-            f"counts, with depth from {settings.depth_key or 'all genes'}; noisy genes are "
+            f"counts, with depth from {depth}; noisy genes are "
             f"weighted down (penalty up to {weights.max():.2g} times, for {weights.idxmax()})"
         )
     n_blocked = np.count_nonzero(sources.in_blocks)

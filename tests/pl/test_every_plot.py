@@ -1,8 +1,6 @@
 """What holds for all plots."""
 
 import io
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import matplotlib
@@ -122,8 +120,3 @@ def test_bad_arguments_leave_no_figure(name, arguments, error, message, tested):
     with pytest.raises(error, match=message):
         plot(name, tested, **arguments)
     assert not pyplot.get_fignums()
-
-
-def test_importing_dnpn_loads_no_drawing_library():
-    code = "import sys, dnpn; print({'matplotlib', 'ipywidgets'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

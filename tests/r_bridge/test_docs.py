@@ -4,24 +4,17 @@ import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 from dnpn.r_bridge._session import call
 
+from ..test_docs import code_in
 from .conftest import require_r_packages
-
-PAGE = Path(__file__).parents[2] / "docs" / "r.md"
-
-
-def code_in(language):
-    blocks = re.findall(rf"^```{language}\n(.*?)^```", PAGE.read_text("utf-8"), re.M | re.S)
-    return "\n".join(blocks)
 
 
 def test_the_python_examples(diffgraph, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec(code_in("python"), names)
+    exec(code_in("r.md", "python"), names)
     assert names["report"].agrees
     assert names["from_rows"].agrees
     assert all(len(names[model]) > 0 for model in ("fused", "hubs", "by_batch"))
@@ -31,7 +24,7 @@ def test_the_python_examples(diffgraph, tmp_path, monkeypatch):
 def test_the_reticulate_example(r, tmp_path):
     require_r_packages("reticulate")
     script = tmp_path / "example.R"
-    script.write_text(code_in("r") + "cat(class(edges), nrow(edges), class(edges$delta))")
+    script.write_text(code_in("r.md", "r") + "cat(class(edges), nrow(edges), class(edges$delta))")
     (rscript,) = call("function() file.path(R.home('bin'), 'Rscript')", list)
     environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
     done = subprocess.run(

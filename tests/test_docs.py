@@ -1,0 +1,87 @@
+"""The manual's examples run, its links lead somewhere, and its reference matches the code."""
+
+import inspect
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import dnpn
+from tests.helpers import fit, small
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+MODULES = dnpn, dnpn.tl, dnpn.get, dnpn.pl, dnpn.widgets, dnpn.datasets, dnpn.r_bridge
+
+
+def text_of(name):
+    return PAGES[name].read_text("utf-8")
+
+
+def code_in(name, language):
+    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text_of(name), re.M | re.S))
+
+
+def signature(function):
+    """Without annotations."""
+    parameters = inspect.signature(function).parameters.values()
+    plain = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    return str(plain).replace("'", '"')
+
+
+@pytest.mark.parametrize("name", [n for n in PAGES if code_in(n, "python") and n != "r.md"])
+def test_python_examples(name, tmp_path, monkeypatch):
+    """Warnings are errors here. The examples of r.md run with the bridge's tests."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(code_in(name, "python"), names)
+    pyplot.close("all")
+    assert names["dnpn"] is dnpn
+
+
+def test_command_line_examples(tmp_path):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    command = ["sh", "-ec", code_in("cli.md", "sh")]
+    done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PATH": path}, text=True)
+    assert done.returncode == 0
+    assert {"edges.csv", "enrichment.csv", "fit.h5ad"} <= {file.name for file in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links(name):
+    for target in re.findall(r"\]\((?!http)([^)]+)\)", text_of(name)):
+        file, _, anchor = target.partition("#")
+        linked = PAGES[name].parent / (file or name)
+        assert linked.exists(), target
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower(), target
+
+
+def test_the_reference_has_every_public_name_with_its_arguments():
+    page = text_of("api.md")
+    for module in MODULES:
+        section = page.partition(f"\n## {module.__name__}\n")[2].partition("\n## ")[0]
+        for name in module.__all__:
+            value = getattr(module, name)
+            assert value.__doc__, name
+            if inspect.isfunction(value):
+                assert f"`{name}{signature(value)}`" in section
+            elif inspect.isclass(value):
+                assert f"`{name}" in section
+
+
+def test_the_format_names_every_stored_part():
+    adata = small(n_rows=300)
+    fit(adata, n_edges=None, max_edges=66)
+    dnpn.tl.significance(adata, n_permutations=1)
+    named = set(re.split(r"[`/]", text_of("format.md")))
+
+    def parts(stored):
+        for name, value in stored.items():
+            yield from [name, *(parts(value) if isinstance(value, dict) else ())]
+
+    assert set(parts(adata.uns["dnpn"])) <= named
