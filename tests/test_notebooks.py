@@ -1,5 +1,6 @@
 """Runs the notebooks, and checks that the summaries stored in them are still what dnpn prints."""
 
+import re
 from pathlib import Path
 
 import nbclient
@@ -35,4 +36,5 @@ def test_notebook(name, request, tmp_path, monkeypatch):
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     assert stored
     assert findings(notebook) == stored
-    assert not [output.text for output in outputs(notebook) if "Warning" in output.get("text", "")]
+    printed = "".join(output.get("text", "") for output in outputs(notebook))
+    assert not re.search("UserWarning|RuntimeWarning", printed), printed

@@ -55,20 +55,15 @@ def fit(options: dict[str, Any]) -> None:
         tables["enrichment"] = enrichment.reset_index()
 
     writers: dict[str, Callable[[Path], object]] = {
-        "out": lambda path: (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(
-            path
-        ),
+        "out": lambda path: _write_data(adata, path),
         "edges": lambda path: _write_table(tables["edges"], path),
         "enrichment": lambda path: _write_table(tables["enrichment"], path),
         "graphml": lambda path: _write_graphml(get.graph(adata, key, **level), path),
         "figure": lambda path: _write_figure(adata, key, level, path),
     }
     write_outputs({path: writers[name] for name, path in outputs.items()})
-    print(
-        repr(get.result(adata, key)).replace(
-            "run dnpn.tl.significance(adata)", "add --significance"
-        )
-    )
+    summary = repr(get.result(adata, key))
+    print(summary.replace("run dnpn.tl.significance(adata)", "add --significance"))
     for name, table in tables.items():
         if name not in outputs and len(table):
             print(f"\n{table.head(_SHOWN).to_string(index=False, float_format='{:.3g}'.format)}")
@@ -114,6 +109,10 @@ def _genes_in_data(path: Path, adata: AnnData) -> list[str]:
 
 def _read_gene_sets(path: Path) -> dict[str, list[str]]:
     return read_gmt(path) if path.suffix.lower() == ".gmt" else {path.stem: read_genes(path)}
+
+
+def _write_data(adata: AnnData, path: Path) -> None:
+    (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
 
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:

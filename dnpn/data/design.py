@@ -37,13 +37,18 @@ class Design:
     @cached_property
     def sources(self) -> list[np.ndarray]:
         """Each source's positions among the fitted rows."""
-        order = np.argsort(self.source, kind="stable")
-        return np.split(order, np.cumsum(np.bincount(self.source))[:-1])
+        return members(self.source)
 
     @property
     def digest(self) -> str:
         codes = np.stack([self.condition, self.batch, self.sample]).astype("<i8")
         return hashlib.sha256(codes.tobytes()).hexdigest()
+
+
+def members(codes: np.ndarray) -> list[np.ndarray]:
+    """The positions of each distinct code, from the smallest code to the largest."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
 
 def obs_column(adata: AnnData, argument: str, key: Any) -> pd.Series:

@@ -15,7 +15,7 @@ from .._checks import counted
 from .._progress import progress_bar
 from .audit import Audit
 from .chunks import Values, dense, read_chunks, stacked, values_of
-from .design import Design, obs_column
+from .design import Design, members, obs_column
 from .genes import locate_values
 from .settings import Settings
 
@@ -90,8 +90,7 @@ class Store:
                 )
 
     def _write(self, X: Values, piece_of: np.ndarray) -> None:
-        order = np.argsort(piece_of, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(piece_of[order])) + 1):
+        for rows in members(piece_of):
             self._offsets[piece_of[rows[0]]].append(self._file.tell())
             pickle.dump(X[rows], self._file, pickle.HIGHEST_PROTOCOL)
 

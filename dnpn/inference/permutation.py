@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from .._threads import checkpoint
 from ..correlation.kendall import Ties, latent_correlation, tau_sums
 from ..correlation.sums import Sums
-from ..data.design import Design
+from ..data.design import Design, members
 from .estimator import Estimator
-from .resampling import footprints, members, roles
+from .resampling import footprints, roles
 
 _PER_TASK = 10
 

@@ -11,7 +11,7 @@ from ..path.solution import SolutionPath
 from .problem import Problem, equal_shift, fill_undefined
 
 _FIRST_CANDIDATES = 60
-_LEVEL = 0.1  # the false discovery rate at which the candidates are judged too few
+LEVEL = 0.1  # the false discovery rate at which an edge is called significant
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def edge_tests(
     size = n_candidates or _FIRST_CANDIDATES
     while True:
         tests = _test(problem, path, edges[:size], folds)
-        n_found = np.count_nonzero(tests.qvalue <= _LEVEL)
+        n_found = np.count_nonzero(tests.qvalue <= LEVEL)
         is_crowded = 3 * n_found > len(tests.entries)
         if not is_crowded or n_candidates or size >= len(edges):
             break
@@ -103,7 +103,7 @@ def _test(
 
     # Candidates that the path chose for their noise can prop each other up. So refit those that
     # seem significant on their own, and widen each error until t is the smaller of the two.
-    found = tests.qvalue <= _LEVEL
+    found = tests.qvalue <= LEVEL
     if not found.any():
         return tests
     alone, alone_error = _jackknife(losses, ends[:, found])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..data.design import Design
+from ..data.design import Design, members
 from ..data.store import Store
 
 FEW_UNITS = 5
@@ -37,12 +37,6 @@ def fewest_units(design: Design, unit: np.ndarray) -> int:
     """The number of units in the condition that has fewer."""
     n_only_reference, n_only_group, n_both = np.bincount(roles(design, unit), minlength=3)
     return int(min(n_only_reference, n_only_group) + n_both)
-
-
-def members(codes: np.ndarray) -> list[np.ndarray]:
-    """The positions of each distinct code."""
-    order = np.argsort(codes, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
 
 def subsamples(

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_integer, counted
+from ..inference.refit import LEVEL
 from ..result.network import DifferentialNetwork
-
-LEVEL = 0.1  # the false discovery rate at which an edge is drawn as significant
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import counted
 from ..inference.estimator import BLOCK_ROWS
+from ..inference.refit import LEVEL
 
 if TYPE_CHECKING:
     from .network import DifferentialNetwork
@@ -70,7 +71,7 @@ def _significance(result: "DifferentialNetwork") -> list[tuple[str, str]]:
         return [("significance", advice)]
     overall, tests = result._significance.overall, result._significance.edges
     shrunk = "; their estimates are shrunk by a diagonal shift" if tests.is_shifted else ""
-    found = counted(np.count_nonzero(tests.qvalue <= 0.1), "edge")
+    found, n_tested = counted(np.count_nonzero(tests.qvalue <= LEVEL), "edge"), len(tests.entries)
     return [
         (
             "any change?",
@@ -78,6 +79,6 @@ def _significance(result: "DifferentialNetwork") -> list[tuple[str, str]]:
         ),
         (
             "significant",
-            f"{found} of {len(tests.entries):,} tested, at a false discovery rate of 0.1{shrunk}",
+            f"{found} of {n_tested:,} tested, at a false discovery rate of {LEVEL}{shrunk}",
         ),
     ]

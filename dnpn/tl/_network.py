@@ -115,8 +115,19 @@ def differential_network(
     """
     reference, group = name_conditions(adata, groupby, reference, group)
     settings = Settings(
-        *(groupby, reference, group, batch_key, sample_key, layer, bool(use_raw)),
-        *(method, depth_key, ties, psd, bool(exact), draw_seed(rng)),
+        groupby=groupby,
+        reference=reference,
+        group=group,
+        batch_key=batch_key,
+        sample_key=sample_key,
+        layer=layer,
+        use_raw=bool(use_raw),
+        method=method,
+        depth_key=depth_key,
+        ties=ties,
+        psd=psd,
+        exact=bool(exact),
+        seed=draw_seed(rng),
     )
     selection = Selection(lam, n_edges, n_subsamples, subsample_share, stars_threshold)
     check_integer("max_edges", max_edges, least=1)

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 from dnpn.r_bridge._session import call
 
 from ..test_docs import code_in
@@ -23,6 +24,9 @@ def test_the_python_examples(diffgraph, tmp_path, monkeypatch):
 
 def test_the_reticulate_example(r, tmp_path):
     require_r_packages("reticulate")
+    is_old = call("function() utils::packageVersion('reticulate') <= '1.28'", any)
+    if is_old and sys.version_info >= (3, 12):
+        pytest.skip("this reticulate cannot start Python 3.12 or later")
     script = tmp_path / "example.R"
     script.write_text(code_in("r.md", "r") + "cat(class(edges), nrow(edges), class(edges$delta))")
     (rscript,) = call("function() file.path(R.home('bin'), 'Rscript')", list)
