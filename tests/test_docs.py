@@ -53,7 +53,7 @@ def test_command_line_examples(tmp_path):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links(name):
-    for target in re.findall(r"\]\((?!http)([^)]+)\)", text_of(name)):
+    for target in re.findall(r'(?<!")\]\((?!http)([^)]+)\)', text_of(name)):
         file, _, anchor = target.partition("#")
         linked = PAGES[name].parent / (file or name)
         assert linked.exists(), target

@@ -16,7 +16,7 @@ def demo(_options: dict[str, Any]) -> None:
     edges = get.edges(adata)[["gene_a", "gene_b", "delta", "stability", "qvalue"]].copy()
     rows, columns = (adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
     edges["truth"] = [
-        "higher" if x > 0 else "lower" if x else "no change" for x in truth[rows, columns]
+        "delta > 0" if x > 0 else "delta < 0" if x else "no change" for x in truth[rows, columns]
     ]
     print(edges.to_string(index=False, float_format="{:.3f}".format), end="\n\n")
 

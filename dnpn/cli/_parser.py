@@ -87,12 +87,12 @@ def build_parser() -> argparse.ArgumentParser:
 def as_flags(message: str) -> str:
     """Respell the library's argument names as flags, outside quotes."""
     names = [flag[2:].replace("-", "_") for flags in _FIT.values() for flag, _, _ in flags]
-    compound = "|".join(name for name in names if "_" in name)
-    assigned, alone = rf"({'|'.join(names)})=(?:True)?", rf"({compound})(?![\w/]|\.\w)"
+    no_words = "|".join(name for name in names if "_" in name or name == "lam")
+    assigned, alone = rf"({'|'.join(names)})=(True)?", rf"({no_words})(?![\w/]|\.\w)"
     pattern = rf"'[^']*'(?!\w)|(?<![\w./-])(?:{assigned}|{alone})"
 
     def respell(match: re.Match[str]) -> str:
-        name = match[1] or match[2]
-        return f"--{name.replace('_', '-')}{' ' * bool(match[1])}" if name else match[0]
+        name, has_value = match[1] or match[3], bool(match[1]) and not match[2]
+        return f"--{name.replace('_', '-')}{' ' * has_value}" if name else match[0]
 
     return re.sub(pattern, respell, message).replace("  ", " ")

@@ -37,8 +37,8 @@ class Audit:
         self._design, self._genes, self._settings = design, genes, settings
         self._keys = 1 + np.arange(len(design)) * 0.6180339887498949 % 1
         self._sums = np.zeros((2, len(genes)))
-        self._has_negatives = False
-        self._non_zero = np.zeros((len(design.sources), len(genes)))
+        self._floor = np.zeros(len(genes))  # zero, or a gene's lowest value if that is negative
+        self._at_floor = np.zeros((len(design.sources), len(genes)))
 
     def add(self, X: Values, rows: slice) -> None:
         values = values_of(X)
@@ -52,25 +52,32 @@ class Audit:
                 (values < 0) | (values != np.rint(values)),
                 "values that are not counts (negative or fractional)",
                 "method='counts' needs raw counts: pass the layer that holds them, as in "
-                "layer='counts', or use_raw=True.",
+                f"layer='counts'{'' if self._settings.use_raw else ', or use_raw=True'}.",
             )
-        self._has_negatives |= bool(values.min(initial=0) < 0)
         self._sums += [self._keys[rows] @ with_values(X, v) for v in (values, np.abs(values))]
-        if self._settings.method == "kendall" and not self._has_negatives:
-            sources, local = np.unique(self._design.source[rows], return_inverse=True)
-            membership = (local == np.arange(len(sources))[:, None]).astype(np.float32)
-            self._non_zero[sources] += membership @ with_values(X, (values != 0).astype("f4"))
+        if self._settings.method == "kendall":
+            self._count_floors(X, values, rows)
 
     def fingerprint(self, depth: np.ndarray) -> Fingerprint:
         return Fingerprint(self._design.digest, self._sums, float(self._keys @ depth))
 
     @property
     def zero_share(self) -> float:
-        """The share of zeros in non-negative data, without the genes that a source lacks."""
-        sizes = np.bincount(self._design.source) @ (self._non_zero > 0)
-        if self._has_negatives or not sizes.any():
-            return 0.0
-        return float(1 - self._non_zero.sum() / sizes.sum())
+        """The share of zeros, even after scaling, without the genes that a source lacks."""
+        sizes = np.bincount(self._design.source)[:, None]
+        varies = self._at_floor < sizes
+        return float((self._at_floor * varies).sum() / max((sizes * varies).sum(), 1))
+
+    def _count_floors(self, X: Values, values: np.ndarray, rows: slice) -> None:
+        """Scaling, which makes data dense, turns a gene's zeros into its lowest value."""
+        if isinstance(X, np.ndarray):
+            floor = np.minimum(self._floor, values.min(axis=0))
+            self._at_floor[:, floor < self._floor] = 0
+            self._floor, values = floor, values - floor
+        sources, local = np.unique(self._design.source[rows], return_inverse=True)
+        membership = (local == np.arange(len(sources))[:, None]).astype(np.float32)
+        above = membership @ with_values(X, (values != 0).astype(np.float32))
+        self._at_floor[sources] += np.bincount(local)[:, None] - above
 
     def _refuse(self, X: Values, is_bad: np.ndarray, what: str, remedy: str) -> None:
         if is_bad.any():

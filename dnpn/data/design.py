@@ -72,11 +72,15 @@ def name_conditions(adata: AnnData, groupby: str, reference: Any, group: Any) ->
             f"adata must be an AnnData object, not {type(adata).__name__}. For a table of rows x "
             "genes, pass anndata.AnnData(table, obs=labels)."
         )
-    labels = list(obs_column(adata, "groupby", groupby).dropna().unique())
+    _, labels = _conditions(adata, groupby)
     names = list(dict.fromkeys(map(str, labels)))
 
     def find(argument: str, wanted: Any) -> str:
-        equal = [str(label) for label in labels if np.ndim(wanted) == 0 and label == wanted]
+        if np.ndim(wanted) > 0:
+            raise TypeError(
+                f"{argument} must be one label, not {wanted!r}. To merge some, make a new column."
+            )
+        equal = [str(label) for label in labels if label == wanted]
         if not equal and str(wanted) not in names:
             raise ValueError(
                 f"{argument}={wanted!r} labels no row of adata.obs[{groupby!r}], whose labels "
@@ -101,7 +105,7 @@ def name_conditions(adata: AnnData, groupby: str, reference: Any, group: Any) ->
 
 def read_design(adata: AnnData, settings: Settings, notes: Notes) -> Design:
     """Find the rows of the two conditions, and note each reason for leaving one out."""
-    codes, labels = pd.factorize(obs_column(adata, "groupby", settings.groupby))
+    codes, labels = _conditions(adata, settings.groupby)
     roles = {name: role for role, name in enumerate(settings.conditions)}
     condition = np.array([*(roles.get(str(label), -1) for label in labels), -1])[codes]
     batch, batch_names = np.zeros(adata.n_obs, np.int64), ["all"]
@@ -131,6 +135,13 @@ def read_design(adata: AnnData, settings: Settings, notes: Notes) -> Design:
     batch, used = pd.factorize(batch[rows])
     used_names = np.array([str(batch_names[code]) for code in used], dtype=object)
     return Design(rows, condition[rows], batch, pd.factorize(sample[rows])[0], used_names)
+
+
+def _conditions(adata: AnnData, groupby: str) -> tuple[np.ndarray, list[Any]]:
+    """Each row's code, -1 if it has no label, and the labels. A float32 keeps its short name."""
+    codes, labels = pd.factorize(obs_column(adata, "groupby", groupby))
+    array = np.asarray(labels)
+    return codes, list(array if array.dtype.kind == "f" else labels)
 
 
 def _check_rows(labelled: np.ndarray, usable: np.ndarray, settings: Settings) -> None:

@@ -61,9 +61,9 @@ class Exchange:
         groups = [group for group in members(strata) if np.ptp(role[group]) == 1]
         is_shuffled = np.isin(unit, np.concatenate([[-1], *groups]))
         schemes = {
-            "samples shuffled within sources": is_shuffled & ~is_whole,
+            "samples shuffled within batches": is_shuffled & ~is_whole,
             "conditions swapped within samples": role[unit] == 2,
-            "whole sources shuffled": is_shuffled & is_whole,
+            "whole batches shuffled": is_shuffled & is_whole,
         }
         scheme = ", ".join(name for name, rows in schemes.items() if rows.any())
         return cls(unit, role, groups, scheme or "nothing can be shuffled")

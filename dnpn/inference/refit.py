@@ -11,6 +11,7 @@ from ..path.solution import SolutionPath
 from .problem import Problem, equal_shift, fill_undefined
 
 _FIRST_CANDIDATES = 60
+_CANNOT_GROW = "The path cannot go on: use fewer genes, and none that copies another"
 LEVEL = 0.1  # the false discovery rate at which an edge is called significant
 
 
@@ -66,7 +67,8 @@ def edge_tests(
             break
         size *= 2
     if is_crowded and (size < len(edges) or path._knots[-1] > 0):
-        remedy = "Raise n_candidates" if size < len(edges) else "Fit with a larger max_edges"
+        remedy = "Fit with a larger max_edges" if path.stop_reason == "max_edges" else _CANNOT_GROW
+        remedy = "Raise n_candidates" if size < len(edges) else remedy
         notes.add(
             f"{n_found} of only {counted(len(tests.entries), 'candidate')} are significant. Edges "
             f"that the refit lacks can bias it, so the q-values may be too small. {remedy}."

@@ -14,7 +14,7 @@ from ..result.stored import load
 from . import _style as style
 from ._choice import edge_name
 
-_BATCH_COLOURS = "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#555555", "#332288"
+_BATCH_COLOURS = "#009E73", "#CC79A7", "#555555", "#332288", "#E69F00", "#56B4E9"
 _MOST_POINTS = 1500  # in each panel
 _MANY_TIES = 0.05
 _N_BINS = 5
@@ -69,8 +69,12 @@ def edge(
             rows["condition"].value_counts().max() > _MOST_POINTS
         ),
         "Ties are spread at random.": rows["is_tied"].mean() > _MANY_TIES,
+        "\nCorrelations are the model's, without counting noise.": estimator.is_counts,
+        "\nOne is clipped, and too noisy to trust.": (
+            estimator.is_counts and 1 in np.abs(correlations)
+        ),
     }
-    remark = " ".join(text for text, applies in remarks.items() if applies)
+    remark = " ".join(text for text, applies in remarks.items() if applies).strip()
     style.legend(ax, keys, columns=4).set_title(remark, FontProperties(size=style.SMALL))
     ax.set_title(edge_name(gene_a, gene_b), fontsize=style.LARGE, y=1, pad=34, **style.PLAIN)
     return ax

@@ -27,7 +27,7 @@ def heatmap(
 ) -> Axes:
     """The difference among the genes that have an edge, with linked genes close together.
 
-    Each edge's cell has an outline, so that a small value can be told from none.
+    Each edge's cell has an outline in the colour of its sign, so that a small value shows too.
 
     Parameters
     ----------
@@ -54,7 +54,8 @@ def heatmap(
         interpolation="none",
     )
     rows, columns = np.nonzero(np.nan_to_num(matrix))
-    ax.bar(columns, 1, 1, rows - 0.5, fill=False, edgecolor=style.INK, linewidth=0.3)
+    outlines = style.sign_colours(matrix[rows, columns])
+    ax.bar(columns, 1, 1, rows - 0.5, fill=False, edgecolor=outlines, linewidth=0.6)
     ax.apply_aspect()
     size = style.name_rows(ax, list(names))
     ax.set_xticks(range(len(names)), names, rotation=90, fontsize=size, **style.PLAIN)

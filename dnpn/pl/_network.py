@@ -138,6 +138,9 @@ class NetworkPlot:
 
 def title(choice: Choice) -> str:
     parts = [f"Widest edge: |Δ| = {np.abs(choice.delta).max():.2g}"] if len(choice.table) else []
+    caption = choice.caption
     if choice.significant is not None:
         parts.append(global_verdict(choice.result))
-    return f"{choice.caption}\n{'. '.join(parts)}"
+        if choice.fdr is None and len(choice.table):
+            caption += f", {choice.significant.sum() or 'none'} significant"
+    return f"{caption}\n{'. '.join(parts)}"

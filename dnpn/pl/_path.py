@@ -77,6 +77,7 @@ class PathPlot:
     def mark(self, lam: float) -> None:
         start, end = self._ax.get_xlim()
         self._line.set_data([lam, lam], [0, 1])
+        self._line.set_clip_on(lam > start)  # at the path's end, it lies on the border
         self._veil.set_bounds(end, 0, min(lam, start) - end, 1)
 
     def _draw(self, max_labels: int, gene: str | None) -> None:

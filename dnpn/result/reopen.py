@@ -27,7 +27,10 @@ def reopen(
     """An estimator on some of the fitted genes, by default all, if their data is unchanged."""
     fit = result._fit
     names = result.genes if genes is None else pd.Index(list(genes), dtype=object)
-    design = read_design(adata, fit.settings, Notes(quiet=True))
+    try:
+        design = read_design(adata, fit.settings, Notes(quiet=True))
+    except ValueError as error:  # a condition has lost its rows
+        raise _changed("the rows or their labels") from error
     if design.digest != fit.fingerprint.design:
         raise _changed("the rows, their order or their labels")
     with open_store(adata, design, names, fit.settings) as store:

@@ -4,6 +4,7 @@ Each dataclass of the result is a dict of its fields, so renaming a field change
 """
 
 import dataclasses
+import json
 import types
 import typing
 from collections.abc import Mapping
@@ -80,13 +81,14 @@ def _pack(value: Any) -> Any:
     if sparse.issparse(value):
         return {name: np.array(getattr(value, name)) for name in _SPARSE_PARTS}
     if isinstance(value, list | pd.Index):
-        return np.array(list(value), dtype=object) if len(value) else _NONE
+        # Not an array: zarr would return one that NumPy before 2.2.5 crashes on copying.
+        return json.dumps(list(value))
     if isinstance(value, np.ndarray):
         return value.copy()
     return _NONE if value is None else value
 
 
-# Stands for None and for no names, which not every version of anndata can write.
+# Stands for None, which not every version of anndata can write.
 _NONE = np.empty(0, bool)
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 
@@ -102,10 +104,17 @@ def _unpack(kind: Any, value: Any, where: str) -> Any:
     if kind is sparse.csr_array:
         *arrays, shape = (_part(np.ndarray, value, name, where) for name in _SPARSE_PARTS)
         return sparse.csr_array(tuple(arrays), shape=tuple(shape))
+    try:
+        return _plain(kind, value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{where} is damaged ({error}). {_REFIT}") from None
+
+
+def _plain(kind: Any, value: Any) -> Any:
     if kind is np.ndarray:
         return np.array(value)
     if kind is pd.Index or kind == list[str]:
-        names = [str(name) for name in np.asarray(value)]
+        names = json.loads(_plain(str, value))
         return pd.Index(names, dtype=object) if kind is pd.Index else names
     return (kind if kind in (bool, int, float) else str)(np.asarray(value).item())
 

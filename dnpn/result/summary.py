@@ -12,13 +12,17 @@ from ..inference.refit import LEVEL
 if TYPE_CHECKING:
     from .network import DifferentialNetwork
 
+_ROWS = "the rows; if several come from one patient or donor, pass sample_key"
+
 
 def summarise(result: "DifferentialNetwork") -> str:
     edges, path = result._edges(), result.path
     leading = ", ".join(f"{a}-{b}" for a, b in edges[["gene_a", "gene_b"]].to_numpy()[:5])
     chosen = "by StARS" if result._selected_by == "StARS" else f"set by {result._selected_by}"
+    sample_key = result._fit.settings.sample_key
     lines = [
         ("data", _data(result)),
+        ("replicates", f"the samples in obs[{sample_key!r}]" if sample_key else _ROWS),
         ("method", _method(result)),
         (
             "path",

@@ -66,7 +66,7 @@ def _names(members: Iterable[str]) -> list[str]:
     names = list(members) if is_flat else []
     if not is_flat or not all(isinstance(name, str) for name in names):
         raise TypeError(
-            "gene_sets must be a list of gene names, or a dict of such lists. To read a file, use "
-            "dnpn.read_genes or dnpn.read_gmt."
+            "gene_sets must be a list of gene names, without NaN, or a dict of such lists. To read "
+            "a file, use dnpn.read_genes or dnpn.read_gmt."
         )
     return names

@@ -23,10 +23,10 @@ from ..path.loss import Loss
 from ..path.solver import Limits, checked_weights, trace_path
 from ..result.network import DifferentialNetwork, Fit, Sources
 from ..result.stored import check_writable, save
+from ._pitfalls import note_pitfalls
 from ._selection import Selection
 
 _PAPER_THRESHOLD = 0.001 * 551  # the paper's StARS threshold times its number of genes
-_MANY_ZEROS = 0.25
 
 
 def differential_network(
@@ -103,7 +103,7 @@ def differential_network(
     executor
         A `concurrent.futures.Executor` or a Dask client, on which to estimate the correlations.
     copy
-        Return an annotated copy, in memory, and leave `adata` as it is.
+        Return an annotated copy, and leave `adata` as it is. A backed file's copy is in memory.
 
     Returns
     -------
@@ -144,12 +144,7 @@ def differential_network(
     selection.check_design(design, settings, notes)
 
     with open_store(adata, design, genes, settings) as store:
-        if store.audit.zero_share > _MANY_ZEROS:
-            notes.add(
-                f"{store.audit.zero_share:.0%} of the values are zero, as in sparse counts. Ranks "
-                "then mistake changes of expression and depth for rewiring: use method='counts' "
-                "on the raw counts."
-            )
+        note_pitfalls(adata, store, notes)
         limits = Limits(max(max_edges, n_edges or 0))
         result = _fit(Estimator(store, runner), weights, limits, selection, notes)
     logging.getLogger("dnpn").info("%r", result)
@@ -216,9 +211,11 @@ def _sources(estimator: Estimator) -> Sources:
 
 def _aligned(weights: np.ndarray | pd.DataFrame, genes: pd.Index) -> np.ndarray:
     if isinstance(weights, pd.DataFrame):
-        if not genes.isin(weights.index).any():
+        on_rows, on_columns = (genes.isin(axis) for axis in weights.axes)
+        if not on_rows.any() or (on_rows != on_columns).any():
             raise ValueError(
-                f"penalty_weights names none of the genes, but {listing(weights.index, 3)}."
+                "penalty_weights must name the same fitted genes on both axes, but has the rows "
+                f"{listing(weights.index, 3)}, and the columns {listing(weights.columns, 3)}."
             )
         weights = weights.reindex(index=genes, columns=genes, fill_value=1.0).to_numpy(float)
     return checked_weights(weights, len(genes))

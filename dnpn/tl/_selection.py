@@ -74,10 +74,11 @@ def _stars_penalty(path: SolutionPath, stars: Stars, notes: Notes) -> float:
     n_edges = _count_edges(path, stars.selected)
     if not stars.passed and stars.end > 0:
         is_cut = path.stop_reason == "max_edges" and stars.end == path._knots[-1]
+        why = "They cannot go on, as with too few rows, or a gene that copies another."
         notes.add(
             f"The paths ended at {counted(n_edges, 'edge')}, before the instability reached the "
             "StARS threshold, so that end was selected. "
-            + ("Raise max_edges to go on." if is_cut else "There are too few rows to go on.")
+            + ("Raise max_edges to go on." if is_cut else why)
         )
     elif n_edges == 0:
         notes.add(

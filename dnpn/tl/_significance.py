@@ -93,13 +93,13 @@ def _global_test(
         test = permutation_test(estimator, exchange, count, rng)
     if test.smallest_pvalue > 0.01:
         notes.add(
-            "There are too few samples or sources for a small global p-value: this design allows "
+            "There are too few samples or batches for a small global p-value: this design allows "
             f"none below {test.smallest_pvalue:.2g}, however large the difference."
         )
     is_confounded = (resampling.roles(design, design.batch) != 2).all()
     if is_confounded and estimator.store.settings.sample_key is None:
         notes.add(
-            "Each source holds one condition, and the edges' tests take its rows as independent. "
-            "To count sources as the replicates, fit with the batch_key as sample_key too."
+            "Each batch holds one condition, and the edges' tests take its rows as independent. "
+            "To count batches as the replicates, fit with the batch_key as sample_key too."
         )
     return test

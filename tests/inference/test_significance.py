@@ -22,10 +22,10 @@ def exchange_of(adata):
 @pytest.mark.parametrize(
     ("scenario", "scheme"),
     [
-        (scenarios.different_means, "samples shuffled within sources"),
-        (scenarios.three_platforms, "samples shuffled within sources"),
+        (scenarios.different_means, "samples shuffled within batches"),
+        (scenarios.three_platforms, "samples shuffled within batches"),
         (scenarios.paired, "conditions swapped within samples"),
-        (scenarios.one_condition_per_source, "whole sources shuffled"),
+        (scenarios.one_condition_per_source, "whole batches shuffled"),
     ],
 )
 def test_rearrangements_keep_the_design(scenario, scheme):
@@ -56,7 +56,7 @@ def test_too_few_sources_or_samples_are_reported():
     adata.obs["source"] = np.arange(1200) // 300
     fit(adata)
     with pytest.warns(
-        UserWarning, match="too few samples or sources|Each source holds one"
+        UserWarning, match="too few samples or batches|Each batch holds one"
     ) as caught:
         dnpn.tl.significance(adata, n_permutations=99)
     assert len(caught) == 2

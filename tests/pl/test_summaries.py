@@ -80,7 +80,7 @@ def test_null_shows_every_draw_and_the_observed_difference(tested):
     assert ax.lines[0].get_xdata()[0] == pytest.approx(observed)
     assert ax.patches[0].get_data().values.sum() == 49
     assert ax.get_title().endswith("p = 0.02")
-    assert "samples shuffled within sources" in words(ax)
+    assert "samples shuffled within batches" in words(ax)
 
 
 def test_intervals_are_those_of_the_table(tested):

@@ -87,7 +87,10 @@ def test_newer_absent_and_foreign_results():
     fit(adata, key_added="mine")
     with pytest.raises(KeyError, match="one of: 'mine'"):
         dnpn.get.result(adata)
-    adata.uns["mine"]["genes"] = adata.uns["mine"]["genes"][:3]
+    adata.uns["mine"]["genes"] = '["G1", '
+    with pytest.raises(ValueError, match="'genes'] is damaged"):
+        dnpn.get.result(adata, "mine")
+    adata.uns["mine"]["genes"] = '["G1", "G2"]'
     with pytest.raises(ValueError, match="damaged"):
         dnpn.get.result(adata, "mine")
     adata.uns["mine"]["format_version"] = 2
@@ -123,6 +126,7 @@ def test_going_back_to_changed_data_is_refused(change, message):
     assert_same(dnpn.get.result(adata), expected)
 
 
+@pytest.mark.filterwarnings("ignore:Depth is")
 def test_counts_notice_a_change_of_depth():
     adata = dnpn.datasets.simulate_counts(12, 1000, n_changes=2)
     fit(adata, method="counts", mask_var=np.arange(12) > 0)

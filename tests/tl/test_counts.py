@@ -8,7 +8,7 @@ from dnpn.result.reopen import fitted_loss
 from tests.helpers import assert_same, fit
 from tests.oracles import violation
 
-pytestmark = pytest.mark.filterwarnings("ignore:Left out.*weakly")
+pytestmark = pytest.mark.filterwarnings("ignore:Left out.*weakly|Depth is")
 COUNTS = {"method": "counts", "depth_key": "depth"}
 
 

@@ -15,7 +15,7 @@ from tests.helpers import assert_same, fit, small
     [
         ({"reference": "ctrl"}, "reference='ctrl'.*'control', 'case'"),
         ({"group": "control"}, "both 'control'"),
-        ({"group": ["case"]}, "labels no row"),
+        ({"group": ["case"]}, "must be one label"),
         ({"batch_key": "batch"}, "batch_key='batch'.*'condition', 'source'"),
         ({"sample_key": 3}, "sample_key=3"),
         ({"batch_key": "row"}, "single row"),
@@ -45,7 +45,7 @@ from tests.helpers import assert_same, fit, small
         ({"subsample_share": 1}, "between 0 and 1"),
         ({"stars_threshold": 0}, "between 0 and 1"),
         ({"penalty_weights": np.ones((3, 3))}, "12 genes"),
-        ({"penalty_weights": pd.DataFrame(np.ones((12, 12)))}, "none of the genes"),
+        ({"penalty_weights": pd.DataFrame(np.ones((12, 12)))}, "same fitted genes on both axes"),
         ({"key_added": "a/b"}, "without '/'"),
         ({"rng": "x"}, "rng must be"),
         ({"n_jobs": 0}, "n_jobs"),
