@@ -46,12 +46,11 @@ class Method:
 
 EXACT = Method("Exact path")
 BASELINES = [
-    Method(solver, n_iterations, grid, n_repetitions)
-    for grid, solver in product(GRIDS, SOLVERS)
-    for n_iterations, n_repetitions in ((5, N_REPETITIONS), (None, 20))
+    Method(solver, n_iterations, grid)
+    for grid, solver, n_iterations in product(GRIDS, SOLVERS, (5, None))
 ]
 # DiffGraph cannot stop above the first knot, where most of the paper's grid lies.
-IN_R = [Method("DiffGraph", 5, GRIDS[0], 2), Method("DiffGraph", None, GRIDS[1], 2)]
+IN_R = [Method("DiffGraph", 5, GRIDS[0], 5), Method("DiffGraph", None, GRIDS[1], 5)]
 
 
 @dataclass(frozen=True)
@@ -174,8 +173,6 @@ def draw_curve(ax, runs, **style):
 
 
 def draw(results):
-    """Curves of the data sets that all the drawn methods were run on."""
-    n_shared = min(method.n_repetitions for method in BASELINES)
     figure = Figure((10, 5.4), layout="constrained")
     axes = figure.subplots(len(GRIDS), len(SIZES))
     for (row, grid), (column, (n_genes, n_rows)) in product(enumerate(GRIDS), enumerate(SIZES)):
@@ -186,7 +183,7 @@ def draw(results):
                 "linestyle": "--" if method.n_iterations else "-",
                 "linewidth": 3 if method == EXACT else 1.3,
             }
-            draw_curve(ax, results[column][method][:n_shared], label=method.name, **style)
+            draw_curve(ax, results[column][method], label=method.name, **style)
         ax.set_title(f"{n_genes} genes, {n_rows:,} rows\n{grid}", fontsize=10)
         ax.label_outer()
     legend = axes[0, 0].get_legend_handles_labels()

@@ -25,10 +25,10 @@ _CHUNK = 10_000
 
 
 def write_counts(path, n_cells, n_genes):
-    """Four donors in two conditions, three programmes, and a quarter of the counts above zero."""
+    """Two donors in two conditions, three programmes, and a quarter of the counts above zero."""
     rng = np.random.default_rng(0)
     means, loadings = np.geomspace(0.05, 1.2, n_genes), rng.normal(0, 0.3, (3, n_genes))
-    obs = {"condition": rng.integers(2, size=n_cells), "donor": rng.integers(4, size=n_cells)}
+    obs = {"condition": rng.integers(2, size=n_cells), "donor": rng.integers(2, size=n_cells)}
     var = pd.DataFrame(index=[f"G{k}" for k in range(n_genes)])
     anndata.AnnData(obs=pd.DataFrame(obs).rename(index=str), var=var).write_h5ad(path)
     with h5py.File(path, "a") as file:
