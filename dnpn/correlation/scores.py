@@ -8,13 +8,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._threads import checkpoint
+from .._threads import Inline, checkpoint
 from . import _kernels
 from ._kernels import LANES, WORD
 
 _TILE_WORDS = 1024  # a tile of row pairs ends once each gene has this many words
 _TASK_WORDS = 2**29  # bounds the length of one kernel call
+_OWN_WORDS = 2**21  # bounds the size of a thread's own tile and scores
 _PADDING = 32  # words; whole vectors spare the kernels their scalar remainders
+
+Tile = tuple[tuple[int, int], int, int]  # a range of row blocks, words per gene, and pairs of rows
 
 
 @dataclass(frozen=True)
@@ -95,11 +98,29 @@ def _add_by_tree(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
 
 
 def _add_by_bits(ranking: Ranking, scores: np.ndarray, pool: Executor, n_threads: int) -> None:
-    """XOR and popcount on one bit per pair of rows, a tile of pairs at a time.
-
-    The leading genes without ties or NaN need one plane of bits and half the work.
-    """
+    """XOR and popcount on one bit per pair of rows, a tile of pairs at a time."""
     n_genes, n_rows = ranking.order.shape
+    tiles = list(_tiles(n_rows))
+    if not 1 < n_threads <= len(tiles) // 2 or n_genes * max(n_genes, n_rows) > _OWN_WORDS:
+        for tile in tiles:
+            _add_tile(ranking, tile, scores, pool, n_threads)
+        return
+
+    # Many small tiles: a thread that takes whole ones need never wait for another.
+    def count(tile: Tile) -> np.ndarray:
+        own = np.zeros_like(scores)
+        _add_tile(ranking, tile, own, Inline(), 1)
+        return own
+
+    for own in pool.map(count, tiles):
+        scores += own
+
+
+def _add_tile(
+    ranking: Ranking, tile: Tile, scores: np.ndarray, pool: Executor, n_threads: int
+) -> None:
+    """The leading genes without ties or NaN need one plane of bits and half the work."""
+    (blocks, n_words, n_pairs), n_genes = tile, len(ranking.order)
     n_padded, is_strict = len(scores), ranking.is_strict
     n_strict = n_padded if is_strict.all() else int(is_strict.argmin()) // LANES * LANES
 
@@ -117,17 +138,15 @@ def _add_by_bits(ranking: Ranking, scores: np.ndarray, pool: Executor, n_threads
             _kernels.add_tied_scores(larger, differs, genes, scores)
 
     step = -(-n_genes // n_threads)
-    for blocks, n_words, n_pairs in _tiles(n_rows):  # noqa: B007 (the two closures read them)
-        larger = _aligned_zeros(n_padded, n_words)
-        differs = _aligned_zeros(n_padded if n_strict < n_padded else 0, n_words)
-        list(pool.map(pack, (slice(g, g + step) for g in range(0, n_genes, step))))
-        n_tasks = n_threads * (1 + n_genes**2 * n_words // (2 * n_threads * _TASK_WORDS))
-        ranges = _equal_work(0, n_strict, n_tasks) + _equal_work(n_strict, n_padded, n_tasks)
-        list(pool.map(count, ranges))
+    larger = _aligned_zeros(n_padded, n_words)
+    differs = _aligned_zeros(n_padded if n_strict < n_padded else 0, n_words)
+    list(pool.map(pack, (slice(g, g + step) for g in range(0, n_genes, step))))
+    n_tasks = n_threads * (1 + n_genes**2 * n_words // (2 * n_threads * _TASK_WORDS))
+    ranges = _equal_work(0, n_strict, n_tasks) + _equal_work(n_strict, n_padded, n_tasks)
+    list(pool.map(count, ranges))
 
 
-def _tiles(n_rows: int) -> Iterator[tuple[tuple[int, int], int, int]]:
-    """Yield each tile's range of row blocks, its words per gene and its pairs of rows."""
+def _tiles(n_rows: int) -> Iterator[Tile]:
     start = n_words = n_pairs = 0
     for block, first in enumerate(range(0, n_rows, WORD)):
         inside, later = min(WORD, n_rows - first), max(n_rows - first - WORD, 0)

@@ -57,9 +57,13 @@ def solve_path(
     check_integer("max_edges", max_edges, least=0)
     check_penalty("lambda_min", lambda_min)
     weights = None if penalty_weights is None else checked_weights(penalty_weights, len(A))
-    for name, matrix in (("S_reference", A), ("S_group", B)):
-        interruptible(_check_semi_definite, name, matrix)
-    return interruptible(trace_path, Loss(A, B, weights), Limits(max_edges, float(lambda_min)))
+
+    def check_and_trace() -> SolutionPath:
+        _check_semi_definite("S_reference", A)
+        _check_semi_definite("S_group", B)
+        return trace_path(Loss(A, B, weights), Limits(max_edges, float(lambda_min)))
+
+    return interruptible(check_and_trace)
 
 
 def trace_path(loss: Loss, limits: Limits) -> SolutionPath:

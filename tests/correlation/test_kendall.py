@@ -97,3 +97,11 @@ def test_pooling_reports_what_it_cannot_use():
         dnpn.pooled_correlation([X, X[:, :2]])
     with pytest.raises(ValueError, match=r"pass \[X\]"):
         dnpn.pooled_correlation(X)
+
+
+@pytest.mark.parametrize("n_jobs", [2, 5])
+def test_threads_that_take_whole_tiles_or_share_them(n_jobs):
+    """With 1,100 rows there are 7 tiles: enough for two threads to take their own, not for five."""
+    X = np.random.default_rng(0).normal(size=(1100, 30))
+    X[:, 20:] = X[:, 20:].round(1)
+    np.testing.assert_allclose(dnpn.kendall_tau(X, n_jobs=n_jobs), scipy_tau(X), rtol=0, atol=1e-14)
