@@ -15,6 +15,7 @@ from itertools import chain, combinations
 
 import numba
 import numpy as np
+import pandas as pd
 from dnpn.r_bridge._session import call
 from scipy import stats
 
@@ -60,22 +61,28 @@ def kendall_rows():
     yield row(task, "R's `cor`, as in DiffGraph", theirs, ours)
 
 
-def path_rows(task, A, B, n_edges, repeats):
+def path_seconds(A, B, n_edges):
+    """dnpn's time, and each peer's."""
     solve = partial(dnpn.solve_path, A, B, max_edges=n_edges)
-    knots, ours = solve().lambdas, seconds(solve, 20)
+    knots, times = solve().lambdas, {"dnpn": seconds(solve, 20)}
     grid = np.linspace(knots[0], knots[-1], 51)[1:]
     if script := os.environ.get("DNPN_SPD"):
         call("function(script) { source(script); NULL }", repr, script=script)
-        exact = f"globalenv()$inference_Dtrace_solution_path(data[[1]], data[[2]], {2 * n_edges})"
-        yield row(task, "The authors' C++ path", seconds_in_r(exact, A, B, repeats=repeats), ours)
-        cross = (
-            "lapply(data[[3]], function(l) globalenv()$CrossFDTL(data[[1]], data[[2]], l, 0, 5))"
-        )
-        peer = "The authors' C++ CrossFDTL, 50 penalties, 5 iterations"
-        yield row(task, peer, seconds_in_r(cross, A, B, grid), ours)
+        matrices = "data[[1]], data[[2]]"
+        exact = f"globalenv()$inference_Dtrace_solution_path({matrices}, {2 * n_edges})"
+        cross = f"lapply(data[[3]], function(l) globalenv()$CrossFDTL({matrices}, l, 0, 5))"
+        times["The authors' C++ path"] = seconds_in_r(exact, A, B)
+        times["Their C++ CrossFDTL, 50 penalties, 5 iterations"] = seconds_in_r(cross, A, B, grid)
     if r_bridge.status()["DiffGraph"]:
-        theirs = seconds(lambda: [r_bridge.dtrace(A, B, lam) for lam in grid])
-        yield row(task, "`DiffGraph::Dtrace`, 50 penalties, defaults", theirs, ours)
+        times["`DiffGraph::Dtrace`, 50 penalties, defaults"] = seconds(
+            lambda: [r_bridge.dtrace(A, B, lam) for lam in grid]
+        )
+    return times
+
+
+def path_rows(task, problems, n_edges):
+    means = pd.DataFrame([path_seconds(A, B, n_edges) for A, B in problems]).mean()
+    return [row(task, peer, theirs, means["dnpn"]) for peer, theirs in means[1:].items()]
 
 
 def ovarian_rows():
@@ -85,7 +92,7 @@ def ovarian_rows():
         [adata.X[some] for (label, _), some in rows.items() if label == response]
         for response in ("sensitive", "resistant")
     ]
-    yield from path_rows("Ovarian path, 301 genes, 250 edges", *correlations(sources), 250, 1)
+    yield from path_rows("Ovarian path, 301 genes, 250 edges", [correlations(sources)], 250)
     ours = seconds(lambda: dnpn.tl.differential_network(adata, "response", **OVARIAN), 5)
     theirs = seconds_in_r(COR_FK, *chain(*sources))
     yield row("The whole ovarian fit, with StARS", "One `cor.fk` pass", theirs, ours)
@@ -145,8 +152,8 @@ def other_rows():
 
 def main():
     warnings.simplefilter("ignore", UserWarning)
-    small = correlations(simulate(100, 500, 1, seed=0)[0])
-    paths = path_rows("The paper's path, 100 genes, 50 edges", *small, 50, 5)
+    small = [correlations(simulate(100, 500, 1, seed)[0]) for seed in range(10)]
+    paths = path_rows("Simulated path, 100 genes, 50 edges", small, 50)
     print_table(
         ["Task", "Peer", "Peer's time", "dnpn's time", "Ratio"],
         chain(kendall_rows(), paths, ovarian_rows()),

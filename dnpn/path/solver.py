@@ -68,15 +68,16 @@ def solve_path(
 
 def trace_path(loss: Loss, limits: Limits) -> SolutionPath:
     """Follow the path a block of knots at a time, and prove each block for all entries."""
-    n_steps = int(np.clip(loss.n_genes // 8, 64, 128))  # proofs cost more with more genes
+    n_steps = int(np.clip(loss.n_genes // 5, 32, 128))  # proofs cost more with more genes
+    n_spare = max(6 * n_steps, 384)  # inactive entries in the working set
     point, residual = _first_knot(loss, limits)
     blocks: list[Block] = []
     violation, stalled, stop_reason = 0.0, 0, None
     while stop_reason is None:
         working = point.entries
-        missed = nearest_entries(loss, residual, point.lam, len(working) + 6 * n_steps)
+        missed = nearest_entries(loss, residual, point.lam, len(working) + n_spare)
         while True:
-            working = np.union1d(working, missed[: len(working) + 6 * n_steps])
+            working = np.union1d(working, missed[: len(working) + n_spare])
             active = ActiveSet(loss, point, working, residual, room=n_steps + 1)
             block, stop_reason = _follow(active, limits, n_steps)
             end_residual = loss.residual(working, block.x[-1])
