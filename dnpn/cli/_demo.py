@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from scipy import sparse
+
 from .. import datasets, get, tl
 
 
@@ -12,7 +14,7 @@ def demo(_options: dict[str, Any]) -> None:
     tl.significance(adata, n_permutations=199)
     print(get.result(adata), end="\n\n")
 
-    truth = adata.varp["truth"].toarray()
+    truth = sparse.csr_array(adata.varp["truth"]).toarray()
     edges = get.edges(adata)[["gene_a", "gene_b", "delta", "stability", "qvalue"]].copy()
     rows, columns = (adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
     edges["truth"] = [

@@ -66,7 +66,7 @@ class Audit:
         """The share of zeros, even after scaling, without the genes that a source lacks."""
         sizes = np.bincount(self._design.source)[:, None]
         varies = self._at_floor < sizes
-        return float((self._at_floor * varies).sum() / max((sizes * varies).sum(), 1))
+        return float((self._at_floor * varies).sum() / max(int((sizes * varies).sum()), 1))
 
     def _count_floors(self, X: Values, values: np.ndarray, rows: slice) -> None:
         """Scaling, which makes data dense, turns a gene's zeros into its lowest value."""

@@ -84,7 +84,7 @@ def locate_values(adata: AnnData, settings: Settings, genes: pd.Index) -> tuple[
             f"layer={settings.layer!r} is not in adata.layers, which holds: {listing(layers)}."
         )
     holder: Any = adata.raw if settings.use_raw else adata
-    matrix = holder.X if settings.layer is None else adata.layers[settings.layer]
+    matrix: Any = holder.X if settings.layer is None else adata.layers[settings.layer]
     if matrix is None:
         raise ValueError(f"adata.X is empty. Pass layer, one of: {listing(layers)}.")
     if np.dtype(matrix.dtype).kind not in "biuf":
