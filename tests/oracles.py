@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 
 def scipy_tau(X, ties="b"):
@@ -44,7 +45,8 @@ def path_violation(A, B, path, weights=None):
     """The largest breach above the first knot, at every knot, and at every segment's midpoint."""
     knots = path.lambdas
     points = [2 * knots[0] + 1, *knots, *(knots[1:] + knots[:-1]) / 2]
-    return max(violation(A, B, path.delta(lam).toarray(), lam, weights) for lam in points)
+    with threadpool_limits(1):  # threads of small products stall when other tests hold the cores
+        return max(violation(A, B, path.delta(lam).toarray(), lam, weights) for lam in points)
 
 
 def edge_set(delta):

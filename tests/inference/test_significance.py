@@ -83,6 +83,7 @@ def test_the_statistic_and_refit_equal_their_definitions():
     np.testing.assert_array_equal(edges["pvalue"] < 0.05, edges["ci_low"] * edges["ci_high"] > 0)
 
 
+@pytest.mark.calibration
 def test_errors_match_the_spread_between_studies():
     estimates, errors = [], []
     for seed in range(40):
@@ -120,6 +121,7 @@ def test_identical_conditions_give_no_edge_and_p_one():
     assert dnpn.get.edges(adata, fdr=0.5).empty
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -136,12 +138,14 @@ def test_equal_networks_are_rarely_rejected(scenario):
     assert runs["rejected at 5%"].sum() <= 5
 
 
+@pytest.mark.calibration
 def test_thinned_real_cells_rarely_differ(public_data):
     runs = calibration.rates(scenarios.thinned_split, range(14), n_permutations=19)
     assert runs["any edge at 0.1"].sum() <= 2
     assert runs["rejected at 5%"].sum() <= 3
 
 
+@pytest.mark.calibration
 def test_false_discoveries_and_recall_on_the_papers_model():
     scenario = calibration.DIFFERENT["paper's model, 50 genes, 1,000 rows"]
     runs = calibration.rates(scenario, range(15), n_permutations=19)
