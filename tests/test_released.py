@@ -1,0 +1,109 @@
+"""The two promises. The fixtures were written by release 0.1.0, and must never be written again."""
+
+import importlib
+import inspect
+import json
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import dnpn
+from dnpn.cli import main
+from dnpn.result.reopen import fitted_loss
+from tests.oracles import violation
+
+FIXTURES = Path(__file__).parent / "fixtures"
+INTERFACE = json.loads((FIXTURES / "interface_0.1.json").read_text())
+RESULTS = json.loads((FIXTURES / "format_1_designs.json").read_text())
+
+
+def stored(name):
+    return anndata.read_h5ad(FIXTURES / f"format_1_{name}.h5ad")
+
+
+@pytest.mark.parametrize(
+    ("name", "released"), INTERFACE["names"].items(), ids=lambda x: str(x)[:40]
+)
+def test_every_name_keeps_its_arguments(name, released):
+    module, _, attribute = name.rpartition(".")
+    assert attribute in importlib.import_module(module).__all__
+    value = getattr(importlib.import_module(module), attribute)
+    if released is not None:
+        now = [
+            [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+            for p in inspect.signature(value).parameters.values()
+        ]
+        assert [p for p in now if p in released] == released
+        assert all(p[1] == "KEYWORD_ONLY" and p[2] for p in now if p not in released)
+
+
+def test_every_flag_is_kept(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    assert set(INTERFACE["flags"]) <= set(capsys.readouterr().out.split())
+
+
+def test_every_attribute_and_column_is_kept():
+    adata = stored("weights")
+    dnpn.tl.differential_network(adata, "condition", reference="control", batch_key="source")
+    dnpn.tl.significance(adata, n_permutations=9)
+    result = dnpn.get.result(adata)
+    for value in result, result.path:
+        assert all(hasattr(value, name) for name in INTERFACE["members"][type(value).__name__])
+    tables = {
+        "edges": dnpn.get.edges(adata),
+        "hubs": dnpn.get.hubs(adata).reset_index(),
+        "sources": result.sources,
+        "enrichment": dnpn.tl.enrichment(adata, ["G1", "G2"]).reset_index(),
+        "precision_recall": dnpn.precision_recall(result.path, adata.varp["truth"]),
+    }
+    for name, columns in INTERFACE["columns"].items():
+        assert list(tables[name].columns[: len(columns)]) == columns
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_format_1_opens_whole(name):
+    adata, known = stored(name), RESULTS[name]
+    result = dnpn.get.result(adata)
+    assert (result.pvalue, result.selected_lambda) == (known["pvalue"], known["penalty"])
+    assert (result.notes, result.left_out) == (known["notes"], known["left_out"])
+    assert list(result.gene_weights) == pytest.approx(known["gene_weights"])
+    assert list(result.path.lambdas) == known["knots"]
+    edges = pd.DataFrame(known["edges"])
+    pd.testing.assert_frame_equal(dnpn.get.edges(adata), edges, check_dtype=False, rtol=1e-9)
+    assert dnpn.get.edges(adata, fdr=0.5).iloc[:, :2].to_numpy().tolist() == known["significant"]
+    assert (
+        dnpn.get.hubs(adata)["degree"].sum() == 2 * dnpn.get.graph(adata).size() == 2 * len(edges)
+    )
+    assert f"p = {known['pvalue']}" in repr(result)
+    assert adata.uns["dnpn"]["format_version"] == 1
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_format_1_is_drawn_explored_and_tested_again(name):
+    adata, known = stored(name), pd.DataFrame(RESULTS[name]["edges"])
+    for _ in "as stored", "tested again":
+        for plot in "heatmap", "intervals", "network", "null", "path", "sources", "stability":
+            assert getattr(dnpn.pl, plot)(adata).has_data()
+        panel = dnpn.pl.edge(adata, *known.iloc[0, :2]).child_axes[0]
+        assert f"correlation {known['corr_reference'][0]:z.2f}" in panel.get_title()
+        pyplot.close("all")
+        explorer = dnpn.widgets.PathExplorer(adata)
+        np.testing.assert_array_equal(explorer.edges["delta"], known["delta"])
+        dnpn.tl.significance(adata, n_permutations=19)
+    assert dnpn.get.result(adata).pvalue == 0.05
+
+
+@pytest.mark.parametrize("name", ["counts", "gaps"])
+def test_format_1_goes_back_to_the_estimator_that_made_it(name):
+    adata = stored(name)
+    dnpn.tl.significance(adata, n_permutations=1)  # writes the current format
+    result = dnpn.get.result(adata)
+    loss, lam = fitted_loss(adata, result._record), result.selected_lambda
+    weights = np.outer(result.gene_weights, result.gene_weights)
+    np.testing.assert_allclose(1.0 if loss.weights is None else loss.weights, weights)
+    assert violation(loss.A, loss.B, result.path.delta(lam).toarray(), lam, weights) < 1e-9
