@@ -14,9 +14,9 @@ __version__ = "0.1.0"
 
 from . import datasets, get, tl
 from ._gene_lists import read_genes, read_gmt
-from .correlation.kendall import kendall_tau, pooled_correlation
 from .correlation.projection import project_psd
-from .inference.accuracy import average_precision, precision_recall
+from .correlation.tau import kendall_tau, pooled_correlation
+from .path.accuracy import average_precision, precision_recall
 from .path.solution import SolutionPath
 from .path.solver import solve_path
 from .result.network import DifferentialNetwork

@@ -17,7 +17,7 @@ __all__ = ["edges", "graph", "hubs", "result"]
 
 def result(adata: AnnData, key: str = "dnpn") -> DifferentialNetwork:
     """The result stored under `key`. Show it for a summary."""
-    return load(adata, key)
+    return DifferentialNetwork(load(adata, key))
 
 
 def edges(
@@ -50,7 +50,7 @@ def edges(
     - `delta_refit`, `ci_low`, `ci_high`, `pvalue`, `qvalue`, after `dnpn.tl.significance`: the
       unshrunk estimate, its 95% interval and its test. NaN for an edge that was not tested.
     """
-    return load(adata, key)._edges(lam, n_edges, fdr).reset_index(drop=True)
+    return load(adata, key).edges(lam, n_edges, fdr).reset_index(drop=True)
 
 
 def hubs(

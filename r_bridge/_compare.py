@@ -18,7 +18,7 @@ from ..data.chunks import read_chunks, stacked
 from ..data.genes import gene_names
 from ..path.loss import Loss
 from ..path.solver import Limits, trace_path
-from ..result.network import DifferentialNetwork
+from ..result.record import Record
 from ..result.reopen import fitted_loss
 from ..result.stored import load
 from ..tl import differential_network
@@ -98,8 +98,7 @@ def compare_raw(
         Select this penalty, or the one with this many edges. With neither, 10 edges.
     """
     check = _Check(n_penalties, atol, Stopping(tol, max_iter))
-    keys = batch_key, sample_key, layer, use_raw
-    conditions = read_conditions(adata, groupby, reference, group, mask_var, *keys)
+    conditions = read_conditions(adata, locals())
     rows = [_only_source(condition) for condition in conditions]
     fitted = AnnData(np.vstack(rows))
     fitted.obs["role"] = np.repeat([0, 1], [len(X) for X in rows])
@@ -128,7 +127,7 @@ class _Check:
 
     def table(
         self,
-        result: DifferentialNetwork,
+        result: Record,
         loss: Loss,
         solve: Callable[[float, Stopping], np.ndarray],
     ) -> pd.DataFrame:
@@ -161,8 +160,8 @@ def _our_seconds(loss: Loss, lam: float) -> float:
     return min(timeit.repeat(lambda: interruptible(trace_path, loss, limits), number=1, repeat=2))
 
 
-def _posable_loss(adata: AnnData, result: DifferentialNetwork) -> Loss:
-    if result._fit.has_user_weights:
+def _posable_loss(adata: AnnData, result: Record) -> Loss:
+    if result.fit.has_user_weights:
         raise ValueError(
             "DiffGraph has no penalty weights, so it cannot pose this problem. Fit again without "
             "penalty_weights, under another key_added, and compare that."
@@ -177,7 +176,7 @@ def _posable_loss(adata: AnnData, result: DifferentialNetwork) -> Loss:
     return loss
 
 
-def _varp_faults(adata: AnnData, key: str, result: DifferentialNetwork) -> tuple[str, ...]:
+def _varp_faults(adata: AnnData, key: str, result: Record) -> tuple[str, ...]:
     if key in adata.varp:
         every = np.arange(adata.n_vars)
         chunks = read_chunks(adata.varp[key], every, every, with_totals=False)

@@ -50,10 +50,10 @@ def to_r(
     - `lambda`, `reference`, `group`.
     """
     result = load(adata, key)
-    lam = result._penalty(lam, n_edges)
+    lam = result.penalty(lam, n_edges)
     upper = sparse.triu(result.path.delta(lam), format="coo")
     arguments = {
-        "columns": {name: values.to_numpy() for name, values in result._edges(lam).items()},
+        "columns": {name: values.to_numpy() for name, values in result.edges(lam).items()},
         "genes": result.genes.to_numpy(),
         "upper": {"i": upper.row, "j": upper.col, "x": upper.data},
         "lambda": lam,

@@ -45,8 +45,7 @@ def fgl(
     `gene_a`, `gene_b`, `delta`, `corr_reference` and `corr_group` as in `dnpn.get.edges`, with the
     same sign. The largest absolute `delta` comes first.
     """
-    keys = batch_key, sample_key, layer, use_raw
-    conditions = read_conditions(adata, groupby, reference, group, mask_var, *keys)
+    conditions = read_conditions(adata, locals())
     return _joint("FGL", conditions, lam1, lam2, Stopping(tol, max_iter))
 
 
@@ -70,8 +69,7 @@ def pnjgl(
 
     The arguments and the table are those of `fgl`.
     """
-    keys = batch_key, sample_key, layer, use_raw
-    conditions = read_conditions(adata, groupby, reference, group, mask_var, *keys)
+    conditions = read_conditions(adata, locals())
     return _joint("PNJGL", conditions, lam1, lam2, Stopping(tol, max_iter))
 
 
@@ -101,8 +99,8 @@ def pdna(
     over the batches, and `n_batches` counts those with the edge.
     """
     check_penalty("lam", lam)
-    stopping, keys = Stopping(tol, max_iter), (batch_key, sample_key, layer, use_raw)
-    conditions = read_conditions(adata, groupby, reference, group, mask_var, *keys)
+    stopping = Stopping(tol, max_iter)
+    conditions = read_conditions(adata, locals())
     batches = _paired_batches(*conditions)
     A, B = ([condition.correlation(batch) for batch in batches] for condition in conditions)
     deltas = run_model("pDNA", A + B, {"lambda": lam}, stopping)

@@ -1,5 +1,6 @@
 """The rows of each source as dense arrays, which is how DiffGraph takes them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .._checks import Notes, check_memory, counted, listing
-from ..correlation.kendall import pooled_correlation
-from ..data.design import name_conditions, read_design
-from ..data.genes import select_genes
-from ..data.settings import Settings
+from ..correlation.tau import pooled_correlation
+from ..data.design import read_design
+from ..data.request import read_request
 from ..data.store import open_store
 
 _N_MATRICES = 20  # a rough count of the working copies in R and in Python
@@ -45,12 +45,10 @@ class Condition:
         return list(self.batches.values()) if batch is None else [self.batches[batch]]
 
 
-def read_conditions(
-    adata: AnnData, groupby: str, reference: Any, group: Any, mask_var: Any, *keys: Any
-) -> list[Condition]:
-    """The reference and the group. `keys` are `batch_key`, `sample_key`, `layer` and `use_raw`."""
-    settings = Settings(groupby, *name_conditions(adata, groupby, reference, group), *keys)
-    genes, design = select_genes(adata, mask_var), read_design(adata, settings, Notes())
+def read_conditions(adata: AnnData, arguments: Mapping[str, Any]) -> list[Condition]:
+    """The reference and the group, from a public function's `locals()`."""
+    settings, genes = read_request(adata, arguments)
+    design = read_design(adata, settings, Notes())
     check_memory(len(genes), _N_MATRICES, remedy="Choose fewer genes with mask_var.")
     conditions = [Condition(name, {}, genes) for name in settings.conditions]
     with open_store(adata, design, genes, settings) as store:

@@ -20,7 +20,7 @@ def assert_same(first, second):
     assert list(first.genes) == list(second.genes)
     np.testing.assert_allclose(first.path.lambdas, second.path.lambdas, rtol=0, atol=1e-12)
     np.testing.assert_allclose(first.selected_lambda, second.selected_lambda, rtol=0, atol=1e-12)
-    pd.testing.assert_frame_equal(first._edges(), second._edges(), rtol=0, atol=1e-10)
+    pd.testing.assert_frame_equal(first._record.edges(), second._record.edges(), rtol=0, atol=1e-10)
     assert first.pvalue == second.pvalue
 
 

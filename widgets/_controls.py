@@ -5,14 +5,14 @@ from typing import Any
 
 import ipywidgets as w
 
-from ..result.network import DifferentialNetwork
+from ..result.record import Record
 
 _FORMATS = {"Table (.csv)": "csv", **{f"Figure (.{x})": x for x in ("pdf", "svg", "png")}}
 NO_EDGE = "Choose an edge to see its data", ()
 
 
 class Controls:
-    def __init__(self, result: DifferentialNetwork, key: str) -> None:
+    def __init__(self, result: Record, key: str) -> None:
         self.slider = w.IntSlider(
             max=len(result.path.lambdas) - 1,
             readout=False,

@@ -16,7 +16,7 @@ from anndata import AnnData
 from .._checks import check_penalty, counted, listing
 from .._tables import csv_text
 from ..pl._choice import Choice, edge_name
-from ..result.network import DifferentialNetwork
+from ..result.record import Record
 from ..result.stored import check_writable, load, save
 from . import _html as html
 from ._controls import NO_EDGE, Controls
@@ -74,7 +74,7 @@ class PathExplorer(w.VBox):
     @property
     def edges(self) -> pd.DataFrame:
         with self._lock:
-            return self._result()._edges(self.lam).reset_index(drop=True)
+            return self._result().edges(self.lam).reset_index(drop=True)
 
     def __repr__(self) -> str:
         return f"PathExplorer({self._choice.caption})"
@@ -122,17 +122,17 @@ class PathExplorer(w.VBox):
 
         return handle
 
-    def _result(self) -> DifferentialNetwork:
+    def _result(self) -> Record:
         """The result as it is stored now: it may have been tested, or given another penalty."""
         known = self._choice.result
         if self._adata.uns.get(self._key) is self._stored:
             return known
         result = load(self._adata, self._key)
-        is_same = result.genes.equals(known.genes) and result._fit.settings == known._fit.settings
-        if not (is_same and np.array_equal(result.path._knots, known.path._knots)):
+        is_same = result.genes.equals(known.genes) and result.fit.settings == known.fit.settings
+        if not (is_same and np.array_equal(result.path.knots, known.path.knots)):
             raise ValueError("The result has been fitted again. Make a new PathExplorer.")
         self._choice, self._stored = Choice.of(result, self.lam), self._adata.uns[self._key]
-        if (result._significance is None) != (known._significance is None):  # a new legend
+        if (result.significance is None) != (known.significance is None):  # a new legend
             self._frames = Frames(self._choice, self._places, self._gene)
         return result
 
@@ -200,7 +200,7 @@ class PathExplorer(w.VBox):
             save(
                 self._adata,
                 self._key,
-                replace(result, selected_lambda=self.lam, _selected_by="lam"),
+                replace(result, selected_lambda=self.lam, selected_by="lam"),
             )
             self._move(self.lam)
         return f"Kept in adata: {self._choice.caption}."

@@ -16,7 +16,7 @@ from ..pl._choice import Choice, path_ends
 from ..pl._layout import arrange, extend
 from ..pl._network import NetworkPlot, title
 from ..pl._path import PathPlot
-from ..result.network import DifferentialNetwork
+from ..result.record import Record
 
 _DPI = 130
 _ASPECT = 1.7  # of the network's Axes
@@ -25,10 +25,10 @@ _PATH_LABELS = 6
 _WARM_UP_SHARES = 0.03, 0.06, 0.1, 0.2, 0.4, 0.7, 1.0  # of the knots
 
 
-def fixed_places(result: DifferentialNetwork) -> pd.DataFrame:
+def fixed_places(result: Record) -> pd.DataFrame:
     """One place for each gene that ever has an edge, tidiest down to the selected penalty."""
     ends = path_ends(result)
-    n_tidy = max(len(result._edges()), int(_TIDY_SHARE * len(set(ends.flat))))
+    n_tidy = max(len(result.edges()), int(_TIDY_SHARE * len(set(ends.flat))))
     return extend(arrange(ends[:n_tidy], _ASPECT), ends, _ASPECT)
 
 

@@ -5,9 +5,9 @@ import re
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..correlation.kendall import TIES
+from ..correlation.methods import METHODS
 from ..correlation.projection import PROJECTIONS
-from ..data.settings import METHODS
+from ..correlation.tau import TIES
 
 _ON: dict[str, Any] = {"action": "store_true"}
 _COLUMN, _FILE = {"metavar": "COLUMN"}, {"metavar": "FILE"}

@@ -10,14 +10,20 @@ depth enters theta. For a log-normal z, `log(1 + theta)` is the covariance of lo
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
+from ..path.loss import Loss
+from .method import Method, Noise, Pair, Piece
+from .noise import equal_shift, penalty_scale
 from .sums import Sums
 
 _LEAST_DISPERSION = 0.05  # a floor, since noise can make an estimated variance negative
+_MOST_NOISE = 0.5  # the standard error of a gene's correlation with another like it
 
 
 @dataclass(frozen=True)
@@ -29,11 +35,11 @@ class CountModel:
     n_cells: int
 
     @classmethod
-    def fit(cls, parts: Iterable[tuple[sparse.csr_array, np.ndarray]]) -> "CountModel":
+    def fit(cls, parts: Iterable[Piece]) -> "CountModel":
         """Fit by moments, from the source's counts and depths in any number of parts."""
         moments, n_cells = 0.0, 0
-        for X, depth in parts:
-            X = X.astype(float)
+        for part in parts:
+            X, depth = sparse.csr_array(part.X.astype(float)), part.depth
             absent = X.copy()
             absent.data = np.isnan(X.data).astype(float)
             X.data = np.nan_to_num(X.data)
@@ -61,18 +67,65 @@ class CountModel:
         return Sums(total, weights.T @ weights)
 
 
-def count_correlation(pooled: Sums) -> np.ndarray:
-    """The correlation of log z, which noise can take beyond 1. NaN for a pair never seen."""
-    spread = np.sqrt(_log_variances(pooled))
-    correlation = np.log1p(np.maximum(pooled.mean(), -0.99))
-    correlation /= np.outer(spread, spread)
-    np.fill_diagonal(correlation, spread / spread)
-    return correlation
+@dataclass(frozen=True)
+class CountMoments(Method):
+    models: tuple[CountModel, ...] = ()
+
+    arguments = ("depth_key",)
+    reads_depth = True
+    n_matrices = 2
+
+    def fault(self, values: np.ndarray) -> tuple[np.ndarray, str, str]:
+        return (
+            (values < 0) | (values != np.rint(values)),
+            "values that are not counts (negative or fractional)",
+            "method='counts' needs raw counts: pass the layer that holds them, as in "
+            "layer='counts', or use_raw=True.",
+        )
+
+    def learn(self, pieces: Iterable[Piece]) -> Self:
+        """A source's dispersion depends on which genes are read, so the fit's is kept."""
+        models = [CountModel.fit(parts) for _, parts in groupby(pieces, lambda p: p.source)]
+        known = self.dispersions
+        known = np.array([model.dispersion for model in models]) if known is None else known
+        models = [replace(m, dispersion=d) for m, d in zip(models, known, strict=True)]
+        return replace(self, models=tuple(models), dispersions=known)
+
+    def of_genes(self, columns: np.ndarray) -> Self:
+        models = (replace(model, means=model.means[columns]) for model in self.models)
+        return replace(self, models=tuple(models))
+
+    def sums(self, piece: Piece, kept: np.ndarray, n_threads: int) -> Sums:
+        return self.models[piece.source].sums(piece.dense(kept), piece.depth[kept])
+
+    def correlation(self, sums: Sums) -> np.ndarray:
+        spread = np.sqrt(_log_variances(sums))
+        correlation = np.log1p(np.maximum(sums.mean(), -0.99))
+        correlation /= np.outer(spread, spread)
+        np.fill_diagonal(correlation, spread / spread)
+        return correlation
+
+    def weak_genes(self, pair: Pair) -> dict[str, np.ndarray]:
+        return {"too weakly expressed or too uniform to estimate": _noise(pair) ** 2 > _MOST_NOISE}
+
+    def noise(self, pair: Pair) -> Noise:
+        return Noise(_noise(pair))
+
+    def loss(self, A: np.ndarray, B: np.ndarray, noise: Noise) -> Loss:
+        genes = np.asarray(noise.genes)
+        shift, scale = equal_shift(A, B, genes), penalty_scale(genes)
+        for R in A, B:
+            R[np.diag_indices_from(R)] += shift
+        return Loss(A, B, np.outer(scale, scale))
+
+    def describe(self, n_split: int) -> str:
+        return "counts"
 
 
-def gene_noise(pooled: Sums) -> np.ndarray:
-    """Each gene's factor of the standard error: that of a correlation is the product of two."""
-    return (np.sqrt(np.diagonal(pooled.weight)) * _log_variances(pooled)) ** -0.5
+def _noise(pair: Pair) -> np.ndarray:
+    """Each gene's factor of the standard error, over both conditions."""
+    each = ((np.sqrt(np.diagonal(sums.weight)) * _log_variances(sums)) ** -0.5 for sums in pair)
+    return np.sqrt(np.hypot(*(noise**2 for noise in each)))
 
 
 def _log_variances(pooled: Sums) -> np.ndarray:

@@ -24,6 +24,10 @@ class Sums:
     def __sub__(self, other: "Sums") -> "Sums":
         return Sums(self.total - other.total, self.weight - other.weight)
 
+    def of_genes(self, columns: np.ndarray) -> "Sums":
+        kept = np.ix_(columns, columns)
+        return Sums(self.total[kept], self.weight[kept] if np.ndim(self.weight) else self.weight)
+
     def mean(self) -> np.ndarray:
         """The weighted mean; NaN where nothing was added."""
         with np.errstate(invalid="ignore", divide="ignore"):

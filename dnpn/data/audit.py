@@ -34,7 +34,7 @@ class Audit:
     """Checks consecutive chunks of the fitted rows, and sums what is needed of them later."""
 
     def __init__(self, design: Design, genes: pd.Index, settings: Settings) -> None:
-        self._design, self._genes, self._settings = design, genes, settings
+        self._design, self._genes, self._method = design, genes, settings.estimator
         self._keys = 1 + np.arange(len(design)) * 0.6180339887498949 % 1
         self._sums = np.zeros((2, len(genes)))
         self._floor = np.zeros(len(genes))  # zero, or a gene's lowest value if that is negative
@@ -46,16 +46,10 @@ class Audit:
             self._refuse(X, np.isinf(values), "infinite values", "Replace them, by NaN if missing.")
             values = np.where(np.isnan(values), 2.0**14, values.astype(float))
         values = values.astype(float)
-        if self._settings.method == "counts":
-            self._refuse(
-                X,
-                (values < 0) | (values != np.rint(values)),
-                "values that are not counts (negative or fractional)",
-                "method='counts' needs raw counts: pass the layer that holds them, as in "
-                f"layer='counts'{'' if self._settings.use_raw else ', or use_raw=True'}.",
-            )
+        if fault := self._method.fault(values):
+            self._refuse(X, *fault)
         self._sums += [self._keys[rows] @ with_values(X, v) for v in (values, np.abs(values))]
-        if self._settings.method == "kendall":
+        if not self._method.reads_depth:
             self._count_floors(X, values, rows)
 
     def fingerprint(self, depth: np.ndarray) -> Fingerprint:

@@ -5,12 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from .._checks import check_choice
-from ..correlation.kendall import TIES, Ties
+from .._checks import check_choice, listing
+from ..correlation.method import Method
+from ..correlation.methods import METHODS
 from ..correlation.projection import PROJECTIONS, Projection
-
-Method = Literal["kendall", "counts"]
-METHODS = ("kendall", "counts")
+from ..correlation.tau import TIES, Ties
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Settings:
     sample_key: str | None = None
     layer: str | None = None
     use_raw: bool = False
-    method: Method = "kendall"
+    method: str = "kendall"
     depth_key: str | None = None
     ties: Ties = "b"
     psd: Projection = "shift"
@@ -37,10 +36,17 @@ class Settings:
         check_choice("psd", self.psd, PROJECTIONS)
         if self.use_raw and self.layer is not None:
             raise ValueError("Give either layer or use_raw=True, not both.")
-        if self.method == "kendall" and self.depth_key is not None:
-            raise ValueError("depth_key is for method='counts'. Pass that, or leave depth_key out.")
-        if self.method == "counts" and (self.psd, self.ties) != ("shift", "b"):
-            raise ValueError("psd and ties are for method='kendall'. Leave them out for counts.")
+        for name in "depth_key", "ties", "psd":
+            takers = [key for key, method in METHODS.items() if name in method.arguments]
+            if getattr(self, name) != getattr(Settings, name) and self.method not in takers:
+                raise ValueError(
+                    f"{name} is for method={listing(takers)}. Pass that, or leave {name} out."
+                )
+
+    @property
+    def estimator(self) -> Method:
+        """The method, before it has seen any data."""
+        return METHODS[self.method](self.ties, self.psd, self.exact)
 
     @property
     def conditions(self) -> tuple[str, str]:

@@ -13,6 +13,7 @@ from anndata import AnnData
 
 from .._checks import counted
 from .._progress import progress_bar
+from ..correlation.method import Piece
 from .audit import Audit
 from .chunks import Values, dense, read_chunks, stacked, values_of
 from .design import Design, members, obs_column
@@ -26,8 +27,8 @@ _MEMORY_BYTES = 2**27
 
 
 @dataclass(frozen=True)
-class Piece:
-    """A whole source, or a random part of a tall one, with its rows in random order."""
+class Place:
+    """Where a piece's rows are. Those of a part of a tall source are in random order."""
 
     source: int
     rows: np.ndarray  # positions among the fitted rows
@@ -41,33 +42,36 @@ class Store:
         self, design: Design, genes: pd.Index, settings: Settings, file: IO[bytes]
     ) -> None:
         self.design, self.genes, self.settings = design, genes, settings
-        self.pieces = _split(design, settings)
+        self.places = _split(design, settings)
         self.audit = Audit(design, genes, settings)
         self.depth = np.zeros(len(design))  # of each row; read for counts only
         self.piece_of = np.empty(len(design), np.int64)
-        for number, piece in enumerate(self.pieces):
-            self.piece_of[piece.rows] = number
+        for number, place in enumerate(self.places):
+            self.piece_of[place.rows] = number
         self._file = file
-        self._offsets: list[list[int]] = [[] for _ in self.pieces]
+        self._offsets: list[list[int]] = [[] for _ in self.places]
 
-    def load(self, number: int, columns: np.ndarray | None = None) -> Values:
-        """One piece's values, in the order of its rows."""
-        parts = []
+    def __iter__(self) -> Iterator[Piece]:
+        return (self.piece(number) for number in range(len(self.places)))
+
+    def piece(self, number: int, columns: np.ndarray | None = None) -> Piece:
+        place, parts = self.places[number], []
         for offset in self._offsets[number]:
             self._file.seek(offset)
             parts.append(pickle.load(self._file))
         X = stacked(parts) if columns is None else stacked(parts)[:, columns]
-        return X[np.argsort(np.argsort(self.pieces[number].rows))]
+        X, condition = X[np.argsort(np.argsort(place.rows))], self.design.condition[place.rows[0]]
+        return Piece(X, self.depth[place.rows], place.source, condition, place.is_part)
 
     def load_source(self, source: int, columns: np.ndarray | None = None) -> np.ndarray:
         """One whole source, dense, in the order of `design.sources`."""
-        numbers = [k for k, piece in enumerate(self.pieces) if piece.source == source]
-        rows = np.concatenate([self.pieces[k].rows for k in numbers])
-        return dense(stacked([self.load(k, columns) for k in numbers])[np.argsort(rows)])
+        numbers = [k for k, place in enumerate(self.places) if place.source == source]
+        rows = np.concatenate([self.places[k].rows for k in numbers])
+        return dense(stacked([self.piece(k, columns).X for k in numbers])[np.argsort(rows)])
 
     def fill(self, adata: AnnData) -> None:
         matrix, columns = locate_values(adata, self.settings, self.genes)
-        with_totals = self.settings.method == "counts" and self.settings.depth_key is None
+        with_totals = self.settings.estimator.reads_depth and self.settings.depth_key is None
         if self.settings.depth_key is not None:
             self.depth = _depth_column(adata, self.settings.depth_key, self.design.rows)
         buffer, totals, written, read = [], [], 0, 0
@@ -106,19 +110,19 @@ def open_store(
         yield store
 
 
-def _split(design: Design, settings: Settings) -> list[Piece]:
+def _split(design: Design, settings: Settings) -> list[Place]:
     """Tall sources get a multiple of ten pieces, so that subsamples and folds take whole ones."""
-    rng, pieces = settings.generator("pieces"), []
+    rng, method, pieces = settings.generator("pieces"), settings.estimator, []
     for source, rows in enumerate(design.sources):
-        if len(rows) <= TALL or (settings.exact and settings.method == "kendall"):
-            pieces.append(Piece(source, rows, is_part=False))
+        if len(rows) <= TALL or (settings.exact and method.compares_rows):
+            pieces.append(Place(source, rows, is_part=False))
             continue
         rows = rng.permutation(rows)
-        if settings.method == "counts" and settings.sample_key is not None:
+        if not method.compares_rows and settings.sample_key is not None:
             # Sums of counts need no mixing, and pieces of few samples are reused more often.
             rows = rows[np.argsort(design.sample[rows], kind="stable")]
         n_pieces = min(10 * (len(rows) // 2500), 40 * -(-len(rows) // (40 * _PIECE_ROWS)))
-        pieces += [Piece(source, part, is_part=True) for part in np.array_split(rows, n_pieces)]
+        pieces += [Place(source, part, is_part=True) for part in np.array_split(rows, n_pieces)]
     return pieces
 
 

@@ -1,17 +1,13 @@
 """From the two conditions' sums to a loss: which genes take part, their weights, the projection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._checks import Notes, counted, listing
-from ..correlation.counts import gene_noise
-from ..correlation.projection import diagonal_shift, project_psd
+from ..correlation.method import Noise, Pair
 from ..path.loss import Loss
-from .estimator import Estimator, Pair
-
-_MOST_NOISE = 0.5  # the standard error of a gene's correlation with another like it
-_NOISE_FLOOR = 0.2
+from .estimator import Estimator
 
 
 @dataclass(frozen=True)
@@ -20,7 +16,7 @@ class Problem:
 
     estimator: Estimator
     columns: np.ndarray  # the stored genes that are fitted
-    noise: np.ndarray | None  # for counts: each one's `gene_noise`, over both conditions
+    noise: Noise
     weights: np.ndarray | None = None  # the user's
 
     @classmethod
@@ -28,16 +24,12 @@ class Problem:
         cls, estimator: Estimator, pair: Pair, weights: np.ndarray | None, notes: Notes
     ) -> "Problem":
         """Leave out the genes that the sums over all rows cannot estimate."""
-        genes, noise = estimator.store.genes, None
+        genes = estimator.store.genes
         seen = [np.broadcast_to(sums.weight, sums.total.shape) > 0 for sums in pair]
         usable = seen[0].diagonal() & seen[1].diagonal()
         reasons = {"constant or missing throughout a condition": ~usable}
-        if estimator.is_counts:
-            noise = np.sqrt(np.hypot(*(gene_noise(sums) ** 2 for sums in pair)))
-            reasons["too weakly expressed or too uniform to estimate"] = weak = usable & (
-                noise**2 > _MOST_NOISE
-            )
-            usable = usable & ~weak
+        for reason, is_weak in estimator.method.weak_genes(pair).items():
+            reasons[reason], usable = usable & is_weak, usable & ~is_weak
         found = [
             f"{counted(left.sum(), 'gene')} {reason}: {listing(genes[left])}"
             for reason, left in reasons.items()
@@ -58,9 +50,11 @@ class Problem:
                 f"{counted(len(pairs), 'pair')} of genes cannot become edges, as no source of a "
                 f"condition measures both. The first: {listing(names)}."
             )
-        noise = None if noise is None else noise[usable]
         weights = None if weights is None else weights[kept]
-        return cls(estimator, np.flatnonzero(usable), noise, weights)
+        columns = np.flatnonzero(usable)
+        if not usable.all():
+            pair = pair[0].of_genes(columns), pair[1].of_genes(columns)
+        return cls(estimator, columns, estimator.method.noise(pair), weights)
 
     def loss(self, pair: Pair) -> Loss:
         A, B = (self.estimator.correlation(sums) for sums in pair)
@@ -69,23 +63,10 @@ class Problem:
         weights = self.weights
         if (undefined := fill_undefined(A, B)).any():
             weights = np.where(undefined, np.inf, 1.0 if weights is None else weights)
-        if self.noise is None:
-            psd = self.estimator.store.settings.psd
-            return Loss(project_psd(A, psd), project_psd(B, psd), weights)
-        shift = equal_shift(A, B, self.noise)
-        for R in A, B:
-            R[np.diag_indices_from(R)] += shift
-        scale = penalty_scale(self.noise)
-        return Loss(A, B, np.outer(scale, scale) * (1.0 if weights is None else weights))
-
-
-def penalty_scale(noise: np.ndarray) -> np.ndarray:
-    """For counts, an entry's penalty is weighted by the product of its two genes' scales.
-
-    Noise well under the floor makes no difference, so with many cells the scales approach 1.
-    """
-    scale = np.hypot(noise, _NOISE_FLOOR)
-    return scale / np.median(scale)
+        loss = self.estimator.method.loss(A, B, self.noise)
+        if weights is None:
+            return loss
+        return replace(loss, weights=weights if loss.weights is None else loss.weights * weights)
 
 
 def fill_undefined(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -96,8 +77,3 @@ def fill_undefined(A: np.ndarray, B: np.ndarray) -> np.ndarray:
         np.fill_diagonal(known, 1.0)
         A[undefined] = B[undefined] = np.nan_to_num(known[undefined])
     return undefined
-
-
-def equal_shift(A: np.ndarray, B: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The least multiple of `noise**2` that, added to both diagonals, leaves neither indefinite."""
-    return max(diagonal_shift(R / np.outer(noise, noise)) for R in (A, B)) * noise**2

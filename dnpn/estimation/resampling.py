@@ -13,7 +13,7 @@ def resampling_units(store: Store) -> np.ndarray:
     """Each row's unit. Whole pieces stand for a tall source's rows, so their sums are reused."""
     if store.settings.sample_key is not None:
         return store.design.sample
-    is_part = np.array([piece.is_part for piece in store.pieces])[store.piece_of]
+    is_part = np.array([place.is_part for place in store.places])[store.piece_of]
     return pd.factorize(np.where(is_part, -1 - store.piece_of, store.design.sample))[0]
 
 

@@ -8,9 +8,9 @@ from .._checks import Notes, check_integer, check_penalty, check_share, counted
 from ..data.design import Design
 from ..data.settings import Settings
 from ..data.store import Store
-from ..inference import resampling
-from ..inference.stars import Stars
-from ..path.solution import SolutionPath
+from ..path.solution import Trace
+from . import resampling
+from .stars import Stars
 
 
 @dataclass(frozen=True)
@@ -55,25 +55,23 @@ class Selection:
         unit, rng = resampling.resampling_units(store), store.settings.generator("subsamples")
         return resampling.subsamples(store.design, unit, count, self.share, rng)
 
-    def penalty(self, path: SolutionPath, stars: Stars | None, notes: Notes) -> float:
+    def penalty(self, path: Trace, stars: Stars | None, notes: Notes) -> float:
         if stars is not None:
             return _stars_penalty(path, stars, notes)
         if self.n_edges is None:
-            path._at(float(self.lam or 0))  # raises below the end of the path
+            path.at(float(self.lam or 0))  # raises below the end of the path
             return float(self.lam or 0)
         lam = path.lambda_for(self.n_edges)
         if (found := _count_edges(path, lam)) < self.n_edges:
-            why = (
-                "the path ends there" if lam == path._knots[-1] else "the next ones enter together"
-            )
+            why = "the path ends there" if lam == path.knots[-1] else "the next ones enter together"
             notes.add(f"There are {counted(found, 'edge')}, not n_edges={self.n_edges}: {why}.")
         return lam
 
 
-def _stars_penalty(path: SolutionPath, stars: Stars, notes: Notes) -> float:
+def _stars_penalty(path: Trace, stars: Stars, notes: Notes) -> float:
     n_edges = _count_edges(path, stars.selected)
     if not stars.passed and stars.end > 0:
-        is_cut = path.stop_reason == "max_edges" and stars.end == path._knots[-1]
+        is_cut = path.stop_reason == "max_edges" and stars.end == path.knots[-1]
         why = "They cannot go on, as with too few rows, or a gene that copies another."
         notes.add(
             f"The paths ended at {counted(n_edges, 'edge')}, before the instability reached the "
@@ -88,5 +86,5 @@ def _stars_penalty(path: SolutionPath, stars: Stars, notes: Notes) -> float:
     return stars.selected
 
 
-def _count_edges(path: SolutionPath, lam: float) -> int:
-    return int(np.count_nonzero(path._at(lam)[path._is_edge]))
+def _count_edges(path: Trace, lam: float) -> int:
+    return int(np.count_nonzero(path.at(lam)[path.is_edge]))

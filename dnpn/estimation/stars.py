@@ -6,7 +6,7 @@ import numpy as np
 
 from .._runner import Runner
 from ..path.loss import Loss
-from ..path.solution import SolutionPath
+from ..path.solution import Trace
 from ..path.solver import Limits, trace_path
 
 
@@ -43,17 +43,17 @@ class Stars:
 
 
 def run_stars(
-    path: SolutionPath, losses: list[Loss], share: float, threshold: float, runner: Runner
+    path: Trace, losses: list[Loss], share: float, threshold: float, runner: Runner
 ) -> Stars:
     """Follow the subsamples' paths, twice as far each time, until the threshold is passed."""
-    n_genes = path._n_genes
+    n_genes = path.n_genes
     n_pairs = n_genes * (n_genes - 1) // 2
     budget = 20 + int(2 * threshold * n_pairs)
-    most = 100 + 4 * int(path._edge_counts.max())
-    paths: dict[int, SolutionPath] = {}
+    most = 100 + 4 * int(path.edge_counts.max())
+    paths: dict[int, Trace] = {}
     unfinished = list(range(len(losses)))
     while True:
-        limits = Limits(min(budget, most), float(path._knots[-1]))
+        limits = Limits(min(budget, most), float(path.knots[-1]))
         jobs = [(losses[k], [limits]) for k in unfinished]
         with runner.local().map(trace_path, jobs, label="StARS", total=len(jobs)) as results:
             paths.update(zip(unfinished, results, strict=True))
@@ -62,17 +62,15 @@ def run_stars(
         if (
             stars.passed
             or budget >= most
-            or all(paths[k]._knots[-1] < stars.end for k in unfinished)
+            or all(paths[k].knots[-1] < stars.end for k in unfinished)
         ):
             return stars
         budget *= 2
 
 
-def _summarise(
-    path: SolutionPath, subsampled: list[SolutionPath], share: float, threshold: float
-) -> Stars:
-    n_genes, n_subsamples = path._n_genes, len(subsampled)
-    end = max(float(other._knots[-1]) for other in subsampled)
+def _summarise(path: Trace, subsampled: list[Trace], share: float, threshold: float) -> Stars:
+    n_genes, n_subsamples = path.n_genes, len(subsampled)
+    end = max(float(other.knots[-1]) for other in subsampled)
     pairs, upper, lower = map(np.concatenate, zip(*map(_edge_spans, subsampled), strict=True))
 
     # Each pair's number of subsamples c after each of its events, and the change in c (K - c).
@@ -95,11 +93,11 @@ def _summarise(
     return Stars(n_subsamples, share, threshold, -knots[rises], instability, end, *spans)
 
 
-def _pairs(path: SolutionPath) -> np.ndarray:
-    return path._rows * path._n_genes + path._columns
+def _pairs(path: Trace) -> np.ndarray:
+    return path.rows * path.n_genes + path.columns
 
 
-def _edge_spans(path: SolutionPath) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    entry, upper, lower = path._spans
-    is_edge = path._is_edge[entry]
+def _edge_spans(path: Trace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    entry, upper, lower = path.spans
+    is_edge = path.is_edge[entry]
     return _pairs(path)[entry[is_edge]], upper[is_edge], lower[is_edge]

@@ -1,1 +1,1 @@
-"""From the rows of the sources to estimates, and how far they can be trusted."""
+"""From row scores to tests."""

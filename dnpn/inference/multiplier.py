@@ -11,7 +11,8 @@ but is erratic for few cells.
 
 import numpy as np
 
-from .estimator import Estimator, Pair
+from ..correlation.method import Pair
+from ..estimation.estimator import Estimator
 from .permutation import GlobalTest
 
 _BYTES_AT_ONCE = 2**28

@@ -7,11 +7,11 @@ from scipy import sparse, special, stats
 from scipy.sparse.csgraph import connected_components
 
 from .._threads import checkpoint
-from ..correlation.kendall import Ties, latent_correlation, tau_sums
 from ..correlation.sums import Sums
+from ..correlation.tau import Ties, latent_correlation, tau_sums
 from ..data.design import Design, members
-from .estimator import Estimator
-from .resampling import footprints, roles
+from ..estimation.estimator import Estimator
+from ..estimation.resampling import footprints, roles
 
 _PER_TASK = 10
 

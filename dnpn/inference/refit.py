@@ -6,9 +6,10 @@ import numpy as np
 from scipy import stats
 
 from .._checks import Notes, counted
+from ..correlation.noise import equal_shift
+from ..estimation.problem import Problem, fill_undefined
 from ..path.loss import Loss
-from ..path.solution import SolutionPath
-from .problem import Problem, equal_shift, fill_undefined
+from ..path.solution import Trace
 
 _FIRST_CANDIDATES = 60
 _CANNOT_GROW = "The path cannot go on: use fewer genes, and none that copies another"
@@ -49,13 +50,13 @@ class EdgeTests:
 
 def edge_tests(
     problem: Problem,
-    path: SolutionPath,
+    path: Trace,
     folds: list[np.ndarray],
     n_candidates: int | None,
     notes: Notes,
 ) -> EdgeTests:
     """Test the first edges of the path; twice as many for as long as over a third are found."""
-    edges = np.flatnonzero(path._is_edge)
+    edges = np.flatnonzero(path.is_edge)
     if path.stop_reason in ("unbounded", "ill_conditioned"):
         edges = edges[: -(-len(edges) // 2)]  # stay well short of a singular refit
     size = n_candidates or _FIRST_CANDIDATES
@@ -66,7 +67,7 @@ def edge_tests(
         if not is_crowded or n_candidates or size >= len(edges):
             break
         size *= 2
-    if is_crowded and (size < len(edges) or path._knots[-1] > 0):
+    if is_crowded and (size < len(edges) or path.knots[-1] > 0):
         remedy = "Fit with a larger max_edges" if path.stop_reason == "max_edges" else _CANNOT_GROW
         remedy = "Raise n_candidates" if size < len(edges) else remedy
         notes.add(
@@ -76,13 +77,11 @@ def edge_tests(
     return tests
 
 
-def _test(
-    problem: Problem, path: SolutionPath, edges: np.ndarray, folds: list[np.ndarray]
-) -> EdgeTests:
-    n_pairs = path._n_genes * (path._n_genes - 1) // 2
+def _test(problem: Problem, path: Trace, edges: np.ndarray, folds: list[np.ndarray]) -> EdgeTests:
+    n_pairs = path.n_genes * (path.n_genes - 1) // 2
     if not len(edges):
         return EdgeTests(edges, np.empty(0), np.empty(0), len(folds) - 1, n_pairs, is_shifted=False)
-    genes, local = np.unique([path._rows[edges], path._columns[edges]], return_inverse=True)
+    genes, local = np.unique([path.rows[edges], path.columns[edges]], return_inverse=True)
     ends, estimator = local.reshape(2, -1), problem.estimator
     masks = [estimator.all_rows, *(~fold for fold in folds)]
     losses = []
@@ -94,10 +93,11 @@ def _test(
     # A shift shrinks the estimates, so ranks get one only if the refit has no minimum without it.
     support = _support(ends, len(genes))
     is_shifted = (
-        estimator.is_counts or np.linalg.eigvalsh(losses[0].hessian(support, support))[0] < 1e-6
+        estimator.method.reads_depth
+        or np.linalg.eigvalsh(losses[0].hessian(support, support))[0] < 1e-6
     )
     if is_shifted:
-        noise = np.ones(len(genes)) if problem.noise is None else problem.noise[genes]
+        noise = np.ones(len(genes)) if problem.noise.genes is None else problem.noise.genes[genes]
         shift = equal_shift(losses[0].A, losses[0].B, noise) + 1e-6
         losses = [Loss(loss.A + np.diag(shift), loss.B + np.diag(shift)) for loss in losses]
     estimate, error = _jackknife(losses, ends)

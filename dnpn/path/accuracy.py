@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..path.solution import SolutionPath
+from .solution import SolutionPath
 
 
 def precision_recall(path: SolutionPath, truth: Any) -> pd.DataFrame:
@@ -27,18 +27,19 @@ def precision_recall(path: SolutionPath, truth: Any) -> pd.DataFrame:
     """
     if not isinstance(path, SolutionPath):
         raise TypeError("path must be a SolutionPath, such as dnpn.get.result(adata).path.")
+    trace = path._trace
     is_true = np.asarray(truth.toarray() if sparse.issparse(truth) else truth) != 0
-    if is_true.shape != (path._n_genes,) * 2:
-        raise ValueError(f"truth is {is_true.shape}, but the path has {path._n_genes} genes.")
+    if is_true.shape != (trace.n_genes,) * 2:
+        raise ValueError(f"truth is {is_true.shape}, but the path has {trace.n_genes} genes.")
     is_true = np.triu(is_true | is_true.T, 1)
     if not is_true.any():
         raise ValueError("truth has no edge, so recall is undefined.")
-    knots = path.lambdas
+    knots = trace.lambdas
     middles = (knots[1:] + knots[:-1]) / 2
-    entry, upper, lower = path._spans
+    entry, upper, lower = trace.spans
     present = (lower < middles[:, None]) & (middles[:, None] < upper)
-    n_edges = present[:, path._is_edge[entry]].sum(axis=1)
-    n_true = present[:, is_true[path._rows, path._columns][entry]].sum(axis=1)
+    n_edges = present[:, trace.is_edge[entry]].sum(axis=1)
+    n_true = present[:, is_true[trace.rows, trace.columns][entry]].sum(axis=1)
     table = pd.DataFrame({"lam": middles, "n_edges": n_edges, "n_true": n_true})
     table = table[n_edges > 0].reset_index(drop=True)
     return table.assign(

@@ -17,69 +17,43 @@ _WHY_IT_ENDS = {
 }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SolutionPath:
-    """The exact minimiser at every penalty from infinity down to the last of `lambdas`.
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A path: the value of each entry at each knot. `SolutionPath` shows it to users."""
 
-    Returned by `dnpn.solve_path`. Between two knots the solution is linear in the penalty.
-
-    Attributes
-    ----------
-    stop_reason
-        `"max_edges"`, `"lambda_min"`, `"unbounded"` (below the last knot the loss has no minimum)
-        or `"ill_conditioned"` (below it, rounding error would spoil the solution).
-    max_violation
-        The largest breach of the optimality conditions that the solver's checks measured.
-    """
-
-    _n_genes: int
-    _knots: np.ndarray  # a penalty repeats where the solution jumps, which singular matrices allow
-    _rows: np.ndarray  # with `_columns`, each entry that is ever non-zero, in order of appearance
-    _columns: np.ndarray
-    _values: sparse.csr_array  # knots x entries
+    n_genes: int
+    knots: np.ndarray  # a penalty repeats where the solution jumps, which singular matrices allow
+    rows: np.ndarray  # with `columns`, each entry that is ever non-zero, in order of appearance
+    columns: np.ndarray
+    values: sparse.csr_array  # knots x entries
     stop_reason: str
     max_violation: float
 
     @property
     def lambdas(self) -> np.ndarray:
-        """The knots, strictly decreasing. The last is where the path ends."""
-        return np.unique(self._knots)[::-1]
+        return np.unique(self.knots)[::-1]
 
     def delta(self, lam: float) -> sparse.csr_array:
-        """The group's precision minus the reference's at penalty `lam`: symmetric and sparse."""
-        return symmetric_array(self._rows, self._columns, self._at(lam), self._n_genes)
+        return symmetric_array(self.rows, self.columns, self.at(lam), self.n_genes)
 
     def lambda_for(self, n_edges: int) -> float:
-        """The last penalty before the path first has more than `n_edges` edges.
-
-        Tied edges enter together, so there can be fewer. A path that cannot be extended gives
-        its end; one that was cut short of `n_edges` raises an error.
-        """
         check_integer("n_edges", n_edges, least=0)
-        over = np.flatnonzero(self._edge_counts > n_edges)
+        over = np.flatnonzero(self.edge_counts > n_edges)
         if len(over):
-            return float(self._knots[max(over[0] - 1, 0)])
-        cut_short = self.stop_reason in ("max_edges", "lambda_min") and self._knots[-1] > 0
-        if cut_short and n_edges > self._edge_counts[-1]:
+            return float(self.knots[max(over[0] - 1, 0)])
+        cut_short = self.stop_reason in ("max_edges", "lambda_min") and self.knots[-1] > 0
+        if cut_short and n_edges > self.edge_counts[-1]:
             raise ValueError(
-                f"The path ends at {counted(self._edge_counts[-1], 'edge')}, short of "
+                f"The path ends at {counted(self.edge_counts[-1], 'edge')}, short of "
                 f"n_edges={n_edges}. {_WHY_IT_ENDS[self.stop_reason]}"
             )
-        return float(self._knots[-1])
+        return float(self.knots[-1])
 
-    def __repr__(self) -> str:
-        lambdas = self.lambdas
-        return (
-            f"SolutionPath({counted(self._n_genes, 'gene')}, {counted(len(lambdas), 'knot')} from "
-            f"{lambdas[0]:.4g} to {lambdas[-1]:.4g}, {counted(self._edge_counts[-1], 'edge')} at "
-            f"the end, stop_reason={self.stop_reason!r})"
-        )
-
-    def _at(self, lam: float) -> np.ndarray:
+    def at(self, lam: float) -> np.ndarray:
         """The value of every entry at `lam`."""
         if lam != np.inf:
             check_penalty("lam", lam)
-        knots = self._knots
+        knots = self.knots
         if lam < knots[-1]:
             raise ValueError(
                 f"lam={lam:.6g} is below the end of the path, at {knots[-1]:.6g}. "
@@ -92,37 +66,86 @@ class SolutionPath:
         return share * self._at_knot(below - 1) + (1 - share) * self._at_knot(below)
 
     def _at_knot(self, knot: int) -> np.ndarray:
-        stored = slice(*self._values.indptr[knot : knot + 2])
-        values = np.zeros(len(self._rows))
-        values[self._values.indices[stored]] = self._values.data[stored]
+        stored = slice(*self.values.indptr[knot : knot + 2])
+        values = np.zeros(len(self.rows))
+        values[self.values.indices[stored]] = self.values.data[stored]
         return values
 
     @cached_property
-    def _is_edge(self) -> np.ndarray:
-        return self._rows != self._columns
+    def is_edge(self) -> np.ndarray:
+        return self.rows != self.columns
 
     @cached_property
-    def _edge_counts(self) -> np.ndarray:
+    def edge_counts(self) -> np.ndarray:
         """The number of edges at each knot."""
-        return (self._values != 0) @ self._is_edge.astype(np.int64)
+        return (self.values != 0) @ self.is_edge.astype(np.int64)
 
     @cached_property
-    def _spans(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def spans(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each stretch on which an entry is non-zero: the entry, and its upper and lower penalty.
 
         A stretch that starts above the first knot has the bound infinity; one that outlasts the
         path, minus infinity.
         """
-        by_entry = self._values.tocsc()
-        entry = np.repeat(np.arange(len(self._rows)), np.diff(by_entry.indptr))
+        by_entry = self.values.tocsc()
+        entry = np.repeat(np.arange(len(self.rows)), np.diff(by_entry.indptr))
         knot = by_entry.indices
         follows = (np.diff(knot, prepend=-2) == 1) & (np.diff(entry, prepend=-1) == 0)
         first, last = ~follows, ~np.roll(follows, -1)
-        bounds = np.concatenate([[np.inf], self._knots, [-np.inf]])
+        bounds = np.concatenate([[np.inf], self.knots, [-np.inf]])
         return entry[first], bounds[knot[first]], bounds[knot[last] + 2]
 
     @cached_property
-    def _entry_lambdas(self) -> np.ndarray:
+    def entry_lambdas(self) -> np.ndarray:
         """The penalty below which each entry is first non-zero."""
-        entry, upper, _ = self._spans
+        entry, upper, _ = self.spans
         return upper[np.unique(entry, return_index=True)[1]]
+
+
+class SolutionPath:
+    """The exact minimiser at every penalty from infinity down to the last of `lambdas`.
+
+    Returned by `dnpn.solve_path`. Between two knots the solution is linear in the penalty.
+    """
+
+    def __init__(self, trace: Trace) -> None:
+        self._trace = trace
+
+    @property
+    def lambdas(self) -> np.ndarray:
+        """The knots, strictly decreasing. The last is where the path ends."""
+        return self._trace.lambdas
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the path ends.
+
+        `"max_edges"`, `"lambda_min"`, `"unbounded"` (below the last knot the loss has no minimum)
+        or `"ill_conditioned"` (below it, rounding error would spoil the solution).
+        """
+        return self._trace.stop_reason
+
+    @property
+    def max_violation(self) -> float:
+        """The largest breach of the optimality conditions that the solver's checks measured."""
+        return self._trace.max_violation
+
+    def delta(self, lam: float) -> sparse.csr_array:
+        """The group's precision minus the reference's at penalty `lam`: symmetric and sparse."""
+        return self._trace.delta(lam)
+
+    def lambda_for(self, n_edges: int) -> float:
+        """The last penalty before the path first has more than `n_edges` edges.
+
+        Tied edges enter together, so there can be fewer. A path that cannot be extended gives
+        its end; one that was cut short of `n_edges` raises an error.
+        """
+        return self._trace.lambda_for(n_edges)
+
+    def __repr__(self) -> str:
+        trace, lambdas = self._trace, self.lambdas
+        return (
+            f"SolutionPath({counted(trace.n_genes, 'gene')}, {counted(len(lambdas), 'knot')} from "
+            f"{lambdas[0]:.4g} to {lambdas[-1]:.4g}, {counted(trace.edge_counts[-1], 'edge')} at "
+            f"the end, stop_reason={self.stop_reason!r})"
+        )

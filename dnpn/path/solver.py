@@ -12,7 +12,7 @@ from . import _kernels
 from .active import ActiveSet, Point
 from .loss import Loss
 from .screening import Block, missed_entries, nearest_entries
-from .solution import SolutionPath
+from .solution import SolutionPath, Trace
 
 
 @dataclass(frozen=True)
@@ -58,15 +58,15 @@ def solve_path(
     check_penalty("lambda_min", lambda_min)
     weights = None if penalty_weights is None else checked_weights(penalty_weights, len(A))
 
-    def check_and_trace() -> SolutionPath:
+    def check_and_trace() -> Trace:
         _check_semi_definite("S_reference", A)
         _check_semi_definite("S_group", B)
         return trace_path(Loss(A, B, weights), Limits(max_edges, float(lambda_min)))
 
-    return interruptible(check_and_trace)
+    return SolutionPath(interruptible(check_and_trace))
 
 
-def trace_path(loss: Loss, limits: Limits) -> SolutionPath:
+def trace_path(loss: Loss, limits: Limits) -> Trace:
     """Follow the path a block of knots at a time, and prove each block for all entries."""
     n_steps = int(np.clip(loss.n_genes // 5, 32, 128))  # proofs cost more with more genes
     n_spare = max(6 * n_steps, 384)  # inactive entries in the working set
@@ -193,7 +193,7 @@ def _fit_unpenalised(
     return point, loss.residual(point.entries, point.x)
 
 
-def _assemble(blocks: list[Block], n_genes: int, reason: str, violation: float) -> SolutionPath:
+def _assemble(blocks: list[Block], n_genes: int, reason: str, violation: float) -> Trace:
     """Store the blocks' knots sparsely. Each block begins with the last knot of the one before."""
     lambdas, counts, entries, values = [], [np.zeros(1, int)], [], []
     for block in blocks:
@@ -210,7 +210,7 @@ def _assemble(blocks: list[Block], n_genes: int, reason: str, violation: float) 
     data = np.concatenate(values) * np.where(rows == columns, 2.0, 1.0)[index]
     indptr = np.concatenate(counts).cumsum().astype(np.int32)
     stored = sparse.csr_array((data, index, indptr), shape=(len(lambdas), len(rows)))
-    return SolutionPath(n_genes, np.array(lambdas), rows, columns, stored, reason, violation)
+    return Trace(n_genes, np.array(lambdas), rows, columns, stored, reason, violation)
 
 
 def checked_weights(penalty_weights: ArrayLike, n_genes: int) -> np.ndarray:

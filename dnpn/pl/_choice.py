@@ -7,14 +7,14 @@ import pandas as pd
 
 from .._checks import check_integer, counted
 from ..inference.refit import LEVEL
-from ..result.network import DifferentialNetwork
+from ..result.record import Record
 
 
 @dataclass(frozen=True)
 class Choice:
     """The edges at the penalty `lam`, or those at the false discovery rate `fdr` if it is given."""
 
-    result: DifferentialNetwork
+    result: Record
     table: pd.DataFrame
     lam: float
     fdr: float | None
@@ -22,12 +22,12 @@ class Choice:
     @classmethod
     def of(
         cls,
-        result: DifferentialNetwork,
+        result: Record,
         lam: float | None = None,
         n_edges: int | None = None,
         fdr: float | None = None,
     ) -> "Choice":
-        return cls(result, result._edges(lam, n_edges, fdr), result._penalty(lam, n_edges), fdr)
+        return cls(result, result.edges(lam, n_edges, fdr), result.penalty(lam, n_edges), fdr)
 
     @property
     def delta(self) -> np.ndarray:
@@ -60,10 +60,10 @@ class Choice:
         return f"{count} at a false discovery rate of {self.fdr:g}"
 
 
-def path_ends(result: DifferentialNetwork) -> np.ndarray:
+def path_ends(result: Record) -> np.ndarray:
     """The two gene names of every edge of the path, in the order in which they enter."""
     path = result.path
-    return result.genes.to_numpy()[np.c_[path._rows, path._columns][path._is_edge]]
+    return result.genes.to_numpy()[np.c_[path.rows, path.columns][path.is_edge]]
 
 
 def edge_name(gene_a: str, gene_b: str) -> str:
@@ -75,5 +75,5 @@ def leading(rows: np.ndarray, max_rows: int) -> np.ndarray:
     return rows[:max_rows]
 
 
-def global_verdict(result: DifferentialNetwork) -> str:
-    return f"Test for any difference: p = {result._tested().overall.pvalue:.3g}"
+def global_verdict(result: Record) -> str:
+    return f"Test for any difference: p = {result.tested().overall.pvalue:.3g}"

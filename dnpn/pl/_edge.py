@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 
 from .._checks import counted, listing
-from ..inference.estimator import Estimator
-from ..result.network import DifferentialNetwork
+from ..estimation.estimator import Estimator
+from ..result.record import Record
 from ..result.reopen import reopen
 from ..result.stored import load
 from . import _style as style
@@ -47,7 +47,7 @@ def edge(
     looks = dict(zip(batches, zip(style.MARKERS, _BATCH_COLOURS, strict=True), strict=False))
     if not 1 < len(batches) <= len(looks):
         looks = {}
-    measure = "Rank of {} / depth" if estimator.is_counts else "Rank of {}"
+    measure = "Rank of {} / depth" if estimator.method.reads_depth else "Rank of {}"
     for side, condition in enumerate((result.reference, result.group)):
         panel = style.tidy(ax.inset_axes((0.53 * side, 0, 0.47, 1)))
         own = rows[rows["condition"] == condition]
@@ -69,9 +69,9 @@ def edge(
             rows["condition"].value_counts().max() > _MOST_POINTS
         ),
         "Ties are spread at random.": rows["is_tied"].mean() > _MANY_TIES,
-        "\nCorrelations are the model's, without counting noise.": estimator.is_counts,
+        "\nCorrelations are the model's, without counting noise.": estimator.method.reads_depth,
         "\nOne is clipped, and too noisy to trust.": (
-            estimator.is_counts and 1 in np.abs(correlations)
+            estimator.method.reads_depth and 1 in np.abs(correlations)
         ),
     }
     remark = " ".join(text for text, applies in remarks.items() if applies).strip()
@@ -80,9 +80,9 @@ def edge(
     return ax
 
 
-def _check_genes(result: DifferentialNetwork, gene_a: str, gene_b: str) -> None:
+def _check_genes(result: Record, gene_a: str, gene_b: str) -> None:
     for gene in (gene_a, gene_b):
-        if gene in result.left_out:
+        if gene in result.fit.left_out:
             raise ValueError(f"{gene!r} was left out of the fit: see dnpn.get.result(adata).notes.")
         if not isinstance(gene, str) or gene not in result.genes:
             alike = [name for name in result.genes if name.casefold() == str(gene).casefold()]
@@ -101,7 +101,7 @@ def _ranks(estimator: Estimator, sources: pd.DataFrame, rng: np.random.Generator
     parts = []
     for number, rows in enumerate(estimator.design.sources):
         X = estimator.store.load_source(number).astype(float)
-        if estimator.is_counts:
+        if estimator.method.reads_depth:
             depth = estimator.store.depth[rows]
             X = X[depth > 0] / depth[depth > 0, None]
         values = pd.DataFrame(X, columns=["x", "y"]).dropna()

@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 from scipy.optimize import isotonic_regression
 
 from .._checks import check_integer
-from ..result.network import DifferentialNetwork
+from ..result.record import Record
 from ..result.stored import load
 from . import _style as style
 from ._choice import Choice, edge_name, path_ends
@@ -52,16 +52,14 @@ def path(
 class PathPlot:
     """The whole path, with a mark that can move. The edges of `gene` are highlighted."""
 
-    def __init__(
-        self, ax: Axes, result: DifferentialNetwork, max_labels: int, gene: str | None = None
-    ) -> None:
+    def __init__(self, ax: Axes, result: Record, max_labels: int, gene: str | None = None) -> None:
         self._ax, self._result = ax, result
         across = ax.get_xaxis_transform()
         self._veil = Rectangle((0, 0), 0, 1, transform=across, fc=ax.get_facecolor(), lw=0)
         self._veil.set(alpha=0.45, zorder=2.2, in_layout=False)
         (self._line,) = ax.plot([], [], c=style.INK, lw=1, ls="--", transform=across, zorder=2.3)
         self._line.set(gid="penalty", in_layout=False)
-        if result.path._is_edge.any():
+        if result.path.is_edge.any():
             ax.add_artist(self._veil)
             self._draw(max_labels, gene)
         else:
@@ -82,9 +80,9 @@ class PathPlot:
 
     def _draw(self, max_labels: int, gene: str | None) -> None:
         ax, solution = self._ax, self._result.path
-        knots, entries = solution._knots, np.flatnonzero(solution._is_edge)
+        knots, entries = solution.knots, np.flatnonzero(solution.is_edge)
         ends = path_ends(self._result)
-        values = solution._values[:, entries].toarray().T
+        values = solution.values[:, entries].toarray().T
         starts = np.maximum(np.argmax(values != 0, axis=1) - 1, 0)
         curves = [np.c_[knots, row][start:] for row, start in zip(values, starts, strict=True)]
         peaks = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
@@ -136,7 +134,7 @@ class PathPlot:
         least_gap = _TICK_SPACING * -np.diff(self._ax.get_xlim())[0] / style.room(self._ax)[0]
         ticks: dict[float, str] = {}
         for count in reversed(_ROUND_COUNTS):
-            for lam in solution._knots[solution._edge_counts == count][:1]:
+            for lam in solution.knots[solution.edge_counts == count][:1]:
                 if lam - max(ticks, default=-np.inf) >= least_gap:
                     ticks[lam] = f"{count:,}"
         top = self._ax.secondary_xaxis("top")

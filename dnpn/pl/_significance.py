@@ -15,7 +15,7 @@ from ._choice import Choice, global_verdict, leading
 def null(adata: AnnData, key: str = "dnpn", *, ax: Axes | None = None) -> Axes:
     """The statistic of the test for any difference, against its values under equal networks."""
     result = load(adata, key)
-    test = result._tested().overall
+    test = result.tested().overall
     ax = style.prepare(ax, 5, 3.6)
     n_bins = int(np.clip(np.sqrt(len(test.null)), 5, 40))
     counts, bounds = np.histogram(test.null, n_bins)
@@ -56,7 +56,7 @@ def intervals(
         Show at most this many edges, those with the smallest p-values.
     """
     result = load(adata, key)
-    result._tested()
+    result.tested()
     choice = Choice.of(result, lam, n_edges, fdr)
     pvalues = choice.table["pvalue"].to_numpy()
     n_tested = np.count_nonzero(~np.isnan(pvalues))

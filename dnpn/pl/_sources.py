@@ -6,7 +6,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._checks import counted
-from ..result.network import DifferentialNetwork
+from ..result.record import Record
 from ..result.reopen import reopen
 from ..result.stored import load
 from . import _style as style
@@ -76,7 +76,7 @@ def sources(
     return ax
 
 
-def _correlations(adata: AnnData, result: DifferentialNetwork, ends: np.ndarray) -> np.ndarray:
+def _correlations(adata: AnnData, result: Record, ends: np.ndarray) -> np.ndarray:
     """Sources x edges, by the fit's method; NaN where a source lacks a gene."""
     codes, genes = pd.factorize(ends.ravel())
     with reopen(adata, result, list(genes)) as estimator:

@@ -15,13 +15,13 @@ def stability(adata: AnnData, key: str = "dnpn", *, ax: Axes | None = None) -> A
     StARS selects the last penalty before the curve passes the threshold.
     """
     result = load(adata, key)
-    if (stars := result._stars) is None:
+    if (stars := result.stars) is None:
         raise ValueError(
             "StARS did not run, since the fit was given its penalty. Run "
             "dnpn.tl.differential_network again without lam and n_edges."
         )
     ax = style.prepare(ax, 5.5, 3.8)
-    start = 1.03 * stars.lambdas.max(initial=result.path._knots[0]) or 1.0
+    start = 1.03 * stars.lambdas.max(initial=result.path.knots[0]) or 1.0
     lambdas, heights = np.r_[start, stars.lambdas, stars.end], np.r_[0, stars.instability]
     curve = ax.step(lambdas, np.r_[heights, heights[-1]], where="post", c=style.INK, lw=1.3)[0]
     threshold = ax.axhline(stars.threshold, color=style.GROUP, lw=1, ls=":")

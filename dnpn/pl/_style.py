@@ -11,7 +11,7 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox, ScaledTranslation
 
-from ..result.network import DifferentialNetwork
+from ..result.record import Record
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 REFERENCE, GROUP, HIGHLIGHT = "#0072B2", "#D55E00", "#F0E442"
@@ -97,7 +97,7 @@ def sign_colours(delta: np.ndarray, alpha: float | np.ndarray = 1.0) -> Any:
     return colours
 
 
-def sign_keys(result: DifferentialNetwork) -> list[Key]:
+def sign_keys(result: Record) -> list[Key]:
     return [
         line_key(f"Δ > 0: partial correlation higher in {result.reference}", REFERENCE, lw=2),
         line_key(f"Δ < 0: partial correlation higher in {result.group}", GROUP, lw=2),

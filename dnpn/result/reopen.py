@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -11,21 +10,21 @@ from .._checks import Notes
 from .._runner import Runner
 from ..data.design import read_design
 from ..data.store import open_store
-from ..inference.estimator import Estimator
-from ..inference.problem import Problem
+from ..estimation.estimator import Estimator
+from ..estimation.problem import Problem
 from ..path.loss import Loss
-from .network import DifferentialNetwork
+from .record import Record
 
 
 @contextmanager
 def reopen(
     adata: AnnData,
-    result: DifferentialNetwork,
+    result: Record,
     genes: Sequence[str] | None = None,
     runner: Runner | None = None,
 ) -> Iterator[Estimator]:
     """An estimator on some of the fitted genes, by default all, if their data is unchanged."""
-    fit = result._fit
+    fit = result.fit
     names = result.genes if genes is None else pd.Index(list(genes), dtype=object)
     try:
         design = read_design(adata, fit.settings, Notes(quiet=True))
@@ -40,11 +39,11 @@ def reopen(
         yield Estimator(store, runner or Runner.of(), fit.sources.dispersion)
 
 
-def fitted_loss(adata: AnnData, result: DifferentialNetwork) -> Loss:
+def fitted_loss(adata: AnnData, result: Record) -> Loss:
     """The two matrices that were solved, and the weights apart from the user's."""
     with reopen(adata, result) as estimator:
         (pair,) = estimator.sums([estimator.all_rows], label="Correlations")
-        return Problem(estimator, np.arange(len(result.genes)), result._fit.noise).loss(pair)
+        return Problem.of(estimator, pair, None, Notes(quiet=True)).loss(pair)
 
 
 def _changed(what: str) -> ValueError:

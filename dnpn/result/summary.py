@@ -1,32 +1,28 @@
 """A result in a few lines of plain text."""
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._checks import counted
-from ..inference.estimator import BLOCK_ROWS
 from ..inference.refit import LEVEL
-
-if TYPE_CHECKING:
-    from .network import DifferentialNetwork
+from .record import Record
 
 _ROWS = "the rows; if several come from one patient or donor, pass sample_key"
 
 
-def summarise(result: "DifferentialNetwork") -> str:
-    edges, path = result._edges(), result.path
+def summarise(result: Record) -> str:
+    edges, path = result.edges(), result.path
     leading = ", ".join(f"{a}-{b}" for a, b in edges[["gene_a", "gene_b"]].to_numpy()[:5])
-    chosen = "by StARS" if result._selected_by == "StARS" else f"set by {result._selected_by}"
-    sample_key = result._fit.settings.sample_key
+    chosen = "by StARS" if result.selected_by == "StARS" else f"set by {result.selected_by}"
+    sample_key = result.fit.settings.sample_key
     lines = [
         ("data", _data(result)),
         ("replicates", f"the samples in obs[{sample_key!r}]" if sample_key else _ROWS),
         ("method", _method(result)),
         (
             "path",
-            f"{counted(len(path.lambdas), 'knot')}, to {counted(path._edge_counts[-1], 'edge')}",
+            f"{counted(len(path.lambdas), 'knot')}, to {counted(path.edge_counts[-1], 'edge')}",
         ),
         (
             "selected",
@@ -47,7 +43,7 @@ def summarise(result: "DifferentialNetwork") -> str:
     return "\n".join([f"Differential network: {result.group} against {result.reference}", *body])
 
 
-def _data(result: "DifferentialNetwork") -> str:
+def _data(result: Record) -> str:
     parts = [counted(len(result.genes), "gene")]
     for name, sources in result.sources.groupby("condition", sort=False):
         rows = counted(sources["n_rows"].sum(), "row")
@@ -55,25 +51,24 @@ def _data(result: "DifferentialNetwork") -> str:
     return "; ".join(parts)
 
 
-def _method(result: "DifferentialNetwork") -> str:
-    settings, sources = result._fit.settings, result._fit.sources
-    if settings.method == "counts":
-        weights = result.gene_weights
+def _method(result: Record) -> str:
+    settings = result.fit.settings
+    text = settings.estimator.describe(int(result.fit.sources.in_blocks.sum()))
+    if settings.estimator.reads_depth:
         depth = "all genes" if settings.depth_key is None else f"obs[{settings.depth_key!r}]"
-        return (
-            f"counts, with depth from {depth}; noisy genes are "
-            f"weighted down (penalty up to {weights.max():.2g} times, for {weights.idxmax()})"
-        )
-    n_blocked = np.count_nonzero(sources.in_blocks)
-    how = f"in blocks of {BLOCK_ROWS} rows for {counted(n_blocked, 'source')}"
-    return f"Kendall's tau-{settings.ties}, {how if n_blocked else 'exact'}"
+        text += f", with depth from {depth}"
+    if result.fit.noise is not None:
+        weights = result.gene_weights
+        most = f"penalty up to {weights.max():.2g} times, for {weights.idxmax()}"
+        text += f"; noisy genes are weighted down ({most})"
+    return text
 
 
-def _significance(result: "DifferentialNetwork") -> list[tuple[str, str]]:
-    if result._significance is None:
+def _significance(result: Record) -> list[tuple[str, str]]:
+    if result.significance is None:
         advice = "not tested, and edges appear even in noise: run dnpn.tl.significance(adata)"
         return [("significance", advice)]
-    overall, tests = result._significance.overall, result._significance.edges
+    overall, tests = result.significance.overall, result.significance.edges
     shrunk = "; their estimates are shrunk by a diagonal shift" if tests.is_shifted else ""
     found, n_tested = counted(np.count_nonzero(tests.qvalue <= LEVEL), "edge"), len(tests.entries)
     return [

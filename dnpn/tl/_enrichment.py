@@ -1,15 +1,15 @@
 """Whether the network's genes are enriched in known gene sets."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import stats
 
 from .. import get
 from .._checks import check_integer, listing, warn
 from ..data.genes import describe_absent
-from ..inference.enrichment import fisher_table
 
 
 def enrichment(
@@ -70,3 +70,23 @@ def _names(members: Iterable[str]) -> list[str]:
             "a file, use dnpn.read_genes or dnpn.read_gmt."
         )
     return names
+
+
+def fisher_table(
+    network: Sequence[str], gene_sets: Mapping[str, Iterable[str]], universe: Iterable[str]
+) -> pd.DataFrame:
+    """The paper's one-sided Fisher test."""
+    fitted = set(universe)
+    sets = [fitted.intersection(members) for members in gene_sets.values()]
+    overlaps = [[gene for gene in network if gene in members] for members in sets]
+    table = pd.DataFrame(index=pd.Index(list(gene_sets), name="gene_set"))
+    table["n_overlap"] = both = pd.Series(map(len, overlaps), table.index)
+    table["n_network"] = len(network)
+    table["n_set"] = size = pd.Series(map(len, sets), table.index)
+    table["n_universe"] = len(fitted)
+    neither = len(fitted) - len(network) - size + both
+    table["odds_ratio"] = both * neither / ((len(network) - both) * (size - both))
+    table["pvalue"] = stats.hypergeom.sf(both - 1, len(fitted), size, len(network)).clip(0, 1)
+    table["qvalue"] = stats.false_discovery_control(table["pvalue"])
+    table["genes"] = [", ".join(genes) for genes in overlaps]
+    return table.sort_values("pvalue", kind="stable")

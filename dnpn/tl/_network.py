@@ -7,24 +7,25 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes, check_integer, check_memory, draw_seed, listing
+from .._checks import Notes, check_integer, check_memory, listing
 from .._runner import Runner
 from .._threads import interruptible
-from ..correlation.kendall import Ties
+from ..correlation.method import Pair
 from ..correlation.projection import Projection
-from ..data.design import name_conditions, read_design
-from ..data.genes import select_genes
-from ..data.settings import Method, Settings
+from ..correlation.tau import Ties
+from ..data.design import read_design
+from ..data.request import read_request
 from ..data.store import open_store
-from ..inference.estimator import Estimator, Pair
-from ..inference.problem import Problem
-from ..inference.stars import run_stars
+from ..estimation.estimator import Estimator
+from ..estimation.problem import Problem
+from ..estimation.selection import Selection
+from ..estimation.stars import run_stars
 from ..path.loss import Loss
 from ..path.solver import Limits, checked_weights, trace_path
-from ..result.network import DifferentialNetwork, Fit, Sources
+from ..result.record import Fit, Record, Sources
 from ..result.stored import check_writable, save
+from ..result.summary import summarise
 from ._pitfalls import note_pitfalls
-from ._selection import Selection
 
 _PAPER_THRESHOLD = 0.001 * 551  # the paper's StARS threshold times its number of genes
 
@@ -40,7 +41,7 @@ def differential_network(
     layer: str | None = None,
     use_raw: bool = False,
     mask_var: Any = None,
-    method: Method = "kendall",
+    method: str = "kendall",
     depth_key: str | None = None,
     ties: Ties = "b",
     psd: Projection = "shift",
@@ -113,30 +114,17 @@ def differential_network(
     - `var[f"{key_added}_degree"]`: each gene's number of edges.
     - `uns[key_added]`: the whole result, which `dnpn.get` and `dnpn.pl` read.
     """
-    reference, group = name_conditions(adata, groupby, reference, group)
-    settings = Settings(
-        groupby=groupby,
-        reference=reference,
-        group=group,
-        batch_key=batch_key,
-        sample_key=sample_key,
-        layer=layer,
-        use_raw=bool(use_raw),
-        method=method,
-        depth_key=depth_key,
-        ties=ties,
-        psd=psd,
-        exact=bool(exact),
-        seed=draw_seed(rng),
-    )
+    settings, genes = read_request(adata, locals())
     selection = Selection(lam, n_edges, n_subsamples, subsample_share, stars_threshold)
     check_integer("max_edges", max_edges, least=1)
     check_writable(adata, key_added, copy=copy)
-    runner, genes, notes = Runner.of(n_jobs, executor), select_genes(adata, mask_var), Notes()
+    runner, notes = Runner.of(n_jobs, executor), Notes()
     n_estimates = 1 + n_subsamples * (selection.by == "StARS")
     check_memory(
         len(genes),
-        n_estimates * (4 if method == "counts" else 2) + 6 + 4 * min(runner.n_threads, n_estimates),
+        n_estimates * 2 * settings.estimator.n_matrices
+        + 6
+        + 4 * min(runner.n_threads, n_estimates),
         remedy="Choose fewer genes with mask_var, such as mask_var='highly_variable'.",
     )
     weights = None if penalty_weights is None else _aligned(penalty_weights, genes)
@@ -147,7 +135,7 @@ def differential_network(
         note_pitfalls(adata, store, notes)
         limits = Limits(max(max_edges, n_edges or 0))
         result = _fit(Estimator(store, runner), weights, limits, selection, notes)
-    logging.getLogger("dnpn").info("%r", result)
+    logging.getLogger("dnpn").info("%s", summarise(result))
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     save(adata, key_added, result)
@@ -160,7 +148,7 @@ def _fit(
     limits: Limits,
     selection: Selection,
     notes: Notes,
-) -> DifferentialNetwork:
+) -> Record:
     masks = [estimator.all_rows, *selection.subsamples(estimator.store)]
     pairs = estimator.sums(masks, label="Correlations")
     problem = Problem.of(estimator, pairs[0], weights, notes)
@@ -178,13 +166,13 @@ def _fit(
         settings=store.settings,
         sources=_sources(estimator),
         fingerprint=store.audit.fingerprint(store.depth).of_genes(problem.columns),
-        correlations=np.array([R[path._rows, path._columns] for R in (loss.A, loss.B)]),
+        correlations=np.array([R[path.rows, path.columns] for R in (loss.A, loss.B)]),
         left_out=list(store.genes.delete(problem.columns)),
         notes=list(notes),
         has_user_weights=weights is not None,
-        noise=problem.noise,
+        noise=problem.noise.genes,
     )
-    return DifferentialNetwork(genes, path, lam, selection.by, fit, stars)
+    return Record(genes, path, lam, selection.by, fit, stars)
 
 
 def _losses(problem: Problem, pairs: list[Pair]) -> list[Loss]:
@@ -199,13 +187,13 @@ def _losses(problem: Problem, pairs: list[Pair]) -> list[Loss]:
 def _sources(estimator: Estimator) -> Sources:
     store, design = estimator.store, estimator.design
     first = [rows[0] for rows in design.sources]
-    is_split = np.bincount([piece.source for piece in store.pieces]) > 1
+    is_split = np.bincount([place.source for place in store.places]) > 1
     return Sources(
         condition=[store.settings.conditions[role] for role in design.condition[first]],
         batch=list(design.batch_names[design.batch[first]]),
         n_rows=np.bincount(design.source),
-        in_blocks=is_split & (not estimator.is_counts),
-        dispersion=np.array([m.dispersion for m in estimator.models]) if estimator.models else None,
+        in_blocks=is_split & estimator.method.compares_rows,
+        dispersion=estimator.method.dispersions,
     )
 
 

@@ -26,7 +26,7 @@ def note_pitfalls(adata: AnnData, store: Store, notes: Notes) -> None:
         )
     if settings.depth_key is not None and re.search(r"(?i)(?<![a-z])log", settings.depth_key):
         notes.add(f"depth_key={settings.depth_key!r} seems to be a logarithm. Pass plain totals.")
-    if settings.method == "counts" and settings.depth_key is None:
+    if settings.estimator.reads_depth and settings.depth_key is None:
         n_genes = locate_values(adata, settings, store.genes)[0].shape[1]
         if n_genes < _FEW_GENES or _lacks_most_counts(adata, store):
             notes.add(

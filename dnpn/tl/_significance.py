@@ -9,13 +9,14 @@ from anndata import AnnData
 from .._checks import Notes, check_integer, counted, draw_seed
 from .._runner import Runner
 from .._threads import serial_blas
-from ..inference import resampling
-from ..inference.estimator import Estimator
+from ..correlation.method import Noise
+from ..estimation import resampling
+from ..estimation.estimator import Estimator
+from ..estimation.problem import Problem
 from ..inference.multiplier import multiplier_test
 from ..inference.permutation import Exchange, GlobalTest, permutation_test
-from ..inference.problem import Problem
 from ..inference.refit import edge_tests
-from ..result.network import Significance
+from ..result.record import Significance
 from ..result.reopen import reopen
 from ..result.stored import check_writable, load, save
 
@@ -63,11 +64,11 @@ def significance(
     with reopen(adata, result, runner=Runner.of(n_jobs, executor)) as estimator, serial_blas:
         unit = resampling.resampling_units(estimator.store)
         folds = resampling.folds(estimator.design, unit, _FOLDS, for_edges)
-        _check_samples(len(folds), result._fit.settings.sample_key, notes)
-        problem = Problem(estimator, np.arange(len(result.genes)), result._fit.noise)
+        _check_samples(len(folds), result.fit.settings.sample_key, notes)
+        problem = Problem(estimator, np.arange(len(result.genes)), Noise(result.fit.noise))
         edges = edge_tests(problem, result.path, folds, n_candidates, notes)
         overall = _global_test(estimator, unit, n_permutations, for_all, notes)
-    save(adata, key, replace(result, _significance=Significance(overall, edges, list(notes))))
+    save(adata, key, replace(result, significance=Significance(overall, edges, list(notes))))
 
 
 def _check_samples(n_folds: int, sample_key: str | None, notes: Notes) -> None:
@@ -86,7 +87,7 @@ def _global_test(
 ) -> GlobalTest:
     design = estimator.design
     exchange = Exchange.of(design, unit)
-    if estimator.is_counts or any(piece.is_part for piece in estimator.store.pieces):
+    if estimator.method.reads_depth or any(place.is_part for place in estimator.store.places):
         folds = resampling.folds(design, exchange.unit, _FOLDS, rng)
         test = multiplier_test(estimator, folds, count, rng)
     else:

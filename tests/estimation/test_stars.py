@@ -6,8 +6,8 @@ from dnpn._checks import Notes
 from dnpn._runner import Runner
 from dnpn.data.design import read_design
 from dnpn.data.settings import Settings
-from dnpn.inference import resampling
-from dnpn.inference.stars import run_stars
+from dnpn.estimation import resampling
+from dnpn.estimation.stars import run_stars
 from dnpn.path.loss import Loss
 from tests.helpers import fit, small
 from tests.oracles import edge_set
@@ -23,7 +23,9 @@ def test_the_curve_and_selection_equal_a_brute_force_count(seed):
     matrices = [[dnpn.pooled_correlation([Z[mask]]) for Z in (X, Y)] for mask in masks]
     full, *paths = (dnpn.solve_path(*pair) for pair in matrices)
     threshold = [0.02, 0.06, 0.15][seed % 3]
-    stars = run_stars(full, [Loss(*pair) for pair in matrices[1:]], 0.8, threshold, Runner(1))
+    stars = run_stars(
+        full._trace, [Loss(*pair) for pair in matrices[1:]], 0.8, threshold, Runner(1)
+    )
 
     def shares(lam):
         return np.mean([np.triu(path.delta(lam).toarray(), 1) != 0 for path in paths], axis=0)
@@ -36,8 +38,8 @@ def test_the_curve_and_selection_equal_a_brute_force_count(seed):
     np.testing.assert_allclose(ours, curve)
     assert stars.selected == pytest.approx(knots[np.argmax(curve > threshold)], abs=1e-12)
     lam = middles[np.argmax(curve > threshold) - 1]
-    stability = stars.stability(lam, len(full._rows))
-    np.testing.assert_allclose(stability, shares(lam)[full._rows, full._columns])
+    stability = stars.stability(lam, len(full._trace.rows))
+    np.testing.assert_allclose(stability, shares(lam)[full._trace.rows, full._trace.columns])
 
 
 def test_the_default_threshold_recovers_the_papers_model():
@@ -52,7 +54,9 @@ def test_the_default_threshold_recovers_the_papers_model():
 
 def test_the_arguments_take_effect():
     adata = small(30, 200)
-    strict, loose = (len(fit(adata, **STARS, stars_threshold=t)._edges()) for t in (0.01, 0.1))
+    strict, loose = (
+        len(fit(adata, **STARS, stars_threshold=t)._record.edges()) for t in (0.01, 0.1)
+    )
     assert strict < loose
     fit(adata, **STARS, n_subsamples=3, subsample_share=0.5, stars_threshold=0.1)
     assert set(dnpn.get.edges(adata)["stability"] * 3) - {0} == {1, 2, 3}

@@ -73,7 +73,7 @@ def test_the_statistic_and_refit_equal_their_definitions():
     dnpn.tl.significance(adata, n_permutations=19)
     A, B = (dnpn.pooled_correlation(source_arrays(adata, c)) for c in ("control", "case"))
     result = dnpn.get.result(adata)
-    assert result._significance.overall.statistic == pytest.approx(np.abs(A - B).max())
+    assert result._record.significance.overall.statistic == pytest.approx(np.abs(A - B).max())
     assert result.pvalue == 1 / 20
 
     edges = dnpn.get.edges(adata)  # all pairs, so the refit is the unpenalised solution
@@ -90,7 +90,7 @@ def test_errors_match_the_spread_between_studies():
         adata = scenarios.three_platforms(seed)[:, :4].copy()
         fit(adata, sample_key="patient", n_edges=6)
         dnpn.tl.significance(adata, n_permutations=1)
-        tests = dnpn.get.result(adata)._significance.edges
+        tests = dnpn.get.result(adata)._record.significance.edges
         estimates.append(tests.estimate)
         errors.append(tests.error)
     assert 0.8 < np.sqrt(np.mean(np.square(np.divide(estimates, errors)))) < 1.2

@@ -7,6 +7,7 @@ from dnpn.r_bridge._compare import _varp_faults
 
 import dnpn
 from dnpn import r_bridge
+from tests.test_released import stored
 
 from .conftest import DESIGN, fit, simulate
 
@@ -160,3 +161,10 @@ def test_raw_rows_that_diffgraph_would_zero_are_refused(rows, value, what):
     adata.X[rows, 2] = value
     with pytest.raises(ValueError, match=rf"'control' has 1 gene {what}.*'G3'.*mask_var"):
         r_bridge.compare_raw(adata, **DESIGN)
+
+
+def test_results_of_format_1(diffgraph):
+    assert r_bridge.compare(stored("counts"), n_penalties=2).agrees
+    assert r_bridge.compare(stored("gaps"), n_penalties=2).agrees
+    with pytest.raises(ValueError, match="penalty_weights"):  # which are not stored
+        r_bridge.compare(stored("weights"))

@@ -19,7 +19,7 @@ def test_the_latent_correlation_is_recovered_whatever_the_level_and_depth():
     z = np.exp(0.8 * rng.multivariate_normal(np.zeros(4), truth, 40_000))
     levels = np.repeat([[10, 1, 3, 0.5], [1, 8, 0.5, 2]], 20_000, axis=0)
     adata.X = rng.poisson(z * levels * adata.obs[["depth"]].to_numpy() / 5000)
-    loss = fitted_loss(adata, fit(adata, **COUNTS))
+    loss = fitted_loss(adata, fit(adata, **COUNTS)._record)
     np.testing.assert_allclose([loss.A, loss.B], [truth, truth], atol=0.06)
 
 
@@ -41,7 +41,7 @@ def test_counts_find_the_true_edges_where_ranks_do_not():
 def test_the_shift_is_equal_and_the_solution_optimal_for_the_reported_weights():
     adata = dnpn.datasets.simulate_counts(30, 300, n_changes=3)
     result = fit(adata, **COUNTS)
-    loss, weights = fitted_loss(adata, result), result.gene_weights
+    loss, weights = fitted_loss(adata, result._record), result.gene_weights
     np.testing.assert_allclose(loss.A.diagonal(), loss.B.diagonal())
     assert loss.A.diagonal().min() > 1
     D, lam = result.path.delta(result.selected_lambda).toarray(), result.selected_lambda

@@ -7,7 +7,7 @@ import scipy.io
 from scipy import stats
 
 import dnpn
-from dnpn.inference.enrichment import fisher_table
+from dnpn.tl._enrichment import fisher_table
 from tests.helpers import fit, small
 
 

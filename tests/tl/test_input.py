@@ -183,7 +183,7 @@ def test_a_gene_missing_from_a_source_is_pooled_over_the_others(absent):
     if absent == "masked":
         adata.X = np.ma.masked_array(adata.X)
     adata.X[:60, 0] = np.ma.masked if absent == "masked" else absent
-    edges = fit(adata, n_edges=66)._edges().query("gene_a == 'G1'")
+    edges = fit(adata, n_edges=66)._record.edges().query("gene_a == 'G1'")
     found = edges.set_index("gene_b")["corr_reference"][adata.var_names[1:]]
     np.testing.assert_allclose(found, expected[1:])
 

@@ -87,21 +87,21 @@ def test_copy_leaves_the_original_alone():
 
 
 def test_n_edges_extends_the_path_and_says_when_it_cannot():
-    assert len(fit(small(), n_edges=40, max_edges=10)._edges()) == 40
+    assert len(fit(small(), n_edges=40, max_edges=10)._record.edges()) == 40
     with pytest.warns(UserWarning, match="66 edges, not n_edges=70: the path ends"):
         fit(small(), n_edges=70)
 
 
 def test_penalty_weights_by_name_bar_and_favour_edges():
     adata = small()
-    first = fit(adata)._edges().iloc[0]
+    first = fit(adata)._record.edges().iloc[0]
     names = [first["gene_b"], first["gene_a"]]
     barred = pd.DataFrame([[1, np.inf], [np.inf, 1]], names, names)
     fit(adata, penalty_weights=barred, n_edges=20)
     assert not dnpn.get.graph(adata).has_edge(*names)
     favoured = np.ones((12, 12))
     favoured[3, 7] = favoured[7, 3] = 1e-4
-    assert list(fit(adata, penalty_weights=favoured)._edges().iloc[0, :2]) == ["G4", "G8"]
+    assert list(fit(adata, penalty_weights=favoured)._record.edges().iloc[0, :2]) == ["G4", "G8"]
 
 
 def test_a_fit_is_reproducible_and_leaves_the_global_generator_alone():
@@ -109,5 +109,8 @@ def test_a_fit_is_reproducible_and_leaves_the_global_generator_alone():
     options = {"n_edges": None, "max_edges": 66}
     first = fit(small(n_rows=300), rng=np.random.default_rng(3), **options)
     assert_same(first, fit(small(n_rows=300), rng=3, **options))
-    assert first._stars.lambdas[0] != fit(small(n_rows=300), rng=4, **options)._stars.lambdas[0]
+    assert (
+        first._record.stars.lambdas[0]
+        != fit(small(n_rows=300), rng=4, **options)._record.stars.lambdas[0]
+    )
     np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002

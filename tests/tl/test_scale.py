@@ -14,8 +14,8 @@ import pytest
 from scipy import sparse
 
 import dnpn
-from dnpn.correlation.kendall import tau_sums
-from dnpn.inference import estimator
+from dnpn.correlation import kendall
+from dnpn.correlation.tau import tau_sums
 from dnpn.result.reopen import fitted_loss
 from tests.helpers import assert_same, fit, small, source_arrays
 from tests.oracles import scipy_tau
@@ -47,16 +47,16 @@ def test_blocks_are_random_recorded_and_can_be_refused():
     blocked = fit(adata)
     assert blocked.sources["in_blocks"].all()
     assert "in blocks of 256 rows for 2 sources" in repr(blocked)
-    assert 0 < np.abs(fitted_loss(adata, blocked).A - expected).max() < 0.01
+    assert 0 < np.abs(fitted_loss(adata, blocked._record).A - expected).max() < 0.01
     exact = fit(adata, exact=True)
     assert not exact.sources["in_blocks"].any()
-    np.testing.assert_allclose(fitted_loss(adata, exact).A, expected)
+    np.testing.assert_allclose(fitted_loss(adata, exact._record).A, expected)
 
 
 def test_subsamples_of_a_tall_source_reuse_its_sums(monkeypatch):
     sizes = []
     monkeypatch.setattr(
-        estimator, "tau_sums", lambda X, *a, **k: sizes.append(len(X)) or tau_sums(X, *a, **k)
+        kendall, "tau_sums", lambda X, *a, **k: sizes.append(len(X)) or tau_sums(X, *a, **k)
     )
     fit(small(n_rows=6000, n_sources=1), **STARS)
     assert sum(sizes) == 12_000
@@ -91,7 +91,7 @@ def test_any_number_of_threads_and_any_executor_agree(method, n_rows):
             result = analysed(method, n_rows, executor=pool)
         assert_same(result, expected)
         np.testing.assert_array_equal(
-            result._significance.overall.null, expected._significance.overall.null
+            result._record.significance.overall.null, expected._record.significance.overall.null
         )
 
 
