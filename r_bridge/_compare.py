@@ -76,6 +76,7 @@ def compare_raw(
     layer: str | None = None,
     use_raw: bool = False,
     mask_var: Any = None,
+    gene_symbols: str | None = None,
     lam: float | None = None,
     n_edges: int | None = None,
     n_penalties: int = 3,
@@ -89,7 +90,7 @@ def compare_raw(
     solutions are judged on dnpn's matrices. `adata` needs no result, and is not changed. R's
     Kendall correlation takes time quadratic in the rows, again for each penalty.
 
-    The arguments up to `mask_var` are those of `dnpn.tl.differential_network`, and those from
+    The arguments up to `gene_symbols` are those of `dnpn.tl.differential_network`, and those from
     `n_penalties` on are those of `compare`.
 
     Parameters
@@ -181,7 +182,7 @@ def _varp_faults(adata: AnnData, key: str, result: Record) -> tuple[str, ...]:
         every = np.arange(adata.n_vars)
         chunks = read_chunks(adata.varp[key], every, every, with_totals=False)
         stored = sparse.csr_array(stacked([chunk.X for chunk in chunks]))
-        position = result.genes.get_indexer(gene_names(adata))
+        position = result.genes.get_indexer(gene_names(adata, result.fit.settings.gene_symbols))
         fitted = np.flatnonzero(position >= 0)
         found = stored[fitted][:, fitted].toarray()
         delta = result.path.delta(result.selected_lambda).toarray()

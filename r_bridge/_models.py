@@ -22,6 +22,7 @@ def fgl(
     layer: str | None = None,
     use_raw: bool = False,
     mask_var: Any = None,
+    gene_symbols: str | None = None,
     lam1: float,
     lam2: float,
     tol: float = 1e-5,
@@ -29,7 +30,7 @@ def fgl(
 ) -> pd.DataFrame:
     """`DiffGraph::FGL`, the fused graphical lasso, on Kendall correlations.
 
-    The arguments up to `mask_var` are those of `dnpn.tl.differential_network`. DiffGraph gets each
+    The arguments up to `gene_symbols` are those of `dnpn.tl.differential_network`. DiffGraph gets each
     condition's `dnpn.pooled_correlation` with `psd="nearest"`, which for one source is the matrix
     that it would compute itself.
 
@@ -60,6 +61,7 @@ def pnjgl(
     layer: str | None = None,
     use_raw: bool = False,
     mask_var: Any = None,
+    gene_symbols: str | None = None,
     lam1: float,
     lam2: float,
     tol: float = 1e-5,
@@ -84,6 +86,7 @@ def pdna(
     layer: str | None = None,
     use_raw: bool = False,
     mask_var: Any = None,
+    gene_symbols: str | None = None,
     lam: float,
     tol: float = 1e-5,
     max_iter: int = 500,

@@ -12,13 +12,46 @@ from .design import in_memory
 from .settings import Settings
 
 
-def gene_names(adata: Any) -> pd.Index:
-    return pd.Index([str(name) for name in adata.var_names], dtype=object)
+def gene_names(adata: Any, gene_symbols: str | None = None) -> pd.Index:
+    """The name of each gene of `var`. One without a symbol keeps its name in `var_names`."""
+    names = pd.Index([str(name) for name in adata.var_names], dtype=object)
+    if gene_symbols is None:
+        return names
+    raw = getattr(adata, "raw", None)
+    if gene_symbols in adata.var.columns:
+        symbols = in_memory(adata.var, gene_symbols).to_numpy(object)
+    elif raw is not None and gene_symbols in raw.var.columns:
+        symbols = _translated(names, gene_names(raw), gene_names(raw, gene_symbols))
+    else:
+        raise KeyError(
+            f"gene_symbols={gene_symbols!r} is not a column of adata.var, whose columns are: "
+            f"{listing(adata.var.columns, 20)}."
+        )
+    pairs = zip(symbols, names, strict=True)
+    return pd.Index([name if pd.isna(s) or s == "" else str(s) for s, name in pairs], dtype=object)
 
 
-def select_genes(adata: AnnData, mask_var: Any) -> pd.Index:
+def _translated(names: pd.Index, old: pd.Index, new: pd.Index) -> np.ndarray:
+    """None for a name that is not among the `old` ones."""
+    known = dict(zip(old, new, strict=True))
+    return np.array([known.get(name) for name in names], object)
+
+
+def _raw_names(adata: AnnData, gene_symbols: str | None) -> pd.Index:
+    """The genes of `raw` under their names in `var`, so that its other genes cannot repeat one."""
+    raw: Any = adata.raw
+    if gene_symbols is None:
+        return gene_names(raw)
+    chosen = gene_names(adata, gene_symbols)
+    shared = _translated(gene_names(raw), gene_names(adata), chosen)
+    own = gene_names(raw, gene_symbols if gene_symbols in raw.var.columns else None)
+    own = own.where(~own.isin(shared), gene_names(raw))
+    return pd.Index(np.where(pd.isna(shared), own, shared), dtype=object)
+
+
+def select_genes(adata: AnnData, mask_var: Any, gene_symbols: str | None = None) -> pd.Index:
     """The names that `mask_var` selects, in the order of `adata.var`."""
-    names = gene_names(adata)
+    names = gene_names(adata, gene_symbols)
     selected = names if mask_var is None else names[_mask(adata, names, mask_var)]
     if len(selected) < 2:
         holder = "adata has" if mask_var is None else "mask_var selects"
@@ -42,7 +75,7 @@ def _mask(adata: AnnData, names: pd.Index, mask_var: Any) -> np.ndarray:
     if all(isinstance(value, str) for value in values):
         if absent := [name for name in dict.fromkeys(values) if name not in names]:
             raise KeyError(
-                f"mask_var has {describe_absent(absent, names)} To fit the rest, pass "
+                f"mask_var has {describe_absent(absent, names, adata)} To fit the rest, pass "
                 "adata.var_names.intersection(genes)."
             )
         return names.isin(values)
@@ -52,22 +85,33 @@ def _mask(adata: AnnData, names: pd.Index, mask_var: Any) -> np.ndarray:
         raise ValueError(
             f"mask_var has {len(values):,} values, but adata has {len(names):,} genes."
         )
-    if isinstance(mask_var, pd.Series) and names.is_unique and names.isin(mask_var.index).all():
-        return mask_var[names].to_numpy(bool)
+    index = gene_names(adata)
+    if isinstance(mask_var, pd.Series) and index.is_unique and index.isin(mask_var.index).all():
+        return mask_var[index].to_numpy(bool)
     return np.array(values)
 
 
-def describe_absent(absent: list[str], names: Iterable[str]) -> str:
+def describe_absent(absent: list[str], names: Iterable[str], adata: AnnData | None = None) -> str:
     """Say which names the data lacks, with the likely reason where there is one."""
     by_case = {name.casefold(): name for name in names}
     message = f"{counted(len(absent), 'gene')} not in the data: {listing(absent)}."
+    if adata is not None and (column := _naming_column(adata, absent)):
+        return f"{message} A column of var has these names: pass gene_symbols={column!r}."
     if similar := [by_case[name.casefold()] for name in absent if name.casefold() in by_case]:
         return f"{message} Only the letter case differs from the data's {listing(similar)}."
     if _are_ensembl(by_case) and not _are_ensembl(absent):
-        return f"{message} The data uses Ensembl IDs: give those, or set var_names to symbols."
+        return f"{message} The data uses Ensembl IDs: give those, or a column as gene_symbols."
     if _are_ensembl(absent) and not _are_ensembl(by_case):
         return f"{message} These are Ensembl IDs, and the data's names are not."
     return message
+
+
+def _naming_column(adata: AnnData, wanted: list[str]) -> str | None:
+    """The column of `var` or `raw.var` that holds the most of these names, if any does."""
+    columns = [*adata.var.columns, *(() if adata.raw is None else adata.raw.var.columns)]
+    found = {key: gene_names(adata, key).isin(wanted).sum() for key in columns}
+    best = max(found, key=lambda key: found[key], default=None)
+    return best if best is not None and found[best] > gene_names(adata).isin(wanted).sum() else None
 
 
 def _are_ensembl(names: Iterable[str]) -> bool:
@@ -90,11 +134,14 @@ def locate_values(adata: AnnData, settings: Settings, genes: pd.Index) -> tuple[
     if np.dtype(matrix.dtype).kind not in "biuf":
         raise TypeError(f"The values must be real numbers, not {matrix.dtype}. Convert to float.")
 
-    names = gene_names(holder)
+    names = (_raw_names if settings.use_raw else gene_names)(adata, settings.gene_symbols)
     if len(repeated := names[names.duplicated()].intersection(genes)):
+        remedy = "Call adata.var_names_make_unique()"
+        if settings.gene_symbols is not None:
+            remedy = f"Make adata.var[{settings.gene_symbols!r}] unique"
         raise ValueError(
-            f"There are duplicate gene names: {listing(repeated)}. Call "
-            "adata.var_names_make_unique(), or leave them out."
+            f"There are duplicate gene names: {listing(repeated)}. {remedy}, or leave them out "
+            "with mask_var."
         )
     if len(absent := genes[~genes.isin(names)]):
         raise KeyError(

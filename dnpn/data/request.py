@@ -24,4 +24,4 @@ def read_request(adata: AnnData, arguments: Mapping[str, Any]) -> tuple[Settings
         adata, given["groupby"], given["reference"], given["group"]
     )
     settings = Settings(**given, seed=draw_seed(arguments.get("rng", 0)))
-    return settings, select_genes(adata, arguments["mask_var"])
+    return settings, select_genes(adata, arguments["mask_var"], settings.gene_symbols)

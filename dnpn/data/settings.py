@@ -29,6 +29,7 @@ class Settings:
     psd: Projection = "shift"
     exact: bool = False
     seed: int = 0
+    gene_symbols: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)

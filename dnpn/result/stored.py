@@ -31,7 +31,7 @@ def check_writable(adata: AnnData, key: Any, *, copy: bool = False) -> None:
 def save(adata: AnnData, key: str, result: Record) -> None:
     """Write `uns[key]`, `varp[key]` and `var[f"{key}_degree"]`, all built before any is set."""
     stored = write(result)
-    position = result.genes.get_indexer(gene_names(adata))
+    position = result.genes.get_indexer(gene_names(adata, result.fit.settings.gene_symbols))
     fitted = np.flatnonzero(position >= 0)
     shape = adata.n_vars, len(result.genes)
     place = sparse.csr_matrix((np.ones(len(fitted)), (fitted, position[fitted])), shape=shape)

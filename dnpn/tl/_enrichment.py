@@ -43,17 +43,21 @@ def enrichment(
     named = gene_sets if isinstance(gene_sets, Mapping) else {"gene set": gene_sets}
     hubs = get.hubs(adata, key, lam=lam, n_edges=n_edges, fdr=fdr)
     network = list(hubs.index[hubs["degree"] >= min_degree])
-    return fisher_table(network, fitted_sets(named, universe), universe)
+    return fisher_table(network, fitted_sets(named, universe, adata), universe)
 
 
-def fitted_sets(gene_sets: Mapping[str, Iterable[str]], universe: pd.Index) -> dict[str, list[str]]:
+def fitted_sets(
+    gene_sets: Mapping[str, Iterable[str]], universe: pd.Index, adata: AnnData | None = None
+) -> dict[str, list[str]]:
     """Each set's fitted genes. Warns of sets without any, and of names in the wrong case."""
     sets = {name: _names(members) for name, members in gene_sets.items()}
     known, folded = set(universe), {gene.casefold() for gene in universe}
     absent = sorted({gene for members in sets.values() for gene in members} - known)
     fitted = {name: [gene for gene in members if gene in known] for name, members in sets.items()}
     if not any(fitted.values()):
-        raise ValueError(f"No gene set has a fitted gene. {describe_absent(absent, universe)}")
+        raise ValueError(
+            f"No gene set has a fitted gene. {describe_absent(absent, universe, adata)}"
+        )
     if miscased := [gene for gene in absent if gene.casefold() in folded]:
         warn(f"The gene sets have {describe_absent(miscased, universe)}")
     if empty := [name for name, members in fitted.items() if not members]:

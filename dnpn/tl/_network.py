@@ -41,6 +41,7 @@ def differential_network(
     layer: str | None = None,
     use_raw: bool = False,
     mask_var: Any = None,
+    gene_symbols: str | None = None,
     method: str = "kendall",
     depth_key: str | None = None,
     ties: Ties = "b",
@@ -77,6 +78,8 @@ def differential_network(
         Take the values of the genes of `adata.var` from a layer or from `raw`, not from `X`.
     mask_var
         The genes to fit: a boolean column of `var`, a boolean array, or gene names.
+    gene_symbols
+        The column of `var` (or `raw.var`) that names the genes, here and in every result.
     method
         `"kendall"` for continuous values, `"counts"` for raw UMI counts.
     depth_key
