@@ -65,9 +65,54 @@ def tall(seed):
     return _study(_draw(coexpression(20, rng), 16_000, rng), np.repeat([0, 1], [10_000, 6000]))
 
 
-def counts(seed, n_cells=9000, n_changes=0):
-    adata = dnpn.datasets.simulate_counts(n_rows=n_cells // 3, n_changes=n_changes, rng=seed)
+def coexpressed(seed, n_genes=80, n_rows=(100, 100), n_changes=10, strength=0.5):
+    """Three programmes, and partial correlations that move by `strength`."""
+    rng = np.random.default_rng(seed)
+    control = coexpression(n_genes, rng)
+    case, truth = rewired(control, n_changes, strength, rng)
+    X = np.vstack([_draw(control, n_rows[0], rng), _draw(case, n_rows[1], rng)])
+    return _study(X, np.repeat([0, 1], n_rows), truth=truth)
+
+
+def with_covariate(seed, n_changes=10, n_rows=400, passed=True, categorical=False):
+    """A covariate that loads on 40% of the genes, and spreads three times as wide in the case."""
+    adata = coexpressed(seed, n_rows=(n_rows, n_rows), n_changes=n_changes, strength=0.4)
+    rng = np.random.default_rng([seed, 1])
+    spread = np.where(adata.obs["condition"] == "case", 1.5, 0.5)
+    covariate = (
+        rng.integers(3, size=adata.n_obs) if categorical else rng.normal(size=adata.n_obs) * spread
+    )
+    effect = 1.22 * spread * np.array([0, 1, -1])[covariate] if categorical else covariate
+    adata.X = adata.X + np.outer(effect, rng.normal(0, 0.7, 80) * (rng.random(80) < 0.4))
+    adata.obs["covariate"] = pd.Categorical(covariate) if categorical else covariate
+    adata.uns["arguments"] = {"covariates": ["covariate"]} if passed else {}
+    return adata
+
+
+def counts_with_covariate(seed, **options):
+    """`with_covariate` as the log expression behind counts of 3,000 cells a side."""
+    adata, rng = with_covariate(seed, n_rows=3000, **options), np.random.default_rng([seed, 2])
+    adata.obs["depth"] = depth = rng.lognormal(0, 0.4, adata.n_obs)
+    adata.X = rng.poisson(np.outer(depth, np.geomspace(1, 10, 80)) * np.exp(0.8 * adata.X))
+    adata.uns["arguments"] |= {"method": "counts", "depth_key": "depth"}
+    return adata
+
+
+def counts(seed, n_cells=9000, n_changes=0, n_sources=3, **options):
+    adata = dnpn.datasets.simulate_counts(
+        n_rows=n_cells // n_sources, n_sources=n_sources, n_changes=n_changes, rng=seed, **options
+    )
     adata.uns["arguments"] = {"batch_key": "source", "method": "counts", "depth_key": "depth"}
+    return adata
+
+
+def donors(seed, n_donors=4, n_cells=9000, n_changes=0, paired=True):
+    """Donors that differ, as the replicates. Unpaired, they are so by default."""
+    adata = counts(seed, n_cells, n_changes, n_donors, donor_spread=0.2)
+    if paired:
+        adata.uns["arguments"]["sample_key"] = "source"
+    else:
+        adata.obs["source"] = adata.obs["source"].astype(str) + adata.obs["condition"].astype(str)
     return adata
 
 

@@ -6,18 +6,64 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ._checks import warn
 from .result.network import DifferentialNetwork
 from .result.stored import load
 
 if TYPE_CHECKING:
     import networkx as nx
 
-__all__ = ["edges", "graph", "hubs", "result"]
+__all__ = ["edges", "genes", "graph", "hubs", "pairs", "result"]
 
 
 def result(adata: AnnData, key: str = "dnpn") -> DifferentialNetwork:
     """The result stored under `key`. Show it for a summary."""
     return DifferentialNetwork(load(adata, key))
+
+
+def genes(adata: AnnData, key: str = "dnpn", *, fdr: float | None = None) -> pd.DataFrame:
+    """Which genes are rewired, strongest first, after `dnpn.tl.significance`.
+
+    A gene is rewired if its correlations with the other genes differ. So the partners of a
+    rewired gene show too, lower down.
+
+    Parameters
+    ----------
+    fdr
+        Only the genes with at most this q-value. By default every fitted gene.
+
+    Returns
+    -------
+    Indexed by gene: `score`, `pvalue` and `qvalue`. The score says by how many standard deviations
+    the gene's differences exceed those of equal networks. All are NaN for an untested gene.
+    """
+    return load(adata, key).gene_table(fdr)
+
+
+def pairs(adata: AnnData, key: str = "dnpn", *, fdr: float | None = 0.1) -> pd.DataFrame:
+    """Which correlations differ, strongest first, after `dnpn.tl.significance`.
+
+    Unlike an edge, a pair may differ through other genes. A result keeps its 10,000 strongest
+    pairs, and a warning says when more may pass.
+
+    Parameters
+    ----------
+    fdr
+        Only the pairs with at most this q-value. None gives all that are kept.
+
+    Returns
+    -------
+    One row for each pair: `gene_a`, `gene_b`, `corr_reference`, `corr_group` (pooled with balanced
+    weights), `pvalue`, `qvalue`, and `is_edge`, whether it is also an edge with q <= 0.1.
+    """
+    fitted = load(adata, key)
+    table, tests = fitted.pair_table(fdr), fitted.tested().pairs
+    if fdr is not None and tests and len(table) == len(tests.pvalue) < tests.n_tested:
+        warn(
+            f"More pairs pass than the {len(table):,} strongest, which are all that a result "
+            "keeps. Lower fdr, or read dnpn.get.genes."
+        )
+    return table
 
 
 def edges(

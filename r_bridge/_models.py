@@ -30,9 +30,9 @@ def fgl(
 ) -> pd.DataFrame:
     """`DiffGraph::FGL`, the fused graphical lasso, on Kendall correlations.
 
-    The arguments up to `gene_symbols` are those of `dnpn.tl.differential_network`. DiffGraph gets each
-    condition's `dnpn.pooled_correlation` with `psd="nearest"`, which for one source is the matrix
-    that it would compute itself.
+    The arguments up to `gene_symbols` are those of `dnpn.tl.differential_network`. DiffGraph gets
+    each condition's `dnpn.pooled_correlation` with `psd="nearest"`, which for one source is the
+    matrix that it would compute itself.
 
     Parameters
     ----------

@@ -1,35 +1,19 @@
 """What a method of estimating correlations must provide. Nothing else asks which one is in use."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, Self
 
 import numpy as np
-from scipy import sparse
 
 from ..path.loss import Loss
+from .pieces import Excerpt, Piece, Pieces
 from .projection import Projection
 from .sums import Sums
 from .tau import Ties
 
-Values: TypeAlias = np.ndarray | sparse.csr_array
 Pair = tuple[Sums, Sums]  # the reference's and the group's
-
-
-@dataclass(frozen=True)
-class Piece:
-    """The values of a whole source, or of a random part of a tall one."""
-
-    X: Values  # rows x genes
-    depth: np.ndarray
-    source: int
-    condition: int
-    is_part: bool
-
-    def dense(self, kept: np.ndarray | slice = slice(None)) -> np.ndarray:
-        X = self.X[kept]
-        return X if isinstance(X, np.ndarray) else X.toarray()
 
 
 @dataclass(frozen=True)
@@ -37,6 +21,16 @@ class Noise:
     """How precise the estimates from all rows are. Every subsample's loss shares this."""
 
     genes: np.ndarray | None = None  # the standard error of a pair is about the product of two
+    weights: np.ndarray | None = None  # of the penalty; None is 1
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A piece's row scores: the mean product of two columns measures how their genes correlate."""
+
+    piece: Piece
+    Z: np.ndarray  # NaN where a value says nothing
+    n_blocks: int = 1  # of rows, each centred on its own
 
 
 @dataclass(frozen=True)
@@ -46,39 +40,53 @@ class Method(ABC):
     ties: Ties = "b"
     psd: Projection = "shift"
     exact: bool = False
+    seed: int = 0
     dispersions: np.ndarray | None = None  # of each source, if later steps must reuse the fit's
 
     arguments: ClassVar[tuple[str, ...]] = ()  # those of the fit that only some methods take
     reads_depth: ClassVar[bool] = False
-    compares_rows: ClassVar[bool] = False  # so that splitting a source changes its sums
+    reads_ranks: ClassVar[bool] = False  # so that a tall source's parts must be mixed at random
     n_matrices: ClassVar[int] = 1  # of genes x genes, in one condition's sums
+
+    # The values
 
     def fault(self, values: np.ndarray) -> tuple[np.ndarray, str, str] | None:
         """Which of these finite values it cannot take, what they are, and the remedy."""
         return None
 
-    def learn(self, pieces: Iterable[Piece]) -> Self:
-        """The method with its model of the data. `pieces` can be read again and again."""
-        return self
+    @abstractmethod
+    def review(self, excerpt: Excerpt) -> list[str]:
+        """Warnings of values that would mislead it. It raises an error for those that must."""
 
-    def of_genes(self, columns: np.ndarray) -> Self:
-        """The method for pieces that hold only some of the genes that it has learned."""
-        return self
+    @abstractmethod
+    def learn(self, pieces: Pieces) -> Self:
+        """The method with its model of the data, which every step below may use."""
+
+    def unfit_genes(self) -> dict[str, np.ndarray]:
+        """The genes that must be neither fitted nor tested, under the reason."""
+        return {}
+
+    # The fit
+
+    def prepare(self, piece: Piece) -> Piece:
+        """The piece as `sums` takes it. Subsamples share this work."""
+        return piece
 
     @abstractmethod
     def sums(self, piece: Piece, kept: np.ndarray, n_threads: int) -> Sums:
-        """The sums over the `kept` rows of a piece."""
+        """The sums over the `kept` rows of a prepared piece."""
 
     @abstractmethod
     def correlation(self, sums: Sums) -> np.ndarray:
         """From pooled sums. It is NaN where undefined, and noise may take it beyond 1."""
 
-    def weak_genes(self, pair: Pair) -> dict[str, np.ndarray]:
-        """The genes that vary and still cannot be estimated, under the reason."""
+    def noisy_genes(self, pair: Pair) -> dict[str, np.ndarray]:
+        """The genes that these sums cannot estimate although they vary, under the reason."""
         return {}
 
+    @abstractmethod
     def noise(self, pair: Pair) -> Noise:
-        return Noise()
+        """From the sums over all rows."""
 
     @abstractmethod
     def loss(self, A: np.ndarray, B: np.ndarray, noise: Noise) -> Loss:
@@ -87,3 +95,9 @@ class Method(ABC):
     @abstractmethod
     def describe(self, n_split: int) -> str:
         """For the summary of a fit in which this many sources were split."""
+
+    # The tests
+
+    @abstractmethod
+    def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
+        """Each piece's row scores, made so that any bias is equal in the two conditions."""

@@ -1,10 +1,12 @@
 """The methods, by the name that users give."""
 
-from .count_moments import CountMoments
+from .counts import Counts
+from .format_1 import CountMoments, UnweightedKendall
 from .kendall import Kendall
 from .method import Method
 
 METHODS: dict[str, type[Method]] = {
     "kendall": Kendall,
-    "counts": CountMoments,
+    "counts": Counts,
 }
+FORMAT_1_METHODS: dict[str, type[Method]] = {"kendall": UnweightedKendall, "counts": CountMoments}

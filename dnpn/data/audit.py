@@ -1,6 +1,6 @@
 """What is checked and noted about the values while they are read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,18 @@ class Fingerprint:
     design: str
     genes: np.ndarray  # 2 x genes: sums with a different weight for each row, signed and absolute
     depth: float
+    covariates: float
 
     def of_genes(self, positions: np.ndarray) -> "Fingerprint":
-        return Fingerprint(self.design, self.genes[:, positions], self.depth)
+        return replace(self, genes=self.genes[:, positions])
 
     def difference(self, other: "Fingerprint", names: pd.Index) -> str | None:
         """Say how the values differ, if by more than rounding error."""
         changed = (np.abs(self.genes - other.genes) > 1e-11 * self.genes[1]).any(axis=0)
         if changed.any():
             return f"the values of {counted(changed.sum(), 'gene')} ({listing(names[changed], 3)})"
+        if not np.isclose(self.covariates, other.covariates, 1e-9, 0):
+            return "the covariates"
         return None if np.isclose(self.depth, other.depth, 1e-11, 0) else "the cells' depths"
 
 
@@ -37,8 +40,6 @@ class Audit:
         self._design, self._genes, self._method = design, genes, settings.estimator
         self._keys = 1 + np.arange(len(design)) * 0.6180339887498949 % 1
         self._sums = np.zeros((2, len(genes)))
-        self._floor = np.zeros(len(genes))  # zero, or a gene's lowest value if that is negative
-        self._at_floor = np.zeros((len(design.sources), len(genes)))
 
     def add(self, X: Values, rows: slice) -> None:
         values = values_of(X)
@@ -49,29 +50,10 @@ class Audit:
         if fault := self._method.fault(values):
             self._refuse(X, *fault)
         self._sums += [self._keys[rows] @ with_values(X, v) for v in (values, np.abs(values))]
-        if not self._method.reads_depth:
-            self._count_floors(X, values, rows)
 
     def fingerprint(self, depth: np.ndarray) -> Fingerprint:
-        return Fingerprint(self._design.digest, self._sums, float(self._keys @ depth))
-
-    @property
-    def zero_share(self) -> float:
-        """The share of zeros, even after scaling, without the genes that a source lacks."""
-        sizes = np.bincount(self._design.source)[:, None]
-        varies = self._at_floor < sizes
-        return float((self._at_floor * varies).sum() / max(int((sizes * varies).sum()), 1))
-
-    def _count_floors(self, X: Values, values: np.ndarray, rows: slice) -> None:
-        """Scaling, which makes data dense, turns a gene's zeros into its lowest value."""
-        if isinstance(X, np.ndarray):
-            floor = np.minimum(self._floor, values.min(axis=0))
-            self._at_floor[:, floor < self._floor] = 0
-            self._floor, values = floor, values - floor
-        sources, local = np.unique(self._design.source[rows], return_inverse=True)
-        membership = (local == np.arange(len(sources))[:, None]).astype(np.float32)
-        above = membership @ with_values(X, (values != 0).astype(np.float32))
-        self._at_floor[sources] += np.bincount(local)[:, None] - above
+        covariates = np.sum(self._keys @ np.abs(self._design.covariates))
+        return Fingerprint(self._design.digest, self._sums, float(self._keys @ depth), covariates)
 
     def _refuse(self, X: Values, is_bad: np.ndarray, what: str, remedy: str) -> None:
         if is_bad.any():

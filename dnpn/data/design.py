@@ -10,9 +10,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._checks import Notes, counted, listing
-from .settings import Settings
+from .covariates import covariate_matrix
+from .settings import Pooling, Settings
 
 _FEWEST_ROWS = 5
+FEWEST_BATCHES = 3  # a side, for batches that hold one condition to be replicates
+REST = "rest"
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Design:
     batch: np.ndarray
     sample: np.ndarray  # without a sample key, each row is its own
     batch_names: np.ndarray
+    covariates: np.ndarray  # rows x columns
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -38,6 +42,31 @@ class Design:
     def sources(self) -> list[np.ndarray]:
         """Each source's positions among the fitted rows."""
         return members(self.source)
+
+    @cached_property
+    def is_mixed(self) -> np.ndarray:
+        """Whether each row's batch holds both conditions."""
+        share = (np.bincount(self.batch, self.condition) / np.bincount(self.batch))[self.batch]
+        return (share > 0) & (share < 1)
+
+    @cached_property
+    def stratum(self) -> np.ndarray:
+        """Conditions are compared within each batch that holds both, and among all other batches.
+
+        Those others get -1, and are not compared, where they are few beside batches with both.
+        """
+        alone = np.unique(2 * self.batch[~self.is_mixed] + self.condition[~self.is_mixed])
+        are_enough = np.bincount(alone % 2, minlength=2).min() >= FEWEST_BATCHES
+        others = len(self.batch_names) if are_enough or not self.is_mixed.any() else -1
+        return np.where(self.is_mixed, self.batch, others)
+
+    def weights(self, pooling: Pooling) -> np.ndarray:
+        """Of each row. Balanced, a stratum weighs `2 n_a n_b / (n_a + n_b)` in each condition."""
+        if pooling == "size":
+            return np.ones(len(self))
+        stratum = np.unique(self.stratum, return_inverse=True)[1]
+        share = (np.bincount(stratum, self.condition) / np.bincount(stratum))[stratum]
+        return 2 * np.abs(self.condition - share) * (self.stratum >= 0)
 
     @property
     def digest(self) -> str:
@@ -88,10 +117,11 @@ def name_conditions(adata: AnnData, groupby: str, reference: Any, group: Any) ->
             )
         return equal[0] if equal else str(wanted)
 
-    first = find("reference", reference)
+    first = REST if is_rest(reference, names) else find("reference", reference)
     others = [name for name in names if name != first]
-    if not others:
-        raise ValueError(f"adata.obs[{groupby!r}] holds only {first!r}. Two conditions are needed.")
+    if len(names) < 2:
+        only = listing(names)
+        raise ValueError(f"adata.obs[{groupby!r}] holds only {only}. Two conditions are needed.")
     if group is None and len(others) > 1:
         raise ValueError(
             f"adata.obs[{groupby!r}] has {len(names)} labels. Pass group= to say which to compare "
@@ -103,11 +133,20 @@ def name_conditions(adata: AnnData, groupby: str, reference: Any, group: Any) ->
     return first, second
 
 
-def read_design(adata: AnnData, settings: Settings, notes: Notes) -> Design:
-    """Find the rows of the two conditions, and note each reason for leaving one out."""
+def is_rest(reference: Any, names: list[str]) -> bool:
+    """Whether the reference stands for all other labels. A real label of that name wins."""
+    return isinstance(reference, str) and reference == REST and REST not in names
+
+
+def read_design(
+    adata: AnnData, settings: Settings, notes: Notes, within: np.ndarray | bool = True
+) -> Design:
+    """Find the two conditions `within` some rows, and note each reason for leaving a row out."""
     codes, labels = _conditions(adata, settings.groupby)
     roles = {name: role for role, name in enumerate(settings.conditions)}
-    condition = np.array([*(roles.get(str(label), -1) for label in labels), -1])[codes]
+    names = [str(label) for label in labels]
+    other = 0 if is_rest(settings.reference, names) else -1
+    condition = np.array([*(roles.get(name, other) for name in names), -1])[codes]
     batch, batch_names = np.zeros(adata.n_obs, np.int64), ["all"]
     sample = np.arange(adata.n_obs)
     if settings.batch_key is not None:
@@ -115,12 +154,18 @@ def read_design(adata: AnnData, settings: Settings, notes: Notes) -> Design:
     if settings.sample_key is not None:
         sample, _ = pd.factorize(obs_column(adata, "sample_key", settings.sample_key))
 
-    kept = (condition >= 0) | (codes < 0)
+    columns = [obs_column(adata, "covariates", key) for key in settings.covariates]
+
+    kept = ((condition >= 0) | (codes < 0)) & within
     keys = settings.groupby, settings.batch_key, settings.sample_key
     for key, values in zip(keys, (codes, batch, sample), strict=True):
         if n_missing := np.count_nonzero(kept & (values < 0)):
             notes.add(f"Left out {counted(n_missing, 'row')} with a missing label in obs[{key!r}].")
             kept &= values >= 0
+    for column in columns:
+        if n_missing := np.count_nonzero(kept & column.isna().to_numpy()):
+            notes.add(f"Left out {counted(n_missing, 'row')} without a value of {column.name!r}.")
+            kept &= column.notna().to_numpy()
 
     source = np.where(kept, 2 * batch + condition, 2 * len(batch_names))
     alone = kept & (np.bincount(source)[source] == 1)
@@ -134,7 +179,15 @@ def read_design(adata: AnnData, settings: Settings, notes: Notes) -> Design:
     rows = np.flatnonzero(kept & ~alone)
     batch, used = pd.factorize(batch[rows])
     used_names = np.array([str(batch_names[code]) for code in used], dtype=object)
-    return Design(rows, condition[rows], batch, pd.factorize(sample[rows])[0], used_names)
+    condition, sample, matrix = (
+        condition[rows],
+        pd.factorize(sample[rows])[0],
+        np.empty((len(rows), 0)),
+    )
+    if columns:
+        table = pd.concat([column.iloc[rows].reset_index(drop=True) for column in columns], axis=1)
+        matrix = covariate_matrix(table, condition, 2 * batch + condition, settings.conditions)
+    return Design(rows, condition, batch, sample, used_names, matrix)
 
 
 def _conditions(adata: AnnData, groupby: str) -> tuple[np.ndarray, list[Any]]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -23,5 +24,8 @@ def read_request(adata: AnnData, arguments: Mapping[str, Any]) -> tuple[Settings
     given["reference"], given["group"] = name_conditions(
         adata, given["groupby"], given["reference"], given["group"]
     )
+    names = given.get("covariates")
+    is_one = isinstance(names, str) or not np.iterable(names)
+    given["covariates"] = () if names is None else (names,) if is_one else tuple(names)
     settings = Settings(**given, seed=draw_seed(arguments.get("rng", 0)))
     return settings, select_genes(adata, arguments["mask_var"], settings.gene_symbols)

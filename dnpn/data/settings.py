@@ -7,9 +7,12 @@ import numpy as np
 
 from .._checks import check_choice, listing
 from ..correlation.method import Method
-from ..correlation.methods import METHODS
+from ..correlation.methods import FORMAT_1_METHODS, METHODS
 from ..correlation.projection import PROJECTIONS, Projection
 from ..correlation.tau import TIES, Ties
+
+Pooling = Literal["size", "balanced"]
+POOLINGS = ("size", "balanced")
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,15 @@ class Settings:
     exact: bool = False
     seed: int = 0
     gene_symbols: str | None = None
+    covariates: tuple[str, ...] = ()
+    pooling: Pooling = "size"
+    is_format_1: bool = False  # whether the fit was stored so, and so made by those estimators
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("ties", self.ties, TIES)
         check_choice("psd", self.psd, PROJECTIONS)
+        check_choice("pooling", self.pooling, POOLINGS)
         if self.use_raw and self.layer is not None:
             raise ValueError("Give either layer or use_raw=True, not both.")
         for name in "depth_key", "ties", "psd":
@@ -47,7 +54,8 @@ class Settings:
     @property
     def estimator(self) -> Method:
         """The method, before it has seen any data."""
-        return METHODS[self.method](self.ties, self.psd, self.exact)
+        methods = FORMAT_1_METHODS if self.is_format_1 else METHODS
+        return methods[self.method](self.ties, self.psd, self.exact, self.seed)
 
     @property
     def conditions(self) -> tuple[str, str]:

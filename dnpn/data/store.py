@@ -4,7 +4,6 @@ import pickle
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
@@ -13,9 +12,9 @@ from anndata import AnnData
 
 from .._checks import counted
 from .._progress import progress_bar
-from ..correlation.method import Piece
+from ..correlation.pieces import Excerpt, Piece, Place
 from .audit import Audit
-from .chunks import Values, dense, read_chunks, stacked, values_of
+from .chunks import Values, read_chunks, stacked, values_of
 from .design import Design, members, obs_column
 from .genes import locate_values
 from .settings import Settings
@@ -24,15 +23,7 @@ TALL = 5000  # a source with more rows is split into pieces
 _PIECE_ROWS = 4096
 _BUFFER_BYTES = 2**25
 _MEMORY_BYTES = 2**27
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where a piece's rows are. Those of a part of a tall source are in random order."""
-
-    source: int
-    rows: np.ndarray  # positions among the fitted rows
-    is_part: bool
+_EXCERPT_VALUES = 2**21
 
 
 class Store:
@@ -42,7 +33,7 @@ class Store:
         self, design: Design, genes: pd.Index, settings: Settings, file: IO[bytes]
     ) -> None:
         self.design, self.genes, self.settings = design, genes, settings
-        self.places = _split(design, settings)
+        self.places, self.covariates = _split(design, settings), design.covariates
         self.audit = Audit(design, genes, settings)
         self.depth = np.zeros(len(design))  # of each row; read for counts only
         self.piece_of = np.empty(len(design), np.int64)
@@ -54,20 +45,28 @@ class Store:
     def __iter__(self) -> Iterator[Piece]:
         return (self.piece(number) for number in range(len(self.places)))
 
-    def piece(self, number: int, columns: np.ndarray | None = None) -> Piece:
+    def piece(self, number: int) -> Piece:
         place, parts = self.places[number], []
         for offset in self._offsets[number]:
             self._file.seek(offset)
             parts.append(pickle.load(self._file))
-        X = stacked(parts) if columns is None else stacked(parts)[:, columns]
-        X, condition = X[np.argsort(np.argsort(place.rows))], self.design.condition[place.rows[0]]
-        return Piece(X, self.depth[place.rows], place.source, condition, place.is_part)
+        X = stacked(parts)[np.argsort(np.argsort(place.rows))]
+        return Piece(place, X, self.depth[place.rows], self.covariates[place.rows])
 
-    def load_source(self, source: int, columns: np.ndarray | None = None) -> np.ndarray:
+    def load_source(self, source: int) -> np.ndarray:
         """One whole source, dense, in the order of `design.sources`."""
-        numbers = [k for k, place in enumerate(self.places) if place.source == source]
-        rows = np.concatenate([self.places[k].rows for k in numbers])
-        return dense(stacked([self.piece(k, columns).X for k in numbers])[np.argsort(rows)])
+        pieces = [self.piece(k) for k, place in enumerate(self.places) if place.source == source]
+        rows = np.concatenate([piece.place.rows for piece in pieces])
+        return np.vstack([piece.dense() for piece in pieces])[np.argsort(rows)]
+
+    def excerpt(self) -> Excerpt:
+        stride = min(
+            -(-len(self.design) * len(self.genes) // _EXCERPT_VALUES), len(self.design) // 100
+        )
+        is_taken = np.arange(len(self.design)) % max(stride, 1) == 0
+        X = np.vstack([piece.dense(is_taken[piece.place.rows]) for piece in self]).astype(float)
+        rows = np.concatenate([place.rows[is_taken[place.rows]] for place in self.places])
+        return Excerpt(X, self.depth[rows], self.design.source[rows])
 
     def fill(self, adata: AnnData) -> None:
         matrix, columns = locate_values(adata, self.settings, self.genes)
@@ -113,16 +112,18 @@ def open_store(
 def _split(design: Design, settings: Settings) -> list[Place]:
     """Tall sources get a multiple of ten pieces, so that subsamples and folds take whole ones."""
     rng, method, pieces = settings.generator("pieces"), settings.estimator, []
+    weights = design.weights(settings.pooling)
     for source, rows in enumerate(design.sources):
-        if len(rows) <= TALL or (settings.exact and method.compares_rows):
-            pieces.append(Place(source, rows, is_part=False))
+        labels = source, design.condition[rows[0]], design.stratum[rows[0]], weights[rows[0]]
+        if len(rows) <= TALL or (settings.exact and method.reads_ranks):
+            pieces.append(Place(rows, *labels, is_part=False))
             continue
         rows = rng.permutation(rows)
-        if not method.compares_rows and settings.sample_key is not None:
+        if not method.reads_ranks and settings.sample_key is not None:
             # Sums of counts need no mixing, and pieces of few samples are reused more often.
             rows = rows[np.argsort(design.sample[rows], kind="stable")]
         n_pieces = min(10 * (len(rows) // 2500), 40 * -(-len(rows) // (40 * _PIECE_ROWS)))
-        pieces += [Place(source, part, is_part=True) for part in np.array_split(rows, n_pieces)]
+        pieces += [Place(part, *labels, is_part=True) for part in np.array_split(rows, n_pieces)]
     return pieces
 
 

@@ -1,16 +1,18 @@
 """Simulated data whose true difference is known."""
 
+import numbers
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse
+from scipy import sparse, stats
 
-from .._checks import check_integer
+from .._checks import check_integer, check_penalty
 from ._networks import coexpression, rewired, scale_free_pair
 
 CONDITIONS = ("control", "case")
+_LARGEST_LATENT = 12  # some 10,000 times a gene's usual expression
 _TRANSFORMS: tuple[Callable, ...] = (
     lambda x: 2 + x,
     lambda x: 2 * x,
@@ -66,6 +68,8 @@ def simulate_counts(
     *,
     n_sources: int = 3,
     n_changes: int = 10,
+    tail_df: float | None = None,
+    donor_spread: float = 0.0,
     rng: int | np.random.Generator | None = 0,
 ) -> AnnData:
     """Sparse UMI counts in which differential expression and depth compete with real rewiring.
@@ -75,12 +79,24 @@ def simulate_counts(
     rise or fall two- to four-fold, cells have 0.6 times the depth, and each changed edge moves a
     partial correlation by about 0.3.
 
+    Parameters
+    ----------
+    tail_df
+        Give each gene's log expression the heavy tails of Student's t with these degrees of
+        freedom, such as 4. Its ranks, and so the true network, stay the same.
+    donor_spread
+        Let the sources differ as donors do. Each, in each condition, gets means and a programme of
+        its own, whose sizes have this standard deviation relative to a gene's; 0.2 is plenty.
+
     Returns
     -------
     An object as from `simulate`. `obs["depth"]` stands for each cell's total over a whole
     transcriptome, of which these genes are a small part: pass it as `depth_key`.
     """
     _check_sizes(n_genes, n_rows, n_sources, n_changes, most_changes=n_genes // 2)
+    check_penalty("donor_spread", donor_spread)
+    if tail_df is not None and not (isinstance(tail_df, numbers.Real) and tail_df > 2):
+        raise ValueError(f"tail_df must be None or a number above 2, not {tail_df!r}.")
     rng = np.random.default_rng(rng)
     control = coexpression(n_genes, rng)
     case, difference = rewired(control, n_changes, 0.3, rng)
@@ -91,7 +107,13 @@ def simulate_counts(
     for correlation, level, depth in ((control, means, 1.0), (case, means * folds, 0.6)):
         for _ in range(n_sources):
             depths.append(depth * rng.lognormal(-(0.4**2) / 2, 0.4, n_rows))
-            expression = level * np.exp(0.8 * _gaussian(correlation, n_rows, rng) - 0.8**2 / 2)
+            latent = _gaussian(correlation, n_rows, rng)
+            if tail_df is not None:
+                latent = np.minimum(stats.t.ppf(stats.norm.cdf(latent), tail_df), _LARGEST_LATENT)
+            if donor_spread:
+                shift, loading = rng.normal(0, donor_spread, (2, n_genes))
+                latent += shift + np.outer(rng.standard_normal(n_rows), loading)
+            expression = level * np.exp(0.8 * latent - 0.8**2 / 2)
             counts = rng.poisson(depths[-1][:, None] * expression).astype(np.float32)
             blocks.append(sparse.csr_matrix(counts))
     adata = _annotated(sparse.vstack(blocks), n_sources, difference)

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._runner import Job, Runner
-from ..correlation.method import Method, Pair, Piece
+from ..correlation.method import Method, Pair
+from ..correlation.pieces import Piece
 from ..correlation.sums import Sums
 from ..data.store import Store
 
@@ -19,42 +20,44 @@ class Estimator:
         self.all_rows = np.ones(len(store.design), bool)
         self.method = replace(store.settings.estimator, dispersions=dispersions).learn(store)
 
-    def sums(
-        self, masks: Sequence[np.ndarray], columns: np.ndarray | None = None, *, label: str
-    ) -> list[Pair]:
+    def sums(self, masks: Sequence[np.ndarray], *, label: str = "Correlations") -> list[Pair]:
         """The sums over each mask's rows. Masks that agree on a piece share the work on it."""
-        plans = [_distinct(masks, place.rows) for place in self.store.places]
+        places = self.store.places
+        plans = [_distinct(masks, place.rows) if place.weight else [] for place in places]
         total = sum(map(len, plans))
         n_threads = 1 if self.runner.executor else max(1, self.runner.n_threads // max(total, 1))
-        method = self.method if columns is None else self.method.of_genes(columns)
         jobs: Iterator[Job] = (
-            ((method, self.store.piece(number, columns), n_threads), [kept for kept, _ in plan])
+            (
+                (self.method, self.method.prepare(self.store.piece(number)), n_threads),
+                [kept for kept, _ in plan],
+            )
             for number, plan in enumerate(plans)
             if plan
         )
-        shape = (len(self.store.genes if columns is None else columns),) * 2
-        pairs = [(self._no_sums(shape), self._no_sums(shape)) for _ in masks]
+        pairs = [(Sums(), Sums()) for _ in masks]
         with self.runner.map(_sums, jobs, label=label, total=total) as results:
-            for place, plan in zip(self.store.places, plans, strict=True):
+            for place, plan in zip(places, plans, strict=True):
                 for _, users in plan:
                     result = next(results)
                     for user in users:
-                        sums = pairs[user][self.design.condition[place.rows[0]]]
+                        sums = pairs[user][place.condition]
                         sums += result
         return pairs
 
-    def correlation(self, sums: Sums, *, clip: bool = True) -> np.ndarray:
-        """NaN where it is undefined. Tests must not clip: that hides an estimate's variance."""
-        R = self.method.correlation(sums)
-        return np.clip(R, -1, 1, out=R) if clip else R
+    def correlations_at(self, ends: np.ndarray) -> np.ndarray:
+        """2 x pairs: each condition's correlation of these 2 x pairs genes, from all rows."""
+        (pair,) = self.sums([self.all_rows])
+        return np.array([self.correlation(sums)[tuple(ends)] for sums in pair])
 
-    def _no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return Sums(np.zeros(shape), np.zeros(shape) if self.method.n_matrices > 1 else 0.0)
+    def correlation(self, sums: Sums) -> np.ndarray:
+        """Between -1 and 1, or NaN where it is undefined."""
+        R = self.method.correlation(sums)
+        return np.clip(R, -1, 1, out=R)
 
 
 def _sums(data: tuple[Method, Piece, int], kept: np.ndarray) -> Sums:
     method, piece, n_threads = data
-    return method.sums(piece, kept, n_threads)
+    return method.sums(piece, kept, n_threads).weighted(piece.place.weight)
 
 
 def _distinct(masks: Sequence[np.ndarray], rows: np.ndarray) -> list[tuple[np.ndarray, list[int]]]:

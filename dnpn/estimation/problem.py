@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import Notes, counted, listing
 from ..correlation.method import Noise, Pair
+from ..data.family import among
 from ..path.loss import Loss
 from .estimator import Estimator
 
@@ -18,17 +19,23 @@ class Problem:
     columns: np.ndarray  # the stored genes that are fitted
     noise: Noise
     weights: np.ndarray | None = None  # the user's
+    family: np.ndarray | None = None  # the user's pairs, as positions among the fitted genes
 
     @classmethod
     def of(
-        cls, estimator: Estimator, pair: Pair, weights: np.ndarray | None, notes: Notes
+        cls,
+        estimator: Estimator,
+        pair: Pair,
+        weights: np.ndarray | None,
+        family: np.ndarray | None,
+        notes: Notes,
     ) -> "Problem":
         """Leave out the genes that the sums over all rows cannot estimate."""
-        genes = estimator.store.genes
+        genes, method = estimator.store.genes, estimator.method
         seen = [np.broadcast_to(sums.weight, sums.total.shape) > 0 for sums in pair]
         usable = seen[0].diagonal() & seen[1].diagonal()
         reasons = {"constant or missing throughout a condition": ~usable}
-        for reason, is_weak in estimator.method.weak_genes(pair).items():
+        for reason, is_weak in (method.unfit_genes() | method.noisy_genes(pair)).items():
             reasons[reason], usable = usable & is_weak, usable & ~is_weak
         found = [
             f"{counted(left.sum(), 'gene')} {reason}: {listing(genes[left])}"
@@ -54,7 +61,9 @@ class Problem:
         columns = np.flatnonzero(usable)
         if not usable.all():
             pair = pair[0].of_genes(columns), pair[1].of_genes(columns)
-        return cls(estimator, columns, estimator.method.noise(pair), weights)
+        if family is not None and not len(family := among(family, columns)):
+            raise ValueError(f"No row of pairs is left, with {'; and '.join(found)}.")
+        return cls(estimator, columns, method.noise(pair), weights, family)
 
     def loss(self, pair: Pair) -> Loss:
         A, B = (self.estimator.correlation(sums) for sums in pair)
@@ -63,10 +72,19 @@ class Problem:
         weights = self.weights
         if (undefined := fill_undefined(A, B)).any():
             weights = np.where(undefined, np.inf, 1.0 if weights is None else weights)
+        if self.family is not None:
+            is_allowed = np.eye(len(A), dtype=bool)
+            is_allowed[tuple(self.family.T)] = is_allowed[tuple(self.family.T[::-1])] = True
+            weights = np.where(is_allowed, 1.0 if weights is None else weights, np.inf)
         loss = self.estimator.method.loss(A, B, self.noise)
         if weights is None:
             return loss
-        return replace(loss, weights=weights if loss.weights is None else loss.weights * weights)
+        if loss.weights is not None:  # a barred pair stays so, whatever its other weight
+            is_barred = np.isinf(weights) | np.isinf(loss.weights)
+            weights = np.multiply(
+                weights, loss.weights, out=np.full(A.shape, np.inf), where=~is_barred
+            )
+        return replace(loss, weights=weights)
 
 
 def fill_undefined(A: np.ndarray, B: np.ndarray) -> np.ndarray:

@@ -54,16 +54,3 @@ def subsamples(
             kept[rng.choice(group, size, replace=False)] = True
         masks.append(kept[unit])
     return masks
-
-
-def folds(
-    design: Design, unit: np.ndarray, most: int, rng: np.random.Generator
-) -> list[np.ndarray]:
-    """Masks that share out the units like cards, so that each holds both conditions."""
-    n_folds, role = min(most, fewest_units(design, unit)), roles(design, unit)
-    order = np.lexsort((rng.permutation(len(role)), footprints(unit, design.source)))
-    fold = np.empty(len(role), np.int64)
-    for value in range(3):
-        dealt = order[role[order] == value]
-        fold[dealt] = (np.arange(len(dealt)) + (value < 2) * np.sum(role == 2)) % n_folds
-    return [(fold == number)[unit] for number in range(n_folds)]

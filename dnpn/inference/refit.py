@@ -1,129 +1,127 @@
-"""Which edges? Refit the path's leading edges without a penalty, with jackknife errors."""
+"""Edges refitted without a penalty, with errors from each row's influence on the refit.
 
-from dataclasses import dataclass, replace
+On its support, the refit D solves `(A D B + B D A) / 2 = A - B`. A change dA of the reference's
+correlations moves the left side minus the right by the symmetric part of `dA (D B - I)`, and a
+change dB by that of `dB (D A + I)`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import sparse
 
-from .._checks import Notes, counted
+from .._threads import checkpoint
 from ..correlation.noise import equal_shift
-from ..estimation.problem import Problem, fill_undefined
 from ..path.loss import Loss
-from ..path.solution import Trace
+from .donors import Moderated
+from .replicates import Replicates
 
-_FIRST_CANDIDATES = 60
-_CANNOT_GROW = "The path cannot go on: use fewer genes, and none that copies another"
-LEVEL = 0.1  # the false discovery rate at which an edge is called significant
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
-class EdgeTests:
-    """One value for each candidate edge."""
+class Side:
+    """One condition's weighted correlations of the scores."""
 
-    entries: np.ndarray  # of the path
-    estimate: np.ndarray
-    error: np.ndarray
-    degrees_of_freedom: int
-    n_pairs: int  # of genes: the family of tests
-    is_shifted: bool  # whether the diagonals were raised, which shrinks the estimates
+    rows: np.ndarray
+    correlation: np.ndarray
+    reciprocal: np.ndarray  # one over the weight of the rows that have each pair
+    n_rows: np.ndarray  # that have each pair
 
-    @property
-    def pvalue(self) -> np.ndarray:
-        t = np.divide(
-            self.estimate, self.error, out=np.zeros(len(self.error)), where=self.error > 0
-        )
-        return 2 * stats.t.sf(np.abs(t), self.degrees_of_freedom)
+    @classmethod
+    def of(cls, Z: np.ndarray, rows: np.ndarray, weight: np.ndarray) -> "Side":
+        total, squares, mass, n_rows = np.zeros((4, Z.shape[1], Z.shape[1]))
+        for some in _chunks(rows):
+            z, w = Z[some].astype(float), weight[some, None]
+            seen = np.ones((len(z), 1)) if z.all() else (z != 0).astype(float)
+            total += (w * z).T @ z
+            squares += (w * z * z).T @ seen
+            mass += (w * seen).T @ seen
+            n_rows += seen.T @ seen
+        correlation = total / np.maximum(np.sqrt(squares * squares.T), 1e-300)
+        np.fill_diagonal(correlation, 1.0)
+        return cls(rows, correlation, np.where(mass > 0, 1 / np.maximum(mass, 1e-300), 0), n_rows)
 
-    @property
-    def qvalue(self) -> np.ndarray:
-        """Benjamini-Hochberg, with p = 1 for every pair that is not a candidate."""
-        if not len(self.entries):
-            return np.empty(0)
-        adjusted = stats.false_discovery_control(self.pvalue)
-        return np.minimum(adjusted * self.n_pairs / len(self.entries), 1.0)
-
-    @property
-    def margin(self) -> np.ndarray:
-        """Half the width of a 95% interval."""
-        return stats.t.isf(0.025, self.degrees_of_freedom) * self.error
-
-
-def edge_tests(
-    problem: Problem,
-    path: Trace,
-    folds: list[np.ndarray],
-    n_candidates: int | None,
-    notes: Notes,
-) -> EdgeTests:
-    """Test the first edges of the path; twice as many for as long as over a third are found."""
-    edges = np.flatnonzero(path.is_edge)
-    if path.stop_reason in ("unbounded", "ill_conditioned"):
-        edges = edges[: -(-len(edges) // 2)]  # stay well short of a singular refit
-    size = n_candidates or _FIRST_CANDIDATES
-    while True:
-        tests = _test(problem, path, edges[:size], folds)
-        n_found = np.count_nonzero(tests.qvalue <= LEVEL)
-        is_crowded = 3 * n_found > len(tests.entries)
-        if not is_crowded or n_candidates or size >= len(edges):
-            break
-        size *= 2
-    if is_crowded and (size < len(edges) or path.knots[-1] > 0):
-        remedy = "Fit with a larger max_edges" if path.stop_reason == "max_edges" else _CANNOT_GROW
-        remedy = "Raise n_candidates" if size < len(edges) else remedy
-        notes.add(
-            f"{n_found} of only {counted(len(tests.entries), 'candidate')} are significant. Edges "
-            f"that the refit lacks can bias it, so the q-values may be too small. {remedy}."
-        )
-    return tests
+    def influences(
+        self, Z: np.ndarray, M: np.ndarray, ends: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some rows at a time, and their influences on the symmetric part of `dA M` at `ends`."""
+        j, k = np.hstack([ends, ends[::-1]])
+        direct = self.reciprocal[:, j] * M[:, k]
+        direct[j, np.arange(len(j))] = 0.0  # the diagonal is 1 whatever the rows
+        scaling = direct * self.correlation[:, j] / 2
+        for some in _chunks(self.rows):
+            z = Z[some].astype(float)
+            seen = z != 0
+            spread = scaling.sum(axis=0) if seen.all() else seen @ scaling
+            both = z[:, j] * (z @ direct - z[:, j] * spread) - seen[:, j] * (z * z @ scaling)
+            yield some, (both[:, : ends.shape[1]] + both[:, ends.shape[1] :]) / 2
 
 
-def _test(problem: Problem, path: Trace, edges: np.ndarray, folds: list[np.ndarray]) -> EdgeTests:
-    n_pairs = path.n_genes * (path.n_genes - 1) // 2
-    if not len(edges):
-        return EdgeTests(edges, np.empty(0), np.empty(0), len(folds) - 1, n_pairs, is_shifted=False)
-    genes, local = np.unique([path.rows[edges], path.columns[edges]], return_inverse=True)
-    ends, estimator = local.reshape(2, -1), problem.estimator
-    masks = [estimator.all_rows, *(~fold for fold in folds)]
-    losses = []
-    for pair in estimator.sums(masks, genes, label="Jackknife"):
-        A, B = (estimator.correlation(sums, clip=False) for sums in pair)
-        fill_undefined(A, B)
-        losses.append(Loss(A, B))
+class Refit:
+    """Refits any edges among the genes of the rows x genes scores Z."""
 
-    # A shift shrinks the estimates, so ranks get one only if the refit has no minimum without it.
-    support = _support(ends, len(genes))
-    is_shifted = (
-        estimator.method.reads_depth
-        or np.linalg.eigvalsh(losses[0].hessian(support, support))[0] < 1e-6
-    )
-    if is_shifted:
-        noise = np.ones(len(genes)) if problem.noise.genes is None else problem.noise.genes[genes]
-        shift = equal_shift(losses[0].A, losses[0].B, noise) + 1e-6
-        losses = [Loss(loss.A + np.diag(shift), loss.B + np.diag(shift)) for loss in losses]
-    estimate, error = _jackknife(losses, ends)
-    tests = EdgeTests(edges, estimate, error, len(folds) - 1, n_pairs, bool(is_shifted))
+    def __init__(self, Z: np.ndarray, replicates: Replicates, donors: Moderated | None) -> None:
+        self._Z, self._replicates, self._donors = Z, replicates, donors
+        self._weight = np.abs(replicates.coefficient)
+        sides = (np.flatnonzero(replicates.condition == side) for side in (0, 1))
+        self.sides = [Side.of(Z, rows, self._weight) for rows in sides]
+        A, B = (side.correlation for side in self.sides)
+        self.shift = SHIFT(equal_shift(A, B, np.ones(len(A))), self)
+        self.loss = Loss(A + np.diag(self.shift), B + np.diag(self.shift))
 
-    # Candidates that the path chose for their noise can prop each other up. So refit those that
-    # seem significant on their own, and widen each error until t is the smaller of the two.
-    found = tests.qvalue <= LEVEL
-    if not found.any():
-        return tests
-    alone, alone_error = _jackknife(losses, ends[:, found])
-    widened = error.copy()
-    widened[found] = np.maximum(error[found], alone_error * np.abs(estimate[found] / alone))
-    return replace(tests, error=widened)
+    def difference(self, ends: np.ndarray) -> np.ndarray:
+        """The refit on these 2 x edges genes, and on their diagonal entries."""
+        entries, n = self._support(ends), self.loss.n_genes
+        x = np.linalg.solve(self.loss.hessian(entries, entries), self.loss.target(entries))
+        D = np.zeros((n, n))
+        D.flat[entries] = x
+        return D + D.T
+
+    def estimates(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each edge's estimate, and its standard error."""
+        entries, loss, D = self._support(ends), self.loss, self.difference(ends)
+        inverse = np.linalg.inv(loss.hessian(entries, entries))[:, : ends.shape[1]]
+        unit = self._replicates.unit if self._donors is None else self._donors.bundle
+        stratum, one = self._replicates.stratum, np.eye(loss.n_genes)
+        sums = np.zeros((unit.max() + 1, ends.shape[1]))
+        totals = np.zeros((stratum.max() + 1, ends.shape[1]))
+        support = np.array(np.divmod(entries, loss.n_genes))
+        coefficient = self._replicates.coefficient
+        for sign, side, M in zip(
+            (-1, 1), self.sides, (D @ loss.B - one, D @ loss.A + one), strict=True
+        ):
+            for rows, influence in side.influences(self._Z, M, support):
+                influence = sign * influence @ inverse
+                _add_rows(sums, unit[rows], coefficient[rows], influence)
+                _add_rows(totals, stratum[rows], np.ones(len(rows)), influence)
+        # What a stratum has in both conditions is no noise of their difference.
+        shares = sparse.csr_array((coefficient, (unit, stratum)))
+        sums -= shares @ (totals / np.bincount(stratum)[:, None])
+        if self._donors is None:
+            variance = np.square(sums).sum(axis=0)
+        else:
+            mass = self._weight.sum() / 2
+            variance = self._donors.variance(sums * mass) / mass**2
+        return D[tuple(ends)], np.sqrt(variance)
+
+    def _support(self, ends: np.ndarray) -> np.ndarray:
+        n = self.loss.n_genes
+        return np.concatenate([ends[0] * n + ends[1], np.unique(ends) * (n + 1)])
 
 
-def _support(ends: np.ndarray, n_genes: int) -> np.ndarray:
-    """The entries of these edges, and then of their genes' diagonals."""
-    return np.concatenate([ends[0] * n_genes + ends[1], np.unique(ends) * (n_genes + 1)])
+def SHIFT(least, refit):
+    return least + 1e-6
 
 
-def _jackknife(losses: list[Loss], ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first loss's unpenalised estimates, and their errors from the others'."""
-    support = _support(ends, losses[0].n_genes)
-    estimate, *replicates = (
-        np.linalg.solve(loss.hessian(support, support), loss.target(support))[: ends.shape[1]]
-        for loss in losses
-    )
-    return estimate, np.std(replicates, axis=0) * np.sqrt(len(replicates) - 1)
+def _add_rows(out: np.ndarray, labels: np.ndarray, factors: np.ndarray, values: np.ndarray) -> None:
+    """`out[labels] += factors * values`, row by row, where labels may repeat."""
+    distinct, local = np.unique(labels, return_inverse=True)
+    out[distinct] += sparse.csr_array((factors, (local, np.arange(len(local))))) @ values
+
+
+def _chunks(rows: np.ndarray) -> Iterator[np.ndarray]:
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        checkpoint()
+        yield rows[start : start + _ROWS_AT_ONCE]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_integer, counted
-from ..inference.refit import LEVEL
+from ..inference.pvalues import LEVEL
 from ..result.record import Record
 
 

@@ -1,12 +1,15 @@
 """Brings a result of any released format to the current one. The stored one is not changed."""
 
+import json
 from collections.abc import Callable
 from typing import Any
 
-from .parts import Parts
-from .writer import FORMAT_VERSION
+import numpy as np
 
-_TO_NEXT: dict[int, Callable[[Parts], dict[str, Any]]] = {}
+from .parts import Parts
+from .writer import FORMAT_VERSION, NOTHING
+
+_LOST_SEED = "The fit's seed was lost in storage, so a tall source is split into other blocks now."
 
 
 def migrated(parts: Parts) -> Parts:
@@ -16,6 +19,35 @@ def migrated(parts: Parts) -> Parts:
             f"{parts.where} has format version {version}, from a newer dnpn; this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade dnpn."
         )
-    for step in range(max(version, 1), FORMAT_VERSION):
-        parts = Parts(_TO_NEXT[step](parts), parts.where)
+    for step in _STEPS[max(version, 1) - 1 :]:
+        parts = Parts(step(parts), parts.where)
     return parts
+
+
+def _from_1(parts: Parts) -> dict[str, Any]:
+    """Version 1 had an empty array for None, a part for each setting, and only two tests."""
+    fit, settings = parts["fit"], parts["fit"]["settings"]
+    texts = "groupby", "reference", "group", "batch_key", "sample_key", "layer", "method"
+    known: dict[str, Any] = {
+        name: settings.one(name, str) if settings.has(name) else None
+        for name in (*texts, "depth_key", "ties", "psd")
+    }
+    known |= {name: settings.one(name, bool) for name in ("use_raw", "exact")}
+    is_lost = bool(np.isnan(settings.one("seed", float)))  # R has no integers of 63 bits
+    known["seed"] = "0" if is_lost else str(settings.one("seed", int))
+    known |= {"gene_symbols": None, "covariates": [], "pooling": "size", "is_format_1": True}
+    is_split = fit["sources"].array("in_blocks", bool).any()
+    stored = dict(parts.stored)
+    stored["fit"] = dict(fit.stored) | {
+        "settings": json.dumps(known),
+        "fingerprint": dict(fit["fingerprint"].stored, covariates=0.0),
+        "notes": json.dumps(fit.json("notes") + [_LOST_SEED] * (is_lost and bool(is_split))),
+        "family": NOTHING,
+    }
+    if parts.has("significance"):
+        added = {"genes": NOTHING, "pairs": NOTHING, "is_broad": False, "by_batch": False}
+        stored["significance"] = dict(parts["significance"].stored) | added
+    return stored
+
+
+_STEPS: list[Callable[[Parts], dict[str, Any]]] = [_from_1]  # the k-th leads from version k + 1

@@ -23,13 +23,18 @@ class Parts:
 
     def has(self, name: str) -> bool:
         """Whether a part holds something. It must be there either way."""
-        return getattr(self[name].stored, "shape", None) != (0,)
+        value = self[name].stored
+        if isinstance(value, Mapping):
+            return True
+        return np.size(value) > 1 or np.ravel(value).tolist() not in ([], [""])
 
     def one(self, name: str, kind: Callable[[Any], _T]) -> _T:
         return self._get(name, lambda value: kind(np.asarray(value).item()))
 
-    def array(self, name: str, kind: type = float) -> np.ndarray:
-        return self._get(name, lambda value: np.array(value, kind, ndmin=1))
+    def array(self, name: str, kind: type = float, shape: tuple[int, ...] = (-1,)) -> np.ndarray:
+        """R turns an array of one value into a number, and may turn integers into floats."""
+        values = self[name].stored if self.has(name) else ()
+        return self._get(name, lambda _: np.array(values, kind).reshape(shape))
 
     def json(self, name: str) -> Any:
         return self.one(name, json.loads)

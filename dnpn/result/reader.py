@@ -8,8 +8,8 @@ from scipy import sparse
 from ..data.audit import Fingerprint
 from ..data.settings import Settings
 from ..estimation.stars import Stars
-from ..inference.permutation import GlobalTest
-from ..inference.refit import EdgeTests
+from ..inference.edges import EdgeTests
+from ..inference.pvalues import GeneTests, GlobalTest, PairTests
 from ..path.solution import Trace
 from .parts import REFIT, Parts
 from .record import Fit, Record, Significance, Sources
@@ -49,7 +49,7 @@ def _path(parts: Parts) -> Trace:
 def _fit(parts: Parts) -> Fit:
     sources, fingerprint = parts["sources"], parts["fingerprint"]
     return Fit(
-        settings=_settings(parts["settings"]),
+        settings=_settings(Parts(parts.json("settings"), parts["settings"].where)),
         sources=Sources(
             condition=sources.json("condition"),
             batch=sources.json("batch"),
@@ -59,35 +59,41 @@ def _fit(parts: Parts) -> Fit:
         ),
         fingerprint=Fingerprint(
             design=fingerprint.one("design", str),
-            genes=fingerprint.array("genes"),
+            genes=fingerprint.array("genes", shape=(2, -1)),
             depth=fingerprint.one("depth", float),
+            covariates=fingerprint.one("covariates", float),
         ),
-        correlations=parts.array("correlations"),
+        correlations=parts.array("correlations", shape=(2, -1)),
         left_out=parts.json("left_out"),
         notes=parts.json("notes"),
         has_user_weights=parts.one("has_user_weights", bool),
         noise=parts.array("noise") if parts.has("noise") else None,
+        family=parts.array("family", int, (-1, 2)) if parts.has("family") else None,
     )
 
 
 def _settings(parts: Parts) -> Settings:
-    def text(name: str) -> Any:
-        return parts.one(name, str) if parts.has(name) else None
+    def value(name: str) -> Any:
+        return parts[name].stored
 
     return Settings(
-        groupby=text("groupby"),
-        reference=text("reference"),
-        group=text("group"),
-        batch_key=text("batch_key"),
-        sample_key=text("sample_key"),
-        layer=text("layer"),
-        use_raw=parts.one("use_raw", bool),
-        method=text("method"),
-        depth_key=text("depth_key"),
-        ties=text("ties"),
-        psd=text("psd"),
-        exact=parts.one("exact", bool),
+        groupby=value("groupby"),
+        reference=value("reference"),
+        group=value("group"),
+        batch_key=value("batch_key"),
+        sample_key=value("sample_key"),
+        layer=value("layer"),
+        use_raw=value("use_raw"),
+        method=value("method"),
+        depth_key=value("depth_key"),
+        ties=value("ties"),
+        psd=value("psd"),
+        exact=value("exact"),
         seed=parts.one("seed", int),
+        gene_symbols=value("gene_symbols"),
+        covariates=tuple(value("covariates")),
+        pooling=value("pooling"),
+        is_format_1=value("is_format_1"),
     )
 
 
@@ -119,9 +125,28 @@ def _significance(parts: Parts) -> Significance:
             entries=edges.array("entries", int),
             estimate=edges.array("estimate"),
             error=edges.array("error"),
-            degrees_of_freedom=edges.one("degrees_of_freedom", int),
+            degrees_of_freedom=edges.array("degrees_of_freedom"),
             n_pairs=edges.one("n_pairs", int),
             is_shifted=edges.one("is_shifted", bool),
         ),
         notes=parts.json("notes"),
+        genes=_genes(parts["genes"]) if parts.has("genes") else None,
+        pairs=_pairs(parts["pairs"]) if parts.has("pairs") else None,
+        is_broad=parts.one("is_broad", bool),
+        by_batch=parts.one("by_batch", bool),
+    )
+
+
+def _genes(parts: Parts) -> GeneTests:
+    return GeneTests(score=parts.array("score"), pvalue=parts.array("pvalue"))
+
+
+def _pairs(parts: Parts) -> PairTests:
+    return PairTests(
+        ends=parts.array("ends", int, (2, -1)),
+        correlations=parts.array("correlations", shape=(2, -1)),
+        pvalue=parts.array("pvalue"),
+        qvalue=parts.array("qvalue"),
+        n_tested=parts.one("n_tested", int),
+        n_significant=parts.one("n_significant", int),
     )

@@ -1,6 +1,8 @@
 """The result of a fit, as the rest of the package reads it."""
 
+import math
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,11 @@ from ..correlation.noise import penalty_scale
 from ..data.audit import Fingerprint
 from ..data.settings import Settings
 from ..estimation.stars import Stars
-from ..inference.permutation import GlobalTest
-from ..inference.refit import EdgeTests
+from ..inference.edges import EdgeTests
+from ..inference.pvalues import LEVEL, GeneTests, GlobalTest, PairTests
 from ..path.solution import Trace
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,10 @@ class Significance:
     overall: GlobalTest
     edges: EdgeTests
     notes: list[str]
+    genes: GeneTests | None  # these two are None if the tests were run by dnpn 0.1
+    pairs: PairTests | None
+    is_broad: bool
+    by_batch: bool  # whether batches were the replicates
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,8 @@ class Fit:
     left_out: list[str]
     notes: list[str]
     has_user_weights: bool
-    noise: np.ndarray | None = None  # for counts: as in `Problem`
+    noise: np.ndarray | None  # for counts: each gene's, as in `Noise`
+    family: np.ndarray | None  # the user's pairs, as positions among the fitted genes
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +75,12 @@ class Record:
     @property
     def group(self) -> str:
         return self.fit.settings.group
+
+    @property
+    def n_pairs(self) -> int:
+        """That may be edges."""
+        family = self.fit.family
+        return math.comb(len(self.genes), 2) if family is None else len(family)
 
     @property
     def sources(self) -> pd.DataFrame:
@@ -111,6 +126,29 @@ class Record:
             shown = tests.entries[order][tests.qvalue[order] <= fdr]
         return pd.DataFrame({name: values[shown] for name, values in columns.items()}, shown)
 
+    def gene_table(self, fdr: float | None) -> pd.DataFrame:
+        """The table of `dnpn.get.genes`."""
+        tests = _present(self.tested().genes)
+        columns = {"score": tests.score, "pvalue": tests.pvalue, "qvalue": tests.qvalue}
+        table = pd.DataFrame(columns, self.genes.rename("gene"))
+        return _within(table.sort_values("score", ascending=False, kind="stable"), fdr)
+
+    def pair_table(self, fdr: float | None) -> pd.DataFrame:
+        """The table of `dnpn.get.pairs`."""
+        tests, edges, path = _present(self.tested().pairs), self.tested().edges, self.path
+        found = edges.entries[edges.qvalue <= LEVEL]
+        (a, b), n = tests.ends, len(self.genes)
+        columns = {
+            "gene_a": self.genes.to_numpy()[a],
+            "gene_b": self.genes.to_numpy()[b],
+            "corr_reference": tests.correlations[0],
+            "corr_group": tests.correlations[1],
+            "pvalue": tests.pvalue,
+            "qvalue": tests.qvalue,
+            "is_edge": np.isin(a * n + b, path.rows[found] * n + path.columns[found]),
+        }
+        return _within(pd.DataFrame(columns), fdr)
+
     def _entries(self, lam: float) -> dict[str, np.ndarray]:
         path, genes = self.path, self.genes.to_numpy()
         columns = {
@@ -135,3 +173,19 @@ class Record:
                 columns[name] = np.full(len(path.rows), np.nan)
                 columns[name][tests.entries] = values
         return columns
+
+
+def _present(tests: _T | None) -> _T:
+    if tests is None:
+        raise ValueError(
+            "This result was tested by dnpn 0.1, which tested no genes or pairs. Run "
+            "dnpn.tl.significance(adata) again."
+        )
+    return tests
+
+
+def _within(table: pd.DataFrame, fdr: float | None) -> pd.DataFrame:
+    if fdr is None:
+        return table
+    check_share("fdr", fdr, up_to_one=True)
+    return table[table["qvalue"] <= fdr]

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._checks import Notes
 from .._runner import Runner
 from ..data.design import read_design
+from ..data.settings import Pooling
 from ..data.store import open_store
 from ..estimation.estimator import Estimator
 from ..estimation.problem import Problem
@@ -22,6 +25,7 @@ def reopen(
     result: Record,
     genes: Sequence[str] | None = None,
     runner: Runner | None = None,
+    pooling: Pooling | None = None,
 ) -> Iterator[Estimator]:
     """An estimator on some of the fitted genes, by default all, if their data is unchanged."""
     fit = result.fit
@@ -32,7 +36,8 @@ def reopen(
         raise _changed("the rows or their labels") from error
     if design.digest != fit.fingerprint.design:
         raise _changed("the rows, their order or their labels")
-    with open_store(adata, design, names, fit.settings) as store:
+    settings = replace(fit.settings, pooling=pooling or fit.settings.pooling)
+    with open_store(adata, design, names, settings) as store:
         expected = fit.fingerprint.of_genes(result.genes.get_indexer(names))
         if change := expected.difference(store.audit.fingerprint(store.depth), names):
             raise _changed(change)
@@ -43,7 +48,10 @@ def fitted_loss(adata: AnnData, result: Record) -> Loss:
     """The two matrices that were solved, and the weights apart from the user's."""
     with reopen(adata, result) as estimator:
         (pair,) = estimator.sums([estimator.all_rows], label="Correlations")
-        return Problem.of(estimator, pair, None, Notes(quiet=True)).loss(pair)
+        columns = np.arange(len(result.genes))
+        return Problem(
+            estimator, columns, estimator.method.noise(pair), family=result.fit.family
+        ).loss(pair)
 
 
 def _changed(what: str) -> ValueError:

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ..data.settings import Settings
 from ..estimation.stars import Stars
+from ..inference.pvalues import PairTests
 from ..path.solution import Trace
 from .record import Fit, Record, Significance
 
-FORMAT_VERSION = 1
-_NONE = np.empty(0, bool)
+FORMAT_VERSION = 2
+NOTHING = ""  # for None and for an empty array, which some versions of anndata cannot handle
 
 
 def write(record: Record) -> dict[str, Any]:
@@ -33,8 +35,9 @@ def _storable(value: Any) -> Any:
     if isinstance(value, list):
         return json.dumps(value)
     if isinstance(value, np.ndarray):
-        return value.copy()
-    return _NONE if value is None else value
+        kind = np.int32 if value.dtype.kind == "i" else value.dtype  # R has no larger integers
+        return value.ravel().astype(kind) if value.size else NOTHING
+    return NOTHING if value is None else value
 
 
 def _path(path: Trace) -> dict[str, Any]:
@@ -55,23 +58,9 @@ def _path(path: Trace) -> dict[str, Any]:
 
 
 def _fit(fit: Fit) -> dict[str, Any]:
-    settings, sources, fingerprint = fit.settings, fit.sources, fit.fingerprint
+    sources, fingerprint = fit.sources, fit.fingerprint
     return {
-        "settings": {
-            "groupby": settings.groupby,
-            "reference": settings.reference,
-            "group": settings.group,
-            "batch_key": settings.batch_key,
-            "sample_key": settings.sample_key,
-            "layer": settings.layer,
-            "use_raw": settings.use_raw,
-            "method": settings.method,
-            "depth_key": settings.depth_key,
-            "ties": settings.ties,
-            "psd": settings.psd,
-            "exact": settings.exact,
-            "seed": settings.seed,
-        },
+        "settings": json.dumps(_settings(fit.settings)),
         "sources": {
             "condition": sources.condition,
             "batch": sources.batch,
@@ -83,12 +72,36 @@ def _fit(fit: Fit) -> dict[str, Any]:
             "design": fingerprint.design,
             "genes": fingerprint.genes,
             "depth": fingerprint.depth,
+            "covariates": fingerprint.covariates,
         },
         "correlations": fit.correlations,
         "left_out": fit.left_out,
         "notes": fit.notes,
         "has_user_weights": fit.has_user_weights,
         "noise": fit.noise,
+        "family": fit.family,
+    }
+
+
+def _settings(settings: Settings) -> dict[str, Any]:
+    return {
+        "groupby": settings.groupby,
+        "reference": settings.reference,
+        "group": settings.group,
+        "batch_key": settings.batch_key,
+        "sample_key": settings.sample_key,
+        "layer": settings.layer,
+        "use_raw": settings.use_raw,
+        "method": settings.method,
+        "depth_key": settings.depth_key,
+        "ties": settings.ties,
+        "psd": settings.psd,
+        "exact": settings.exact,
+        "seed": str(settings.seed),
+        "gene_symbols": settings.gene_symbols,
+        "covariates": settings.covariates,
+        "pooling": settings.pooling,
+        "is_format_1": settings.is_format_1,
     }
 
 
@@ -107,7 +120,7 @@ def _stars(stars: Stars) -> dict[str, Any]:
 
 
 def _significance(tests: Significance) -> dict[str, Any]:
-    overall, edges = tests.overall, tests.edges
+    overall, edges, genes = tests.overall, tests.edges, tests.genes
     return {
         "overall": {
             "statistic": overall.statistic,
@@ -121,8 +134,23 @@ def _significance(tests: Significance) -> dict[str, Any]:
             "estimate": edges.estimate,
             "error": edges.error,
             "degrees_of_freedom": edges.degrees_of_freedom,
-            "n_pairs": edges.n_pairs,
+            "n_pairs": float(edges.n_pairs),
             "is_shifted": edges.is_shifted,
         },
+        "genes": genes and {"score": genes.score, "pvalue": genes.pvalue},
+        "pairs": tests.pairs and _pairs(tests.pairs),
+        "is_broad": tests.is_broad,
+        "by_batch": tests.by_batch,
         "notes": tests.notes,
+    }
+
+
+def _pairs(pairs: PairTests) -> dict[str, Any]:
+    return {
+        "ends": pairs.ends,
+        "correlations": pairs.correlations,
+        "pvalue": pairs.pvalue,
+        "qvalue": pairs.qvalue,
+        "n_tested": float(pairs.n_tested),
+        "n_significant": float(pairs.n_significant),
     }

@@ -1,6 +1,7 @@
 """The main job: from an AnnData object to a stored differential network."""
 
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from ..correlation.method import Pair
 from ..correlation.projection import Projection
 from ..correlation.tau import Ties
 from ..data.design import read_design
+from ..data.family import read_pairs
 from ..data.request import read_request
+from ..data.settings import Pooling
 from ..data.store import open_store
 from ..estimation.estimator import Estimator
 from ..estimation.problem import Problem
@@ -47,6 +50,9 @@ def differential_network(
     ties: Ties = "b",
     psd: Projection = "shift",
     exact: bool = False,
+    covariates: str | Sequence[str] | None = None,
+    pooling: Pooling = "size",
+    pairs: Any = None,
     penalty_weights: np.ndarray | pd.DataFrame | None = None,
     lam: float | None = None,
     n_edges: int | None = None,
@@ -89,6 +95,15 @@ def differential_network(
     exact
         For Kendall, compare all pairs of rows even in a source of over 5,000 rows. By default such
         a source is split into random blocks, at a cost linear in the rows.
+    covariates
+        Columns of `obs`, numeric or categorical, whose effect on each gene is removed within each
+        condition. Rows that lack a value are left out.
+    pooling
+        `"size"` weighs a source by its rows, as the paper does. `"balanced"` gives a batch the
+        same weight in both conditions, so that batches in other shares make no difference.
+    pairs
+        A table of two gene columns, or with `source` and `target`. Only these pairs may be edges,
+        and only they are tested.
     penalty_weights
         Prior knowledge, as in `dnpn.solve_path`: an array over the chosen genes in the order of
         `var`, or a DataFrame with gene names on both axes, where other genes get the weight 1.
@@ -131,13 +146,14 @@ def differential_network(
         remedy="Choose fewer genes with mask_var, such as mask_var='highly_variable'.",
     )
     weights = None if penalty_weights is None else _aligned(penalty_weights, genes)
+    family = None if pairs is None else read_pairs(adata, pairs, genes, notes)
     design = read_design(adata, settings, notes)
     selection.check_design(design, settings, notes)
 
     with open_store(adata, design, genes, settings) as store:
         note_pitfalls(adata, store, notes)
         limits = Limits(max(max_edges, n_edges or 0))
-        result = _fit(Estimator(store, runner), weights, limits, selection, notes)
+        result = _fit(Estimator(store, runner), weights, family, limits, selection, notes)
     logging.getLogger("dnpn").info("%s", summarise(result))
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
@@ -148,13 +164,14 @@ def differential_network(
 def _fit(
     estimator: Estimator,
     weights: np.ndarray | None,
+    family: np.ndarray | None,
     limits: Limits,
     selection: Selection,
     notes: Notes,
 ) -> Record:
     masks = [estimator.all_rows, *selection.subsamples(estimator.store)]
     pairs = estimator.sums(masks, label="Correlations")
-    problem = Problem.of(estimator, pairs[0], weights, notes)
+    problem = Problem.of(estimator, pairs[0], weights, family, notes)
     loss, *subsampled = _losses(problem, pairs)
     path = interruptible(trace_path, loss, limits)
     genes = estimator.store.genes[problem.columns]
@@ -174,6 +191,7 @@ def _fit(
         notes=list(notes),
         has_user_weights=weights is not None,
         noise=problem.noise.genes,
+        family=problem.family,
     )
     return Record(genes, path, lam, selection.by, fit, stars)
 
@@ -195,7 +213,7 @@ def _sources(estimator: Estimator) -> Sources:
         condition=[store.settings.conditions[role] for role in design.condition[first]],
         batch=list(design.batch_names[design.batch[first]]),
         n_rows=np.bincount(design.source),
-        in_blocks=is_split & estimator.method.compares_rows,
+        in_blocks=is_split & estimator.method.reads_ranks,
         dispersion=estimator.method.dispersions,
     )
 

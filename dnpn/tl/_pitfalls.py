@@ -11,19 +11,14 @@ from ..data.design import obs_column
 from ..data.genes import locate_values
 from ..data.store import Store
 
-_MANY_ZEROS = 0.25
 _FEW_GENES = 1000
 _TOTALS = "total_counts", "n_counts", "nCount_RNA"  # as scanpy and Seurat name them
 
 
 def note_pitfalls(adata: AnnData, store: Store, notes: Notes) -> None:
     settings = store.settings
-    if (share := store.audit.zero_share) > _MANY_ZEROS:
-        notes.add(
-            f"{share:.0%} of the values are zero, or were before scaling, as in sparse counts. "
-            "Ranks then mistake changes of expression and depth for rewiring: use "
-            "method='counts' on the raw counts."
-        )
+    for warning in settings.estimator.review(store.excerpt()):
+        notes.add(warning)
     if settings.depth_key is not None and re.search(r"(?i)(?<![a-z])log", settings.depth_key):
         notes.add(f"depth_key={settings.depth_key!r} seems to be a logarithm. Pass plain totals.")
     if settings.estimator.reads_depth and settings.depth_key is None:

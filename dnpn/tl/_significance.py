@@ -1,4 +1,4 @@
-"""Whether there is a difference at all, and which edges to trust."""
+"""Whether there is a difference at all, and in which genes, correlations and edges."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._checks import Notes, check_integer, counted, draw_seed
+from .._checks import Notes, check_integer, draw_seed, listing
 from .._runner import Runner
 from .._threads import serial_blas
-from ..correlation.method import Noise
-from ..estimation import resampling
 from ..estimation.estimator import Estimator
-from ..estimation.problem import Problem
-from ..inference.multiplier import multiplier_test
-from ..inference.permutation import Exchange, GlobalTest, permutation_test
-from ..inference.refit import edge_tests
-from ..result.record import Significance
+from ..inference.breadth import is_broad
+from ..inference.comparison import Comparison, open_comparison
+from ..inference.contrast import Shuffled
+from ..inference.edges import EdgeTester
+from ..inference.pvalues import GlobalTest, gene_tests, overall_scores, pair_tests
+from ..inference.replicates import Replicates
+from ..inference.tally import Tally, tally_pairs
+from ..result.record import Record, Significance
 from ..result.reopen import reopen
 from ..result.stored import check_writable, load, save
 
-_FOLDS = 40
+_STATISTIC = "score of the largest or the total difference"
 
 
 def significance(
@@ -29,78 +30,101 @@ def significance(
     key: str = "dnpn",
     n_permutations: int = 999,
     n_candidates: int | None = None,
+    batch_replicates: bool = True,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int = -1,
     executor: Any = None,
 ) -> None:
-    """Test whether the networks differ at all, and test each of the path's leading edges.
+    """Test whether the networks differ at all, and in which genes, correlations and edges.
 
-    Uses the settings of the fit, on the same data. The error rates are supported by simulation,
-    not by a theorem, and the intervals are not corrected for the choice of the candidates.
+    Uses the settings of the fit, on the same data, and always compares within batches. The error
+    rates are measured on real and simulated studies, and rest on no theorem.
 
     Parameters
     ----------
     key
         The name of the result.
     n_permutations
-        For the global test, whose p-value is at least `1 / (n_permutations + 1)`.
+        The global p-value is at least `1 / (n_permutations + 1)`. Genes and pairs use at least 99.
     n_candidates
-        How many edges to test. By default 60, doubled while over a third are significant.
+        How many of the path's edges to test. By default 60, doubled while over a third are
+        significant.
+    batch_replicates
+        Take batches that hold one condition as the replicates. With False their rows or samples
+        are, and whatever differs between such batches counts as a difference of the conditions.
     rng, n_jobs, executor
         As in `differential_network`.
 
     Returns
     -------
-    None. Adds to `uns[key]`: `dnpn.get.result(adata).pvalue` is the global p-value, and
-    `dnpn.get.edges(adata, fdr=0.1)` gives the significant edges.
+    None. Adds to `uns[key]`, from which `dnpn.get.result(adata).pvalue`, `dnpn.get.genes`,
+    `dnpn.get.pairs` and `dnpn.get.edges(adata, fdr=0.1)` give the four answers.
     """
     result = load(adata, key)
     check_writable(adata, key)
     check_integer("n_permutations", n_permutations, least=1)
     if n_candidates is not None:
         check_integer("n_candidates", n_candidates, least=1)
-    for_edges, for_all = np.random.default_rng(draw_seed(rng)).spawn(2)
-    notes = Notes()
-    with reopen(adata, result, runner=Runner.of(n_jobs, executor)) as estimator, serial_blas:
-        unit = resampling.resampling_units(estimator.store)
-        folds = resampling.folds(estimator.design, unit, _FOLDS, for_edges)
-        _check_samples(len(folds), result.fit.settings.sample_key, notes)
-        problem = Problem(estimator, np.arange(len(result.genes)), Noise(result.fit.noise))
-        edges = edge_tests(problem, result.path, folds, n_candidates, notes)
-        overall = _global_test(estimator, unit, n_permutations, for_all, notes)
-    save(adata, key, replace(result, significance=Significance(overall, edges, list(notes))))
-
-
-def _check_samples(n_folds: int, sample_key: str | None, notes: Notes) -> None:
-    found = f"One condition has only {counted(n_folds, 'sample')}"
-    if n_folds < 2:
-        raise ValueError(
-            f"{found} in obs[{sample_key!r}], too few for any test. To ask about these samples "
-            "alone, fit again without sample_key."
+    generator, notes = np.random.default_rng(draw_seed(rng)), Notes()
+    runner, by_batch = Runner.of(n_jobs, executor), bool(batch_replicates)
+    with (
+        serial_blas,
+        reopen(adata, result, runner=runner, pooling="balanced") as estimator,
+        open_comparison(estimator, n_permutations, generator, notes, by_batch=by_batch) as both,
+    ):
+        tally = tally_pairs(both.scores, both.contrast, result.fit.family, runner)
+        overall = _global_test(tally, n_permutations, both.scheme, both.smallest_pvalue)
+        if by_batch and not (both.replicates.in_batch.any() or estimator.design.is_mixed.any()):
+            overall = _among_few_batches(estimator, both, result, n_permutations, generator, notes)
+        _note_limits(result, overall, both, notes)
+        genes, pairs = gene_tests(tally), pair_tests(tally)
+        pairs = replace(pairs, correlations=estimator.correlations_at(pairs.ends))
+        tester = EdgeTester(result.path, both.scores, both.replicates, both.donors, result.n_pairs)
+        edges = tester.run(n_candidates, notes)
+        tests = Significance(
+            overall=overall,
+            edges=replace(edges, is_shifted=edges.is_shifted or estimator.method.reads_depth),
+            notes=list(notes),
+            genes=genes,
+            pairs=pairs,
+            is_broad=is_broad(tester, edges, genes, pairs),
+            by_batch=bool(both.replicates.in_batch.any()),
         )
-    if n_folds < 2 * resampling.FEW_UNITS:
-        notes.add(f"{found}, too few for any but an extreme edge to be significant.")
+    save(adata, key, replace(result, significance=tests))
 
 
-def _global_test(
-    estimator: Estimator, unit: np.ndarray, count: int, rng: np.random.Generator, notes: Notes
+def _global_test(tally: Tally, count: int, scheme: str, smallest: float) -> GlobalTest:
+    scores = overall_scores(tally.largest, tally.squares.sum(axis=0))
+    return GlobalTest(float(scores[0]), scores[1 : count + 1], _STATISTIC, scheme, smallest)
+
+
+def _among_few_batches(
+    estimator: Estimator,
+    both: Comparison,
+    result: Record,
+    count: int,
+    rng: np.random.Generator,
+    notes: Notes,
 ) -> GlobalTest:
-    design = estimator.design
-    exchange = Exchange.of(design, unit)
-    if estimator.method.reads_depth or any(place.is_part for place in estimator.store.places):
-        folds = resampling.folds(design, exchange.unit, _FOLDS, rng)
-        test = multiplier_test(estimator, folds, count, rng)
-    else:
-        test = permutation_test(estimator, exchange, count, rng)
-    if test.smallest_pvalue > 0.01:
+    """Too few batches to be the replicates of the finer tests can still be shuffled whole."""
+    notes.add(
+        "Each batch holds one condition, and they are too few to be the replicates. So the genes, "
+        "pairs and edges may differ by batch, not by condition. The global p-value shuffles whole "
+        "batches; batch_replicates=False makes it compare these batches alone."
+    )
+    batches = Replicates.of(estimator.design, by_batch=True)
+    contrast = Shuffled.of(batches, 0.0, both.contrast.n_draws - 1, rng)
+    tally = tally_pairs(both.scores, contrast, result.fit.family, estimator.runner)
+    return _global_test(tally, count, batches.scheme, batches.smallest_pvalue)
+
+
+def _note_limits(result: Record, overall: GlobalTest, both: Comparison, notes: Notes) -> None:
+    if overall.smallest_pvalue > 0.01:
         notes.add(
             "There are too few samples or batches for a small global p-value: this design allows "
-            f"none below {test.smallest_pvalue:.2g}, however large the difference."
+            f"none below {overall.smallest_pvalue:.2g}, however large the difference."
         )
-    is_confounded = (resampling.roles(design, design.batch) != 2).all()
-    if is_confounded and estimator.store.settings.sample_key is None:
+    if len(untested := result.genes[~both.scores.is_scored]):
         notes.add(
-            "Each batch holds one condition, and the edges' tests take its rows as independent. "
-            "To count batches as the replicates, fit with the batch_key as sample_key too."
+            f"Not tested, as a condition hardly expresses or lacks them: {listing(untested)}."
         )
-    return test

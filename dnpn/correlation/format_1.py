@@ -1,5 +1,6 @@
-"""Latent correlations of counts, under the Poisson measurement model of Su et al. (2023).
+"""The estimators that made results of format 1, which those use whenever they read their data.
 
+Counts were estimated by moments, under the Poisson measurement model of Su et al. (2023).
 Cell i's count of gene j is Poisson with mean `depth_i * z_ij`, and z has mean `mu_j`. With
 `m_ij = depth_i * mu_j`, the residual `r_ij = x_ij / m_ij - 1` has mean 0 and
 
@@ -17,17 +18,18 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..path.loss import Loss
-from .method import Method, Noise, Pair, Piece
-from .noise import equal_shift, penalty_scale
+from .counts import Counts
+from .kendall import Kendall
+from .method import Noise, Pair
+from .noise import penalty_scale
+from .pieces import Piece, Pieces
 from .sums import Sums
 
 _LEAST_DISPERSION = 0.05  # a floor, since noise can make an estimated variance negative
-_MOST_NOISE = 0.5  # the standard error of a gene's correlation with another like it
 
 
 @dataclass(frozen=True)
-class CountModel:
+class _Moments:
     """One source's gene means per unit of depth, and the dispersion that its genes share."""
 
     means: np.ndarray  # 0 for a gene that the source never detects, or lacks
@@ -35,7 +37,7 @@ class CountModel:
     n_cells: int
 
     @classmethod
-    def fit(cls, parts: Iterable[Piece]) -> "CountModel":
+    def fit(cls, parts: Iterable[Piece]) -> "_Moments":
         """Fit by moments, from the source's counts and depths in any number of parts."""
         moments, n_cells = 0.0, 0
         for part in parts:
@@ -68,35 +70,24 @@ class CountModel:
 
 
 @dataclass(frozen=True)
-class CountMoments(Method):
-    models: tuple[CountModel, ...] = ()
+class CountMoments(Counts):
+    """Its row scores, and so its tests, are those of `Counts`."""
 
-    arguments = ("depth_key",)
-    reads_depth = True
-    n_matrices = 2
+    models: tuple[_Moments, ...] = ()
 
-    def fault(self, values: np.ndarray) -> tuple[np.ndarray, str, str]:
-        return (
-            (values < 0) | (values != np.rint(values)),
-            "values that are not counts (negative or fractional)",
-            "method='counts' needs raw counts: pass the layer that holds them, as in "
-            "layer='counts', or use_raw=True.",
-        )
-
-    def learn(self, pieces: Iterable[Piece]) -> Self:
+    def learn(self, pieces: Pieces) -> Self:
         """A source's dispersion depends on which genes are read, so the fit's is kept."""
-        models = [CountModel.fit(parts) for _, parts in groupby(pieces, lambda p: p.source)]
+        models = [_Moments.fit(parts) for _, parts in groupby(pieces, lambda p: p.place.source)]
         known = self.dispersions
         known = np.array([model.dispersion for model in models]) if known is None else known
         models = [replace(m, dispersion=d) for m, d in zip(models, known, strict=True)]
-        return replace(self, models=tuple(models), dispersions=known)
+        return replace(super().learn(pieces), models=tuple(models), dispersions=known)
 
-    def of_genes(self, columns: np.ndarray) -> Self:
-        models = (replace(model, means=model.means[columns]) for model in self.models)
-        return replace(self, models=tuple(models))
+    def prepare(self, piece: Piece) -> Piece:
+        return piece
 
     def sums(self, piece: Piece, kept: np.ndarray, n_threads: int) -> Sums:
-        return self.models[piece.source].sums(piece.dense(kept), piece.depth[kept])
+        return self.models[piece.place.source].sums(piece.dense(kept), piece.depth[kept])
 
     def correlation(self, sums: Sums) -> np.ndarray:
         spread = np.sqrt(_log_variances(sums))
@@ -105,21 +96,19 @@ class CountMoments(Method):
         np.fill_diagonal(correlation, spread / spread)
         return correlation
 
-    def weak_genes(self, pair: Pair) -> dict[str, np.ndarray]:
-        return {"too weakly expressed or too uniform to estimate": _noise(pair) ** 2 > _MOST_NOISE}
-
     def noise(self, pair: Pair) -> Noise:
-        return Noise(_noise(pair))
-
-    def loss(self, A: np.ndarray, B: np.ndarray, noise: Noise) -> Loss:
-        genes = np.asarray(noise.genes)
-        shift, scale = equal_shift(A, B, genes), penalty_scale(genes)
-        for R in A, B:
-            R[np.diag_indices_from(R)] += shift
-        return Loss(A, B, np.outer(scale, scale))
+        genes = _noise(pair)
+        return Noise(genes, np.outer(penalty_scale(genes), penalty_scale(genes)))
 
     def describe(self, n_split: int) -> str:
-        return "counts"
+        return "counts, by the moments of dnpn 0.1"
+
+
+class UnweightedKendall(Kendall):
+    """A pair's penalty did not depend on how many rows have it."""
+
+    def noise(self, pair: Pair) -> Noise:
+        return Noise()
 
 
 def _noise(pair: Pair) -> np.ndarray:

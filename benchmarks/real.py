@@ -1,0 +1,142 @@
+"""False alarms and power on real data, with the recipes of ../shared/studies.py.
+
+python -m benchmarks.real [--runs N] [words of the rows to run]
+"""
+
+import importlib.util
+import sys
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import dnpn
+
+from .calibration import answers, quietly
+from .report import run_tables
+
+STUDIES = Path(__file__).resolve().parents[2] / "shared" / "studies.py"
+BULK = "tumours", "few tumours, 40% missing", "batches of 8 against one batch"
+OVARIAN = "ovarian tumours, by patient"
+CELLS = (
+    "bulk counts, uneven libraries",
+    "B cells, expression changed",
+    "T cells, shallower",
+    "T cells, stray cells",
+    "B cells, donors split",
+    "cell types in other shares, counts",
+    "cell types in other shares, ranks",
+)
+CONTROLS = ["non-targeting", "ATF2", "CD86", "CAV1"]
+
+
+@cache
+def studies():
+    spec = importlib.util.spec_from_file_location("studies", STUDIES)
+    sys.modules["studies"] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@cache
+def null_studies():
+    ovarian = studies().load("ovarian")
+    by_patient = partial(studies().split_donors, ovarian, "patient")
+    design = {"batch_key": "platform", "sample_key": "patient"}
+    return studies().null_studies() | {OVARIAN: (by_patient, design)}
+
+
+@cache
+def luminal():
+    brca = studies().load("brca")
+    return brca[brca.obs["subtype"] == "Luminal_A"].copy()
+
+
+@cache
+def cells(name):
+    """100 genes of one data set, and its column of batches."""
+    file, column, labels, batch = {
+        "B cells": ("kang_bcells", "condition", ["stim"], "donor"),
+        "THP-1 cells": ("papalexi", "target", CONTROLS, "replicate"),
+        "T cells": ("pbmc_sorted", "cell_type", ["T cell"], None),
+    }[name]
+    adata = studies().load(file)
+    return studies().most_expressed(adata[adata.obs[column].isin(labels)], 100), batch
+
+
+def false_alarms(name, seed, n_permutations=99, **options):
+    make, arguments = null_studies()[name]
+    adata = make(np.random.default_rng(seed))
+    return answers(adata, studies().HALVES | arguments | options, n_permutations, seed)
+
+
+def unlinked_tumours(seed):
+    rng = np.random.default_rng(seed)
+    adata = studies().unlinked(studies().split(luminal(), rng), rng)
+    answers(adata, studies().HALVES, 999, seed)
+    first = dnpn.get.genes(adata).head(3)
+    is_true = adata.var["unlinked"][first.index]
+    return {"among the first three, and significant": np.mean(is_true & (first["qvalue"] <= 0.1))}
+
+
+def rewired_cells(name, seed, methods=("counts", "kendall")):
+    """The share of the first ten edges that touch an unlinked gene. Kendall gets counts over depth."""
+    adata, batch = cells(name)
+    adata, shares = studies().rewired_cells(adata, np.random.default_rng(seed), batch), {}
+    for method in methods:
+        options = studies().COUNTS if method == "counts" else {}
+        if method == "kendall":
+            adata.X = sparse.diags(1 / adata.obs["total_counts"].to_numpy(float)) @ adata.X
+        size = {"n_edges": 10, "max_edges": 20, "n_jobs": 1}
+        with quietly():
+            dnpn.tl.differential_network(
+                adata, **studies().HALVES, batch_key=batch, **size, **options
+            )
+        shares[method] = studies().share_on_unlinked(adata, dnpn.get.edges(adata))
+    return shares
+
+
+def influential_cells(_seed):
+    """How many of the first ten edges are among the first twenty without five cells.
+
+    Those are the cells with the largest term in the first edges' correlations, of the raw
+    residuals that an outlier dominates.
+    """
+    adata = studies().most_expressed(studies().load("kang_bcells"), 200)
+
+    def first_edges(rows, n_edges):
+        part, design = adata[rows].copy(), {"reference": "ctrl", "batch_key": "donor"}
+        with quietly():
+            dnpn.tl.differential_network(
+                part, "condition", **design, **studies().COUNTS, n_edges=n_edges
+            )
+        return list(dnpn.get.edges(part)[["gene_a", "gene_b"]].itertuples(index=False))
+
+    edges, kept = first_edges(slice(None), 10), {}
+    rates = adata.to_df() / adata.obs[["total_counts"]].to_numpy()
+    for name, values in {"counts": rates, "logarithms": np.log1p(1000 * rates)}.items():
+        z = values.groupby(adata.obs["condition"], observed=True).transform(
+            lambda x: (x - x.mean()) / x.std()
+        )
+        influence = pd.concat([(z[a] * z[b]).abs() for a, b in edges], axis=1).max(axis=1)
+        others = first_edges(~adata.obs_names.isin(influence.nlargest(5).index), 20)
+        kept[f"by {name}"] = len(set(edges) & set(others))
+    return kept
+
+
+if __name__ == "__main__":
+    run_tables(
+        __doc__,
+        {
+            "bulk splits": (200, {name: partial(false_alarms, name) for name in (*BULK, OVARIAN)}),
+            "splits of counts": (100, {name: partial(false_alarms, name) for name in CELLS}),
+            "unlinked genes": (100, {"luminal tumours": unlinked_tumours}),
+            "rewired cells": (
+                20,
+                {n: partial(rewired_cells, n) for n in ("B cells", "THP-1 cells", "T cells")},
+            ),
+            "influential cells": (1, {"B cells, stimulated against control": influential_cells}),
+        },
+    )

@@ -1,0 +1,75 @@
+"""Two conditions made ready for any test: their replicates, row scores and contrast."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Notes, counted, listing
+from ..data.design import FEWEST_BATCHES
+from ..estimation.estimator import Estimator
+from .contrast import Contrast, Shuffled
+from .donors import Moderated
+from .replicates import Replicates
+from .row_scores import RowScores, open_scores
+
+FEWEST_DRAWS = 99  # that genes and sets are standardised by
+
+
+@dataclass(frozen=True)
+class Comparison:
+    replicates: Replicates
+    scores: RowScores
+    contrast: Contrast
+    donors: Moderated | None  # the contrast, if the replicates are few
+
+    @property
+    def scheme(self) -> str:
+        if self.donors is None:
+            return self.replicates.scheme
+        return "drawn from the variation within and between the replicates"
+
+    @property
+    def smallest_pvalue(self) -> float:
+        return self.replicates.smallest_pvalue if self.donors is None else 0.0
+
+
+@contextmanager
+def open_comparison(
+    estimator: Estimator, n_draws: int, rng: np.random.Generator, notes: Notes, *, by_batch: bool
+) -> Iterator[Comparison]:
+    """The estimator must pool with balanced weights."""
+    store, replicates = estimator.store, Replicates.chosen(estimator.design, by_batch=by_batch)
+    _check_design(estimator, replicates, notes)
+    scored, count = estimator.method.scores(store, rng), max(n_draws, FEWEST_DRAWS)
+    with open_scores(scored, replicates, len(store.genes)) as scores:
+        if scores.is_scored.sum() < 2:
+            raise ValueError(
+                "Fewer than two genes vary, and are expressed, in both conditions of a batch. "
+                "Choose other genes, or a coarser batch_key."
+            )
+        if replicates.are_few:
+            donors = Moderated.of(replicates, scores, count, rng)
+            yield Comparison(replicates, scores, donors, donors)
+        else:
+            shuffled = Shuffled.of(replicates, scores.leverage, count, rng)
+            yield Comparison(replicates, scores, shuffled, None)
+
+
+def _check_design(estimator: Estimator, replicates: Replicates, notes: Notes) -> None:
+    design, sample_key = estimator.design, estimator.store.settings.sample_key
+    found = f"One condition has only {counted(replicates.fewest, 'sample')}"
+    if replicates.fewest < 2:
+        raise ValueError(
+            f"{found} in obs[{sample_key!r}], too few for any test. To ask about these samples "
+            "alone, fit again without sample_key."
+        )
+    if replicates.fewest < FEWEST_BATCHES:
+        notes.add(f"{found}, so what samples add to the noise is barely known.")
+    if (design.stratum < 0).any():
+        names = design.batch_names[np.unique(design.batch[design.stratum < 0])]
+        notes.add(
+            f"The tests compare within batches, and leave out those that hold one condition: "
+            f"{listing(names)}."
+        )

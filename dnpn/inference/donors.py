@@ -1,0 +1,139 @@
+"""Tests with few replicates of many rows each, such as four donors' cells.
+
+Four donors give a variance three degrees of freedom, with which nothing is found. So a variance is
+that from the rows, times a *factor* for what the donors add. Each pair's factor is shrunk towards
+that of all pairs by empirical Bayes (Smyth 2004).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from ..data.design import members
+from .contrast import BUNDLES, Contrast
+from .replicates import Replicates
+from .row_scores import RowScores
+
+_GENES_FOR_PRIOR = 120
+
+
+@dataclass(frozen=True)
+class Moderated(Contrast):
+    """Draws by adding the rows' noise, with random signs, to a random mix of the donors'."""
+
+    within: np.ndarray  # bundles x bundles: to residuals whose squares sum to the rows' variance
+    between: np.ndarray  # units x bundles: likewise for the units' variance
+    df: float  # of the units' variance
+    noise: np.ndarray  # (bundles + units) x draws
+    prior_factor: float = 1.0
+    prior_df: float = 0.0
+
+    @classmethod
+    def of(
+        cls, replicates: Replicates, scores: RowScores, count: int, rng: np.random.Generator
+    ) -> "Moderated":
+        bundle, c = _bundles(replicates, rng), replicates.coefficient
+        within, between, df = _residuals(replicates, bundle)
+        signs = rng.choice([-1.0, 1.0], (len(within), count + 1))
+        noise = np.vstack([signs, rng.standard_normal((len(between), count + 1))]).astype("f4")
+        contrast = cls(replicates.stratum, c, bundle, 0.0, within, between, df, noise)
+        genes = rng.permutation(np.flatnonzero(scores.is_scored))[:_GENES_FOR_PRIOR]
+        return contrast._with_prior(scores.take(genes))
+
+    @property
+    def n_draws(self) -> int:
+        return self.noise.shape[1]
+
+    @property
+    def total_df(self) -> float:
+        return 1 / (1 / (self.df + self.prior_df) + 1 / len(self.within))
+
+    def variance(self, sums: np.ndarray) -> np.ndarray:
+        """Of the total of each column of bundles' sums."""
+        return self._variances(self.within @ sums, self.between @ sums)[2]
+
+    def draw(self, sums: np.ndarray) -> np.ndarray:
+        within, between = self.within @ sums, self.between @ sums
+        of_rows, of_units, variance = self._variances(within, between)
+        between *= np.sqrt((variance - of_rows) / of_units)
+        z = (np.vstack([within, between]) / np.sqrt(variance)).T @ self.noise
+        t = np.abs(sums.sum(axis=0, dtype=float)) / np.sqrt(variance)
+        z[:, 0] = -special.ndtri(np.maximum(special.stdtr(self.total_df, -t), 1e-300))
+        return z
+
+    def _variances(self, within: np.ndarray, between: np.ndarray) -> tuple[np.ndarray, ...]:
+        """By the rows, by the units, and moderated. Donors never make an estimate more precise."""
+        floor = np.float32(1e-8 * np.square(self.coefficient).sum())
+        of_rows, of_units = (np.square(part).sum(axis=0) + floor for part in (within, between))
+        share = self.df / (self.df + self.prior_df)
+        moderated = share * of_units + (1 - share) * self.prior_factor * of_rows
+        return of_rows, of_units, np.maximum(moderated, of_rows)
+
+    def _with_prior(self, Z: np.ndarray) -> "Moderated":
+        """Match the mean and variance of the log factors with those of a scaled F distribution."""
+        wanted = np.triu(np.ones((Z.shape[1],) * 2, bool), 1)
+        parts = []
+        for _, sums, discount in self.sums(Z, Z, wanted):
+            sums = sums[:, discount > 0]
+            between = self.between @ sums
+            parts.append(between / np.sqrt(self._variances(self.within @ sums, between)[0]))
+        residuals = np.hstack(parts).astype(float)
+        factors = np.square(residuals).sum(axis=0)
+        if np.count_nonzero(factors > 1e-6) < 3:
+            return self
+        logs, half = np.log(factors[factors > 1e-6]), self.df / 2
+        excess = np.clip(logs.var(ddof=1) - special.polygamma(1, half), 1e-3, 1e3)
+        prior = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e4)
+        bias = special.digamma(half) - np.log(half) - special.digamma(prior) + np.log(prior)
+        most = min(_shared_df(residuals, self.df), self.df * len(logs)) - self.df
+        factor, df = float(np.exp(logs.mean() - bias)), float(np.clip(most, 0, 2 * prior))
+        return replace(self, prior_factor=factor, prior_df=df)
+
+
+def _shared_df(residuals: np.ndarray, df: float) -> float:
+    """The degrees of freedom in all pairs together: few, if one trait of the donors moves all."""
+    gram = residuals @ residuals.T
+    excess = df * np.vdot(gram, gram) / np.trace(gram) ** 2 - 1
+    return (df + 2) * (df - 1) / excess - 2 if excess > 1e-3 else np.inf
+
+
+def _bundles(replicates: Replicates, rng: np.random.Generator) -> np.ndarray:
+    """Each unit's rows in each condition, dealt out at random."""
+    cells = members(2 * replicates.unit + replicates.condition)
+    bundle, each = np.empty(len(replicates.unit), np.int64), max(4, BUNDLES // len(cells))
+    for rows in cells:
+        bundle[rng.permutation(rows)] = rows[np.arange(len(rows)) % each]
+    return pd.factorize(bundle)[0]
+
+
+def _residuals(replicates: Replicates, bundle: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The maps `within` and `between`, and the latter's degrees of freedom (Satterthwaite).
+
+    Each is scaled to be unbiased if the rows are independent and alike.
+    """
+    c, first = replicates.coefficient, np.unique(bundle, return_index=True)[1]
+    # The bundles' covariance, given that each stratum's influences sum to zero.
+    totals = np.zeros((len(first), replicates.stratum.max() + 1))
+    np.add.at(totals, (bundle, replicates.stratum), c)
+    sizes = np.bincount(bundle, c**2)
+    covariance = np.diag(sizes) - totals / np.bincount(replicates.stratum) @ totals.T
+
+    def unbiased(residual: np.ndarray, own: np.ndarray) -> np.ndarray:
+        left = np.einsum("ij,ij->i", residual @ covariance, residual)
+        is_left = left > 1e-9 * own
+        scale = is_left * own / np.where(is_left, left, 1) * covariance.sum() / (own @ is_left)
+        return np.sqrt(scale)[:, None] * residual
+
+    cell = (2 * replicates.unit + replicates.condition)[first]
+    together, weights = cell[:, None] == cell, np.abs(np.bincount(bundle, c))
+    within = unbiased(
+        np.eye(len(first)) - together * (weights / (together @ weights))[:, None], sizes
+    )
+    units = (np.arange(replicates.unit.max() + 1)[:, None] == replicates.unit[first]).astype(float)
+    signal = units @ covariance.sum(axis=1) / covariance.sum()
+    between = unbiased(units - signal[:, None], units @ sizes)
+    spread = between @ covariance @ between.T
+    df = float(np.trace(spread) ** 2 / np.vdot(spread, spread))
+    return within.astype("f4"), between.astype("f4"), df

@@ -1,0 +1,127 @@
+"""Which edges? The path's first are refitted, and the weak ones dropped until the rest stand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from .._checks import Notes, counted
+from ..path.solution import Trace
+from .donors import Moderated
+from .pvalues import LEVEL
+from .refit import Refit
+from .replicates import Replicates
+from .row_scores import RowScores
+
+_FIRST_CANDIDATES = 60
+_LEAST_T = 3.0
+_DROPPED_SHARE = 0.25  # of the weak candidates, in each round
+_FEWEST_ROWS = 10  # of each condition that must have both genes, where some rows lack one
+_CANNOT_GROW = "The path cannot go on: use fewer genes, and none that copies another"
+
+
+@dataclass(frozen=True)
+class EdgeTests:
+    """One value for each candidate edge."""
+
+    entries: np.ndarray  # of the path
+    estimate: np.ndarray
+    error: np.ndarray
+    degrees_of_freedom: np.ndarray
+    n_pairs: int  # of genes: the family of tests
+    is_shifted: bool  # whether noise or a raised diagonal shrinks the estimates
+
+    @property
+    def pvalue(self) -> np.ndarray:
+        t = np.divide(
+            self.estimate, self.error, out=np.zeros(len(self.error)), where=self.error > 0
+        )
+        return 2 * stats.t.sf(np.abs(t), self.degrees_of_freedom)
+
+    @property
+    def qvalue(self) -> np.ndarray:
+        """Benjamini-Hochberg, with p = 1 for every pair that is not a candidate."""
+        if not len(self.entries):
+            return np.empty(0)
+        adjusted = stats.false_discovery_control(self.pvalue)
+        return np.minimum(adjusted * self.n_pairs / len(self.entries), 1.0)
+
+    @property
+    def margin(self) -> np.ndarray:
+        """Half the width of a 95% interval."""
+        return stats.t.isf(0.025, self.degrees_of_freedom) * self.error
+
+
+@dataclass(frozen=True)
+class EdgeTester:
+    path: Trace
+    scores: RowScores
+    replicates: Replicates
+    donors: Moderated | None
+    n_pairs: int
+
+    def run(self, n_candidates: int | None, notes: Notes) -> EdgeTests:
+        """Test the path's first edges; twice as many for as long as over a third are found."""
+        path, is_scored = self.path, self.scores.is_scored
+        edges = np.flatnonzero(path.is_edge & is_scored[path.rows] & is_scored[path.columns])
+        if path.stop_reason in ("unbounded", "ill_conditioned"):
+            edges = edges[: -(-len(edges) // 2)]  # stay well short of a singular refit
+        size = n_candidates or _FIRST_CANDIDATES
+        while True:
+            tests = self._test(edges[:size])
+            n_found = np.count_nonzero(tests.qvalue <= LEVEL)
+            is_crowded = 3 * n_found > len(edges[:size])
+            if not is_crowded or n_candidates or size >= len(edges):
+                break
+            size *= 2
+        if is_crowded and (size < len(edges) or path.knots[-1] > 0):
+            is_cut = path.stop_reason == "max_edges"
+            remedy = "Fit with a larger max_edges" if is_cut else _CANNOT_GROW
+            remedy = "Raise n_candidates" if size < len(edges) else remedy
+            notes.add(
+                f"{n_found} of only {counted(len(tests.entries), 'candidate')} are significant. "
+                f"Edges that the refit lacks can bias it, so the q-values may be too small. {remedy}."
+            )
+        return tests
+
+    def _test(self, edges: np.ndarray) -> EdgeTests:
+        """A candidate that is dropped keeps the figures that it had then."""
+        if not len(edges):
+            return EdgeTests(
+                edges, np.empty(0), np.empty(0), np.empty(0), self.n_pairs, is_shifted=False
+            )
+        genes, ends = np.unique(
+            [self.path.rows[edges], self.path.columns[edges]], return_inverse=True
+        )
+        refit, ends = (
+            Refit(self.scores.take(genes), self.replicates, self.donors),
+            ends.reshape(2, -1),
+        )
+        n_rows = np.array([side.n_rows[tuple(ends)] for side in refit.sides])
+        present = (n_rows / [[len(side.rows)] for side in refit.sides]).min(axis=0)
+        is_seen = (present == 1) | (n_rows.min(axis=0) >= _FEWEST_ROWS)
+        edges, ends, df = edges[is_seen], ends[:, is_seen], self._df(present[is_seen])
+
+        estimate, error = np.empty((2, len(edges)))
+        kept = np.arange(len(edges))
+        while len(kept):
+            estimate[kept], error[kept] = refit.estimates(ends[:, kept])
+            error[kept] *= INFLATE(self, ends[:, kept])
+            t = np.abs(estimate[kept]) / np.maximum(error[kept], 1e-300)
+            if not (n_weak := np.count_nonzero(t < _LEAST_T)):
+                break
+            kept = np.sort(kept[np.argsort(t)[int(np.ceil(_DROPPED_SHARE * n_weak)) :]])
+        return EdgeTests(edges, estimate, error, df, self.n_pairs, bool(refit.shift.max() > 0.01))
+
+    def _df(self, present: np.ndarray) -> np.ndarray:
+        if self.donors is not None:
+            return np.minimum(self.donors.total_df, present * self.scores.n_rows / 2)
+        return DF(self, present)
+
+
+def DF(self, present):
+    return np.maximum(present * self.replicates.fewest - 1, 1)
+
+
+def INFLATE(self, ends):
+    return (1 - min(self.scores.leverage, 0.5)) ** -0.5

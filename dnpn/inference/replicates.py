@@ -1,0 +1,116 @@
+"""What counts as one replicate, and how the labels can be rearranged if the networks are equal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+from scipy.sparse.csgraph import connected_components
+
+from ..data.design import FEWEST_BATCHES, Design, members
+from ..estimation.resampling import footprints
+
+_FEW, _LARGE = 20, 8  # fewer units a side than the first, of at least the second's rows each
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The compared rows, by stratum and source, and the *units* that are relabelled as wholes."""
+
+    rows: np.ndarray  # positions among the fitted rows
+    condition: np.ndarray
+    stratum: np.ndarray  # ascending from 0
+    unit: np.ndarray
+    in_batch: np.ndarray  # whether the row's unit is a whole batch
+
+    @classmethod
+    def of(cls, design: Design, *, by_batch: bool) -> "Replicates":
+        """A unit is a sample. With `by_batch`, it is a batch where that holds one condition.
+
+        Batches that share samples are then one unit.
+        """
+        rows = np.flatnonzero(design.stratum >= 0)
+        rows = rows[np.lexsort((design.source[rows], design.stratum[rows]))]
+        sample, in_batch = design.sample[rows], ~design.is_mixed[rows] & by_batch
+        size = sample.max() + design.batch.max() + 2
+        links = sample[in_batch], size - 1 - design.batch[rows][in_batch]
+        graph = sparse.coo_matrix((np.ones(in_batch.sum()), links), shape=(size, size))
+        unit = pd.factorize(connected_components(graph, False)[1][sample])[0]
+        stratum = np.unique(design.stratum[rows], return_inverse=True)[1]
+        return cls(rows, design.condition[rows], stratum, unit, in_batch)
+
+    @classmethod
+    def chosen(cls, design: Design, *, by_batch: bool) -> "Replicates":
+        """By batch only if that leaves enough units."""
+        batches = cls.of(design, by_batch=by_batch)
+        return batches if batches.fewest >= FEWEST_BATCHES else cls.of(design, by_batch=False)
+
+    @property
+    def role(self) -> np.ndarray:
+        """For each unit: 0 if it is in the reference only, 1 if in the group only, 2 if in both."""
+        share = np.bincount(self.unit, self.condition) / np.bincount(self.unit)
+        return np.where((share > 0) & (share < 1), 2, share).astype(np.int64)
+
+    @property
+    def fewest(self) -> int:
+        """The number of units in the condition that has fewer."""
+        only_reference, only_group, both = np.bincount(self.role, minlength=3)
+        return int(min(only_reference, only_group) + both)
+
+    @property
+    def are_few(self) -> bool:
+        """Whether the units are too few to rearrange or to give a variance, but large."""
+        sizes = np.bincount(2 * self.unit + self.condition)
+        return self.fewest < _FEW and bool(sizes[sizes > 0].mean() >= _LARGE)
+
+    @property
+    def groups(self) -> list[np.ndarray]:
+        """Units in one condition each and in the same strata, whose labels can be shuffled."""
+        role = self.role
+        alike = np.where(role == 2, -1, footprints(self.unit, self.stratum))
+        return [group for group in members(alike) if np.ptp(role[group]) == 1]
+
+    @property
+    def coefficient(self) -> np.ndarray:
+        """Each row's condition, less the mean of its stratum, or of its unit if that has both.
+
+        As weights, these compare within strata, each by `n_a n_b / (n_a + n_b)`.
+        """
+        paired = np.where(self.role == 2, np.arange(self.unit.max() + 1) + 1, 0)[self.unit]
+        cell = pd.factorize(paired * (self.stratum.max() + 1) + self.stratum)[0]
+        share = np.bincount(cell, self.condition) / np.bincount(cell)
+        # Rows without a counterpart in their own cell are compared with the whole stratum.
+        is_alone = np.bincount(self.stratum, share[cell] % 1 == 0)[self.stratum] > 0
+        whole = np.bincount(self.stratum, self.condition) / np.bincount(self.stratum)
+        return self.condition - np.where(is_alone, whole[self.stratum], share[cell])
+
+    @property
+    def scheme(self) -> str:
+        is_shuffled = np.isin(self.unit, np.concatenate([[-1], *self.groups]))
+        schemes = {
+            "samples shuffled within batches": is_shuffled & ~self.in_batch,
+            "conditions swapped within samples": self.role[self.unit] == 2,
+            "whole batches shuffled": is_shuffled & self.in_batch,
+        }
+        names = [name for name, rows in schemes.items() if rows.any()]
+        return ", ".join(names) or "nothing can be shuffled"
+
+    @property
+    def smallest_pvalue(self) -> float:
+        """One over the arrangements; two, if swapping all labels is one and gives the same."""
+        role = self.role
+        sizes = np.array([(len(g), role[g].sum()) for g in self.groups]).reshape(-1, 2)
+        n_paired = np.sum(role == 2)
+        log_count = n_paired * np.log(2) + np.log(special.comb(*sizes.T)).sum()
+        is_mirrored = n_paired + 2 * sizes[:, 1].sum() == n_paired + sizes[:, 0].sum() == len(role)
+        return float(np.exp(-log_count) * (1 + is_mirrored))
+
+    def flips(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Rearrangements x units: whether the unit changes its condition."""
+        role = self.role
+        flipped = (role == 2) & (rng.random((count, len(role))) < 0.5)
+        for group in self.groups:
+            flipped[:, group] = (
+                rng.permuted(np.tile(role[group], (count, 1)), axis=1) != role[group]
+            )
+        return flipped
