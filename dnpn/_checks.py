@@ -4,13 +4,13 @@ import numbers
 import sys
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
 from types import FrameType
 from typing import Any
 
 import numpy as np
-import psutil
 from scipy import sparse
+
+from ._memory import memory_limit
 
 
 def warn(message: str) -> None:
@@ -96,18 +96,9 @@ def symmetric_matrix(name: str, matrix: Any, *, allow_infinite: bool = False) ->
 
 def check_memory(n_genes: int, n_matrices: float, *, remedy: str) -> None:
     """Refuse work whose `n_matrices` dense genes x genes matrices cannot fit in memory."""
-    needed, limit = 8 * n_genes**2 * n_matrices, _memory_limit()
+    needed, limit = 8 * n_genes**2 * n_matrices, memory_limit()
     if needed > limit:
         raise MemoryError(
-            f"{n_genes:,} genes need about {needed / 2**30:,.1f} GiB of memory, and there are "
-            f"{limit / 2**30:,.1f} GiB. {remedy}"
+            f"{n_genes:,} genes need about {needed / 2**30:,.1f} GiB of memory, and this process "
+            f"may use {limit / 2**30:,.1f} GiB. {remedy}"
         )
-
-
-def _memory_limit() -> int:
-    """The machine's memory, or the container's where that is less."""
-    total: int = psutil.virtual_memory().total
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total

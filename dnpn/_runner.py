@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ._progress import progress_bar
-from ._threads import count_threads, serial_blas, thread_pool
+from ._threads import count_threads, result_of, serial_blas, thread_pool
 
 _T = TypeVar("_T")
 Job = tuple[Any, Sequence[Any]]  # data, and the tasks that use it
@@ -77,7 +77,7 @@ def _in_order(
 
     def oldest() -> Any:
         future, sent = running[0]
-        result = future.result()
+        result = result_of(future)
         running.popleft()
         if isinstance(sent, _OnDisk) and running and running[0][1] is not sent:
             sent.path.unlink()

@@ -3,12 +3,14 @@
 import numbers
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
+import joblib
 import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
@@ -20,18 +22,30 @@ def count_threads(n_jobs: int) -> int:
     """Resolve `n_jobs`: -1 is every core that this process may use, -2 all but one, and so on."""
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be a number of threads, or -1 for all, not {n_jobs!r}.")
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return int(n_jobs) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
+    if n_jobs > 0:
+        return int(n_jobs)
+    return max(1, joblib.cpu_count() + 1 + int(n_jobs))  # it knows affinity and CPU quotas
+
+
+def result_of(future: Any) -> Any:
+    """`future.result()`, in short waits: on Windows, Ctrl-C cannot end a wait for a lock."""
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(timeout=0.1)
+    return future.result()
+
+
+class _Pool(ThreadPoolExecutor):
+    def map(self, fn: Callable[..., _T], *iterables: Iterable[Any], **_: Any) -> Iterator[_T]:
+        futures = deque(self.submit(fn, *args) for args in zip(*iterables, strict=False))
+        return (result_of(futures.popleft()) for _ in range(len(futures)))
 
 
 @contextmanager
 def thread_pool(n_threads: int) -> Iterator[Executor]:
     """A pool that, on an error or Ctrl-C, abandons its tasks instead of waiting for them."""
     abandoned = threading.Event()
-    pool = ThreadPoolExecutor(
-        n_threads, "dnpn", initializer=setattr, initargs=(_worker, "abandoned", abandoned)
-    )
+    pool = _Pool(n_threads, "dnpn", initializer=setattr, initargs=(_worker, "abandoned", abandoned))
     try:
         with serial_blas:
             yield pool
@@ -48,7 +62,7 @@ def interruptible(function: Callable[..., _T], *args: Any) -> _T:
         with serial_blas:
             return function(*args)
     with thread_pool(1) as pool:
-        return pool.submit(function, *args).result()
+        return result_of(pool.submit(function, *args))
 
 
 class Inline(Executor):
