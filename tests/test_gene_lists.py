@@ -1,3 +1,5 @@
+import gzip
+
 import pytest
 
 import dnpn
@@ -39,6 +41,8 @@ def test_gmt(encoding, tmp_path):
     [
         (dnpn.read_genes, b"", "no gene names"),
         (dnpn.read_genes, b"gene\n", "no gene names"),
+        (dnpn.read_genes, b"rank,lfc\n1,2.5\n2,1.5\n", "no gene names"),
+        (dnpn.read_genes, b"\x1f\x8b\x08", "damaged gzip"),
         (dnpn.read_genes, b"PK\x03\x04...", "plain text"),
         (dnpn.read_genes, b"abc\0\0\1", "UTF-8"),
         (dnpn.read_gmt, b"a,b,TP53\n", "separated by tabs"),
@@ -60,3 +64,55 @@ def test_a_first_gene_that_looks_like_a_header_is_kept(gene, tmp_path):
 def test_excels_separator_line_is_no_gene(tmp_path):
     (tmp_path / "genes").write_text("sep=;\nscore;symbol\n1,5;TP53\n2;MYC\n")
     assert dnpn.read_genes(tmp_path / "genes") == ["TP53", "MYC"]
+
+
+def test_the_tables_of_other_tools(shared):
+    paths = sorted((shared / "gene_tables").iterdir())
+    assert len(paths) >= 7
+    for path in paths:
+        if path.suffix == ".gmt":
+            assert dnpn.read_gmt(path) == {"set": ["TP53", "EGFR"]}
+        else:
+            assert dnpn.read_genes(path) == ["TP53", "EGFR"], path.name
+            assert dnpn.read_genes(path, among=["EGFR", "TP53", "1"]) == ["TP53", "EGFR"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Table S1, part 2\nGene list\n\nrank;lfc;Gene name\n1;2,5;TP53\n2;1,5;MYC\n",
+        "Table S1\ngene\nTP53\nMYC\n",
+        "Table S1\nTP53,2.5\nMYC,1.5\n",
+        "1,TP53\n2,MYC\n",
+        "TP53,0\nMYC,1\n",
+        "TP53,X\nMYC,8\n",
+        "cluster,marker\n0,TP53\n0,MYC\n",
+        ",p_val,avg_log2FC\nTP53,1e-5,2\nMYC,0.1,3\n",
+        "p_val\tcluster\tgene\nTP53.1\t0.1\t0\tTP53\nMYC\t0.2\t1\tMYC\n",
+        "baseMean\tpadj\nTP53\t10\t0.1\nMYC\t20\tNA\n",
+        "gene lfc\nTP53 2.0\nMYC 1.0\n",
+        ",0\n0,TP53\n1,MYC\n",
+        "gene_set,gene\nhallmark,TP53\nhallmark,MYC\n",
+        "ensembl_gene_id,external_gene_name,type\nENSG1,TP53,gene\nENSG2,MYC,gene\n",
+    ],
+)
+def test_titles_ranks_and_clusters_are_no_genes(text, tmp_path):
+    (tmp_path / "a.gz").write_bytes(gzip.compress(text.encode()))
+    assert dnpn.read_genes(tmp_path / "a.gz") == ["TP53", "MYC"]
+
+
+@pytest.mark.parametrize("names", [["ENSG1", "ENSG2"], ["TP53", "MYC"], ["7157", "4609"]])
+def test_the_column_that_matches_the_data_is_read(names, tmp_path):
+    (tmp_path / "a").write_text("gene_id,entrez,symbol\nENSG1,7157,TP53\nENSG2,4609,MYC\n")
+    assert dnpn.read_genes(tmp_path / "a", among=names) == names
+
+
+def test_names_may_hold_spaces_and_what_is_skipped_is_reported(tmp_path):
+    path = tmp_path / "a"
+    path.write_text("HLA DR\nCD4\n")
+    assert dnpn.read_genes(path, among=["HLA DR"]) == ["HLA DR", "CD4"]
+    with pytest.warns(UserWarning, match="'HLA DR' was taken for a title"):
+        assert dnpn.read_genes(path) == ["CD4"]
+    path.write_text("A,B\nC,D\n")
+    with pytest.warns(UserWarning, match="several columns.*'B', 'D'"):
+        assert dnpn.read_genes(path, among="ABCD") == ["A", "C"]
