@@ -1,5 +1,6 @@
 """The command line. Its commands and flags are public; its Python names are not."""
 
+import io
 import os
 import sys
 import warnings
@@ -12,6 +13,8 @@ from ._parser import as_flags, build_parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. A user's mistake gives one line and the exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = vars(build_parser().parse_args(argv))
     command = {"demo": demo, "fit": fit}[options.pop("command")]
     with warnings.catch_warnings():

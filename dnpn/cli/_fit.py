@@ -1,22 +1,22 @@
 """`dnpn fit`: a thin layer over the library."""
 
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import anndata
 import pandas as pd
 from anndata import AnnData
 
 from .. import get, tl
-from .._checks import check_integer, check_share, warn
-from .._gene_lists import read_genes, read_gmt
+from .._checks import check_integer, check_share
 from .._tables import csv_text
-from ..data.genes import describe_absent, gene_names, select_genes
+from ..data.genes import gene_names, select_genes
 from ..tl._enrichment import fitted_sets
-from ._outputs import SUFFIXES, check_outputs, is_zarr, write_outputs
+from ._inputs import open_data, read_chosen_genes, read_gene_sets, read_weights
+from ._outputs import SUFFIXES, Writer, check_outputs, rehearse, write_outputs
+from ._stores import write_stored
 
-_INPUTS = ("data", "genes", "gene_sets", "penalty_weights")
+_INPUTS = ("data", "samples", "genes", "gene_sets", "penalty_weights")
 _SHOWN = 10
 
 
@@ -36,36 +36,47 @@ def fit(options: dict[str, Any]) -> None:
     _check_inputs(inputs, outputs, options)
     check_outputs(outputs, inputs.values())
 
-    adata = _read_data(inputs["data"], in_memory="out" in outputs)
-    if "genes" in inputs:
-        options["mask_var"] = _genes_in_data(inputs["genes"], adata)
-    if "penalty_weights" in inputs:
-        options["penalty_weights"] = pd.read_csv(inputs["penalty_weights"], index_col=0)
-    gene_sets = _read_gene_sets(inputs["gene_sets"]) if "gene_sets" in inputs else None
-    if gene_sets:
-        gene_sets = fitted_sets(gene_sets, select_genes(adata, options.get("mask_var")))
+    with open_data(inputs["data"], inputs.get("samples"), options["groupby"]) as adata:
+        names, key = gene_names(adata), options.get("key_added", "dnpn")
+        if "genes" in inputs:
+            options["mask_var"] = read_chosen_genes(inputs["genes"], names)
+        if "penalty_weights" in inputs:
+            options["penalty_weights"] = read_weights(inputs["penalty_weights"])
+        gene_sets = read_gene_sets(inputs["gene_sets"], names) if "gene_sets" in inputs else None
+        if gene_sets:
+            gene_sets = fitted_sets(gene_sets, select_genes(adata, options.get("mask_var")))
+        if "out" in outputs:
+            rehearse("out", outputs["out"], partial(write_stored, adata, with_matrices=False))
 
-    tl.differential_network(adata, **options)
-    key = options.get("key_added", "dnpn")
-    if is_tested:
-        tl.significance(adata, key=key, **test, **take("rng", "n_jobs"))
-    tables = {"edges": get.edges(adata, key, **level)}
-    if gene_sets:
-        enrichment = tl.enrichment(adata, gene_sets, key=key, **level, **degree)
-        tables["enrichment"] = enrichment.reset_index()
+        tl.differential_network(adata, **options)
+        if is_tested:
+            tl.significance(adata, key=key, **test, **take("rng", "n_jobs"))
+        tables = {"edges": get.edges(adata, key, **level)}
+        if gene_sets:
+            enrichment = tl.enrichment(adata, gene_sets, key=key, **level, **degree)
+            tables["enrichment"] = enrichment.reset_index()
 
-    writers: dict[str, Callable[[Path], object]] = {
-        "out": lambda path: _write_data(adata, path),
-        "edges": lambda path: _write_table(tables["edges"], path),
-        "enrichment": lambda path: _write_table(tables["enrichment"], path),
-        "graphml": lambda path: _write_graphml(get.graph(adata, key, **level), path),
-        "figure": lambda path: _write_figure(adata, key, level, path),
-    }
-    write_outputs({path: writers[name] for name, path in outputs.items()})
-    summary = repr(get.result(adata, key))
+        writers: dict[str, Writer] = {  # the largest last, in case it fills the disk
+            **{name: partial(_write_table, table) for name, table in tables.items()},
+            "graphml": lambda path: _write_graphml(get.graph(adata, key, **level), path),
+            "figure": partial(_write_figure, adata, key, level),
+            "out": partial(write_stored, adata),
+        }
+        failure = write_outputs(
+            {outputs[name]: writers[name] for name in writers if name in outputs}
+        )
+        unwritten = {name: table for name, table in tables.items() if name not in outputs}
+        try:
+            _print_result(repr(get.result(adata, key)), unwritten)
+        finally:  # a closed pipe must not hide it
+            if failure:
+                raise OSError(failure)
+
+
+def _print_result(summary: str, tables: dict[str, pd.DataFrame]) -> None:
     print(summary.replace("run dnpn.tl.significance(adata)", "add --significance"))
     for name, table in tables.items():
-        if name not in outputs and len(table):
+        if len(table):
             print(f"\n{table.head(_SHOWN).to_string(index=False, float_format='{:.3g}'.format)}")
             if len(table) > _SHOWN:
                 print(f"... and {len(table) - _SHOWN:,} more; --{name} FILE writes them all.")
@@ -83,38 +94,6 @@ def _check_inputs(
         raise ValueError("--enrichment needs --gene-sets.")
 
 
-def _read_data(path: Path, *, in_memory: bool) -> AnnData:
-    try:
-        if is_zarr(path):
-            return anndata.read_zarr(path)
-        return anndata.read_h5ad(path, backed=None if in_memory else "r")
-    except MemoryError:
-        raise
-    except Exception as error:  # a foreign or damaged file can fail in any way
-        raise ValueError(
-            f"{path} cannot be read as an .h5ad file or a zarr folder of AnnData ({error})."
-        ) from error
-
-
-def _genes_in_data(path: Path, adata: AnnData) -> list[str]:
-    listed, names = read_genes(path), gene_names(adata)
-    found = [name for name in listed if name in names]
-    if absent := [name for name in listed if name not in names]:
-        message = f"{path} has {describe_absent(absent, names)}"
-        if len(found) < 2:
-            raise ValueError(f"{message} At least two must be in the data.")
-        warn(f"{message} Using the other {len(found):,}.")
-    return found
-
-
-def _read_gene_sets(path: Path) -> dict[str, list[str]]:
-    return read_gmt(path) if path.suffix.lower() == ".gmt" else {path.stem: read_genes(path)}
-
-
-def _write_data(adata: AnnData, path: Path) -> None:
-    (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
-
-
 def _write_table(table: pd.DataFrame, path: Path) -> None:
     path.write_text(csv_text(table, "\t" if path.suffix == ".tsv" else ","), encoding="utf-8")
 
@@ -126,7 +105,12 @@ def _write_graphml(graph: Any, path: Path) -> None:
         for name in [name for name, value in values.items() if pd.isna(value)]:
             del values[name]  # Cytoscape cannot read "nan"
     nx.set_node_attributes(graph, dict(graph.degree), "degree")
-    nx.write_graphml(graph, path, named_key_ids=True)
+    writer = nx.GraphMLWriter(graph, named_key_ids=True)
+    # Cytoscape gives the graph's attributes to whichever node or edge comes before them.
+    element = writer.xml.find("graph")
+    element[:] = sorted(element, key=lambda child: child.tag != "data")
+    with path.open("wb") as file:
+        writer.dump(file)
 
 
 def _write_figure(adata: AnnData, key: str, level: dict[str, Any], path: Path) -> None:

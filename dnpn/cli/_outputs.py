@@ -1,13 +1,16 @@
-"""Output files: checked before the work, and put in place only once all are complete."""
+"""Output files: checked before the work, and each put in place only once it is complete."""
 
 import os
-import tempfile
+import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 from .._checks import listing
+from ._stores import is_zarr
 
+Writer = Callable[[Path], object]
 SUFFIXES = {
     "out": (".h5ad", ".zarr"),
     "edges": (".csv", ".tsv"),
@@ -42,26 +45,57 @@ def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[Path]) -> None:
             ) from None
 
 
-def write_outputs(writers: Mapping[Path, Callable[[Path], object]]) -> None:
-    with ExitStack() as stack:
-        drafts = {path: stack.enter_context(_beside(path)) for path in writers}
-        for path, write in writers.items():
-            write(drafts[path])
-        for path, draft in drafts.items():
-            if path.is_dir():  # a folder cannot be replaced in one step
-                path.resolve().rename(draft.with_name("replaced"))
-            draft.replace(path.resolve())
+def rehearse(name: str, path: Path, write: Writer) -> None:
+    """Write a draft and discard it, so that what would fail after the work fails now."""
+    with _beside(path) as draft:
+        try:
+            write(draft)
+        except Exception as error:  # other packages' writers can fail in any way
+            raise ValueError(
+                f"--{name} {path} cannot be written ({_reason(error)}). Mend the input, or leave "
+                f"--{name} out."
+            ) from error
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
+def write_outputs(writers: Mapping[Path, Writer]) -> str | None:
+    """Write all that can be written, and say what could not. Such a file stays as it was."""
+    failures = {}
+    for path, write in writers.items():
+        try:
+            with _beside(path) as draft:
+                write(draft)
+                _put_in_place(draft, path.resolve())
+        except Exception as error:  # other packages' writers can fail in any way
+            failures[path] = f"{path} was not written ({_reason(error)})."
+    written = [path for path in writers if path not in failures]
+    return f"{' '.join(failures.values())} Written: {listing(written)}." if failures else None
+
+
+def _put_in_place(draft: Path, path: Path) -> None:
+    old = draft.with_name("replaced")
+    try:
+        if path.is_dir():  # a folder cannot be replaced in one step
+            path.rename(old)
+        draft.replace(path)
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+
+
+def _reason(error: Exception) -> str:
+    return " ".join([str(error) or type(error).__name__, *getattr(error, "__notes__", ())])
 
 
 @contextmanager
 def _beside(path: Path) -> Iterator[Path]:
     """A draft's place, on the file system of `path`."""
-    with tempfile.TemporaryDirectory(prefix=".dnpn-", dir=path.resolve().parent) as folder:
-        yield Path(folder, path.stem + path.suffix.lower())
+    # Not mkdtemp: on Windows, it meets a refusal by trying two billion other names.
+    folder = path.resolve().with_name(f".dnpn-{uuid.uuid4().hex[:12]}")
+    folder.mkdir()
+    try:
+        yield folder / (path.stem + path.suffix.lower())
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _overlap(first: Path, second: Path) -> bool:

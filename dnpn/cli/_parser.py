@@ -14,6 +14,7 @@ _COLUMN, _FILE = {"metavar": "COLUMN"}, {"metavar": "FILE"}
 _COUNT, _NUMBER = {"type": int, "metavar": "N"}, {"type": float, "metavar": "X"}
 _FIT: dict[str, list[tuple[str, dict[str, Any], str]]] = {
     "what to compare": [
+        ("--samples", _FILE, "for a table: the sample sheet, whose columns serve as obs"),
         ("--groupby", {"required": True, **_COLUMN}, "the column of obs with the conditions"),
         ("--reference", {"required": True, "metavar": "LABEL"}, "the reference condition"),
         ("--group", {"metavar": "LABEL"}, "the other condition, if there are more than two"),
@@ -30,7 +31,7 @@ _FIT: dict[str, list[tuple[str, dict[str, Any], str]]] = {
         ("--ties", {"choices": TIES}, "Kendall's tau-a or tau-b (default)"),
         ("--psd", {"choices": PROJECTIONS}, "the projection (default: shift)"),
         ("--exact", _ON, "do not split sources of over 5,000 rows into blocks"),
-        ("--penalty-weights", _FILE, "a CSV matrix of prior weights, with genes on both axes"),
+        ("--penalty-weights", _FILE, "a table of prior weights, with genes on both axes"),
         ("--rng", _COUNT, "the seed (default: 0)"),
         ("--n-jobs", _COUNT, "threads (default: all cores)"),
     ],
@@ -76,7 +77,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands.add_parser("demo", help="fit simulated data, and compare with the truth", **strict)
     usage = "dnpn fit DATA --groupby COLUMN --reference LABEL [options]"
     fit = commands.add_parser("fit", help="fit a file", usage=usage, description=about, **strict)
-    fit.add_argument("data", metavar="DATA", help="an .h5ad file or a zarr folder")
+    fit.add_argument(
+        "data", metavar="DATA", help="an .h5ad file, a zarr folder, or a CSV or TSV table"
+    )
     for title, flags in _FIT.items():
         group = fit.add_argument_group(title)
         for flag, options, text in flags:

@@ -1,8 +1,14 @@
 import inspect
+import io
+import os
 import re
 import subprocess
 import sys
+import tempfile
+from itertools import groupby
 from pathlib import Path
+from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import anndata
 import networkx as nx
@@ -82,6 +88,7 @@ def test_every_argument_of_the_library_has_a_flag():
         (FIT.replace("in.h5ad", "none.h5ad"), "none.h5ad does not exist"),
         (FIT.replace("in.h5ad", "genes.csv"), "cannot be read"),
         (FIT.replace("in.h5ad", "folder.zarr"), "cannot be read"),
+        (f"{FIT} --samples genes.csv", "--samples is for a table"),
         (f"{FIT} --out in.h5ad", "overwrite an input"),
         (f"{FIT} --out link.h5ad", "overwrite an input"),
         (f"{FIT} --genes genes.csv --edges genes.csv", "overwrite an input"),
@@ -108,15 +115,50 @@ def test_a_mistake_gives_one_line_and_changes_nothing(adata, command, message, c
     assert files() == before
 
 
-def test_a_failure_while_writing_leaves_every_file_as_it_was(adata, monkeypatch):
-    def fail(*_):
-        raise OSError("No space left on device")
+def test_a_failed_output_stays_as_it_was_and_costs_no_other(adata, monkeypatch, capsys):
+    def fail(_, path):
+        path.write_text("half")
+        raise RuntimeError("No space left")
 
-    Path("e.csv").write_text("old")
-    before = files()
+    Path("g.graphml").write_text("old")
     monkeypatch.setattr(_fit, "_write_graphml", fail)
     assert main(f"{FIT} --n-edges 3 --out o.h5ad --edges e.csv --graphml g.graphml".split()) == 2
-    assert files() == before
+    out, err = capsys.readouterr()
+    assert "g.graphml was not written (No space left). Written: 'e.csv', 'o.h5ad'." in err
+    assert "3 edges" in out
+    assert Path("g.graphml").read_text() == "old"
+    assert len(pd.read_csv("e.csv")) == len(dnpn.get.edges(anndata.read_h5ad("o.h5ad"))) == 3
+    assert not list(Path().glob(".*"))
+
+
+def test_an_unwritable_folder_is_tried_once(adata, monkeypatch, capsys):
+    """As on Windows, where such a folder passes for writable, and mkdtemp keeps trying."""
+    attempts = []
+
+    def refuse(path, *_):
+        attempts.append(path)
+        assert len(attempts) == 1
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "mkdir", refuse)
+    monkeypatch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    assert main(f"{FIT} --edges e.csv".split()) == 2
+    assert "cannot be written (Access is denied)" in capsys.readouterr().err
+
+
+def test_the_graphs_attributes_come_before_its_nodes_and_edges(adata):
+    assert main(f"{FIT} --n-edges 3 --graphml g.graphml".split()) == 0
+    graph = ElementTree.parse("g.graphml").find("{*}graph")
+    tags = [child.tag.partition("}")[2] for child in graph]
+    assert [tag for tag, _ in groupby(tags)] == ["data", "node", "edge"]
+
+
+def test_a_label_that_the_console_cannot_show_is_escaped(adata, monkeypatch):
+    adata.obs["condition"] = adata.obs["condition"].cat.rename_categories({"case": "IFN-\u03b2"})
+    adata.write_h5ad("in.h5ad")
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(f"{FIT} --n-edges 3".split()) == 0
+    assert rb"IFN-\u03b2" in console.buffer.getvalue()
 
 
 def test_names_stay_text_and_absent_genes_are_reported(adata, capsys):

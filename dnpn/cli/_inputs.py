@@ -1,0 +1,78 @@
+"""The files that commands read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._checks import listing, warn
+from .._gene_lists import read_genes, read_gmt
+from ..data.genes import describe_absent
+from ._bulk import read_bulk
+from ._numbers import read_numbers
+from ._stores import is_zarr, open_stored
+from ._table import Table
+
+
+@contextmanager
+def open_data(path: Path, samples: Path | None, groupby: str) -> Iterator[AnnData]:
+    """An .h5ad file or a zarr folder, streamed until the context ends; or a table and its sheet."""
+    if samples is None:
+        if _kind(path) in (".csv", ".tsv", ".txt"):
+            raise ValueError(
+                f"{path} cannot be read without a sample sheet. Add --samples FILE, with a row for "
+                f"each sample: its name, and its {groupby!r}."
+            )
+        with open_stored(path) as adata:
+            yield adata
+    elif is_zarr(path) or _kind(path) == ".h5ad":
+        raise ValueError(f"--samples is for a table, and {path} has its own labels. Leave it out.")
+    else:
+        yield read_bulk(path, samples, groupby)
+
+
+def read_chosen_genes(path: Path, names: pd.Index) -> list[str]:
+    """The listed genes that are among `names`, the data's. The others are reported."""
+    listed = read_genes(path, among=names)
+    found = [name for name in listed if name in names]
+    if absent := [name for name in listed if name not in names]:
+        message = f"{path} has {describe_absent(absent, names)}"
+        if len(found) < 2:
+            raise ValueError(f"{message} At least two must be in the data.")
+        warn(f"{message} Using the other {len(found):,}.")
+    return found
+
+
+def read_gene_sets(path: Path, names: pd.Index) -> dict[str, list[str]]:
+    if _kind(path) == ".gmt":
+        return read_gmt(path)
+    return {Path(path.name.removesuffix(".gz")).stem: read_genes(path, among=names)}
+
+
+def read_weights(path: Path) -> pd.DataFrame:
+    """A matrix with gene names in its header and in its first column."""
+    table = Table(path)
+    rows = pd.Index([cells[0] for _, cells in table.rows()], dtype=object)
+    columns = pd.Index(table.header[1:], dtype=object)
+    if rows.intersection(columns).empty:
+        raise ValueError(
+            f"{path} must be a matrix with the same genes on both axes, but has the rows "
+            f"{listing(rows, 3)}, and the columns {listing(columns, 3)}."
+        )
+    for axis in rows, columns:
+        if len(repeated := axis[axis.duplicated()].unique()):
+            raise ValueError(f"{path} names {listing(repeated)} twice on one axis. Keep one.")
+    weights = read_numbers(table, table.rows(), range(1, len(table.header)))
+    for row, column in np.argwhere(np.isnan(weights))[:1]:
+        raise ValueError(
+            f"{path} has no weight in row {rows[row]!r}, column {columns[column]!r}. Fill every "
+            "cell; 1 is neutral."
+        )
+    return pd.DataFrame(weights, rows, columns)
+
+
+def _kind(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
