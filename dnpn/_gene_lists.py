@@ -38,7 +38,7 @@ def read_genes(path: str | os.PathLike[str], *, among: Iterable[str] = ()) -> li
     known = set(among)
     lines = list(filter(is_content, read_lines(path)))
     rows = _rows(lines, _separator(lines, known))
-    if len(rows) == 1:
+    if len(rows) == 1 and not any(map(_names_genes, rows[0][1:])):
         names = [name for cell in rows[0] for name in ([cell] if cell in known else cell.split())]
         rows = [[name] for name in names]
     columns = [column for column in _columns(rows, known) if column.may_hold_genes]
@@ -47,7 +47,8 @@ def read_genes(path: str | os.PathLike[str], *, among: Iterable[str] = ()) -> li
     chosen = max(columns, key=lambda column: column.merit(known))
     names = list(dict.fromkeys(chosen.cells))
 
-    if len(names) > 1 and names[0] not in known and [n for n in names if " " in n] == names[:1]:
+    has_title = len(names) > 1 and [name for name in names if " " in name] == names[:1]
+    if has_title and not chosen.header and names[0] not in known:
         warn(f"{path}: {names.pop(0)!r} was taken for a title, and skipped.")
     unread = {cell for column in columns for cell in column.cells if cell in known} - {*names}
     if unread and not _names_genes(chosen.header):
@@ -135,7 +136,8 @@ def _columns(rows: list[list[str]], known: set[str]) -> list[_Column]:
     if _DEFAULT_HEADERS.fullmatch(" ".join(filter(None, header))):
         header = ["gene" if cell else "" for cell in header] if sum(map(bool, header)) == 1 else []
     if header and body and all(len(row) == len(header) + 1 and row[-1] for row in body[:2]):
-        header = ["", *header]  # R gives its row names no header
+        is_title = len(header) == 1 and not is_number(body[0][0])
+        header = header if is_title else ["", *header]  # R gives its row names no header
     columns = zip_longest(header, zip_longest(*body, fillvalue=""), fillvalue="")
     return [_Column(str(name), [*filter(None, cells)]) for name, cells in columns if any(cells)]
 

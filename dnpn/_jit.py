@@ -31,7 +31,7 @@ def kernel(function: _F) -> _F:
     }
     compiled: Any = numba.njit(**options)(function)
     with suppress(OSError, RuntimeError):  # no source file, or no locator that takes it
-        compiled._cache = _Cache(function)  # what cache=True does, with numba's own class
+        compiled._cache = _Cache(function)  # noqa: SLF001 (as cache=True sets numba's own)
     return cast(_F, compiled)
 
 

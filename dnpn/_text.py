@@ -9,12 +9,14 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from ._checks import warn
+
 HEAD = 100  # the lines from which a file's layout is judged
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"})
 _BINARY = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"BZh9", b"\xfd7zXZ", b"X\n\0\0"
 
 
-def read_lines(path: str | os.PathLike[str]) -> list[str]:
+def read_lines(path: str | os.PathLike[str], *, report_guess: bool = False) -> list[str]:
     """Every line, blank ones too, so that messages can give line numbers."""
     data = Path(path).read_bytes()
     if data.startswith(b"\x1f\x8b"):
@@ -30,6 +32,8 @@ def read_lines(path: str | os.PathLike[str]) -> list[str]:
         except UnicodeError:
             continue
         if "\0" not in text:
+            if report_guess and encoding == "cp1252":
+                warn(f"{path} was read as Windows-1252. If its names look wrong, save it as UTF-8.")
             return re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a"))
     raise ValueError(f"{path} is not text in a known encoding. Save it as UTF-8.")
 

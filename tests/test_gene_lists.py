@@ -40,6 +40,7 @@ def test_gmt(encoding, tmp_path):
     ("read", "data", "message"),
     [
         (dnpn.read_genes, b"", "no gene names"),
+        (dnpn.read_genes, b"rank,symbol,lfc\n", "no gene names"),
         (dnpn.read_genes, b"gene\n", "no gene names"),
         (dnpn.read_genes, b"rank,lfc\n1,2.5\n2,1.5\n", "no gene names"),
         (dnpn.read_genes, b"\x1f\x8b\x08", "damaged gzip"),
@@ -83,6 +84,7 @@ def test_the_tables_of_other_tools(shared):
         "Table S1, part 2\nGene list\n\nrank;lfc;Gene name\n1;2,5;TP53\n2;1,5;MYC\n",
         "Table S1\ngene\nTP53\nMYC\n",
         "Table S1\nTP53,2.5\nMYC,1.5\n",
+        "Genes\nTP53,up\nMYC,down\n",
         "1,TP53\n2,MYC\n",
         "TP53,0\nMYC,1\n",
         "TP53,X\nMYC,8\n",

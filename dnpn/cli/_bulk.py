@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -119,12 +118,18 @@ def _frame(sheet: Table, rows: list[Row], index: int, *, as_text: str) -> pd.Dat
         if not name or k == index:
             continue
         frame[name] = _categories(cells) if name == as_text else _labels(cells)
-        if name != as_text and not any(re.match(r"0\d|\d+_", cell) for cell in cells):
-            with suppress(ValueError):
-                numbers = pd.Series(read_numbers(sheet, rows, [k])[:, 0], frame.index)
-                is_whole = all(re.fullmatch(r"-?\d{1,15}", cell) for cell in cells)
-                if numbers.nunique() == frame[name].nunique():  # 1.1 and 1.10 are two labels
-                    frame[name] = numbers.astype(int) if is_whole else numbers
+        filled = [cell for cell in cells if cell not in MISSING]
+        is_numeric = 2 * sum(map(is_number, filled)) > len(filled)
+        if name == as_text or not is_numeric or any(re.match(r"0\d|\d+_", c) for c in cells):
+            continue
+        try:
+            numbers = pd.Series(read_numbers(sheet, rows, [k])[:, 0], frame.index)
+        except ValueError as error:
+            warn(f"{error} As it is, the column {name!r} holds labels.")
+            continue
+        if numbers.nunique() == frame[name].nunique():  # 1.1 and 1.10 are two labels
+            is_whole = all(re.fullmatch(r"-?\d{1,15}", cell) for cell in cells)
+            frame[name] = numbers.astype(int) if is_whole else numbers
     return frame
 
 

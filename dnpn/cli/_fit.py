@@ -37,14 +37,17 @@ def fit(options: dict[str, Any]) -> None:
     check_outputs(outputs, inputs.values())
 
     with open_data(inputs["data"], inputs.get("samples"), options["groupby"]) as adata:
-        names, key = gene_names(adata), options.get("key_added", "dnpn")
+        symbols, key = options.get("gene_symbols"), options.get("key_added", "dnpn")
+        names = gene_names(adata, symbols)
         if "genes" in inputs:
-            options["mask_var"] = read_chosen_genes(inputs["genes"], names)
+            options["mask_var"] = read_chosen_genes(inputs["genes"], adata, names)
         if "penalty_weights" in inputs:
             options["penalty_weights"] = read_weights(inputs["penalty_weights"])
         gene_sets = read_gene_sets(inputs["gene_sets"], names) if "gene_sets" in inputs else None
         if gene_sets:
-            gene_sets = fitted_sets(gene_sets, select_genes(adata, options.get("mask_var")))
+            gene_sets = fitted_sets(
+                gene_sets, select_genes(adata, options.get("mask_var"), symbols)
+            )
         if "out" in outputs:
             rehearse("out", outputs["out"], partial(write_stored, adata, with_matrices=False))
 

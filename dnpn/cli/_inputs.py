@@ -34,12 +34,12 @@ def open_data(path: Path, samples: Path | None, groupby: str) -> Iterator[AnnDat
         yield read_bulk(path, samples, groupby)
 
 
-def read_chosen_genes(path: Path, names: pd.Index) -> list[str]:
+def read_chosen_genes(path: Path, adata: AnnData, names: pd.Index) -> list[str]:
     """The listed genes that are among `names`, the data's. The others are reported."""
     listed = read_genes(path, among=names)
     found = [name for name in listed if name in names]
     if absent := [name for name in listed if name not in names]:
-        message = f"{path} has {describe_absent(absent, names)}"
+        message = f"{path} has {describe_absent(absent, names, adata)}"
         if len(found) < 2:
             raise ValueError(f"{message} At least two must be in the data.")
         warn(f"{message} Using the other {len(found):,}.")

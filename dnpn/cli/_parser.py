@@ -24,6 +24,7 @@ _FIT: dict[str, list[tuple[str, dict[str, Any], str]]] = {
         ("--use-raw", _ON, "take the values from raw"),
         ("--genes", _FILE, "fit the genes listed in this text file"),
         ("--mask-var", _COLUMN, "fit the genes marked in this column of var"),
+        ("--gene-symbols", _COLUMN, "name the genes by this column of var"),
     ],
     "estimation": [
         ("--method", {"choices": METHODS}, "kendall (default), or counts for raw UMI counts"),

@@ -17,7 +17,7 @@ from anndata import AnnData
 from anndata.abc import CSCDataset, CSRDataset
 from anndata.io import read_elem, sparse_dataset, write_elem
 
-from ..data.raw import raw_var
+from ..data.genes import raw_var
 
 _ANNOTATIONS = "obs", "var", "obsm", "varm", "obsp", "varp", "uns"
 _COPY_VALUES = 2**22

@@ -19,7 +19,7 @@ class Table:
     """
 
     def __init__(self, path: Path, *, expected: str | None = None) -> None:
-        self.path, self._lines = path, read_lines(path)
+        self.path, self._lines = path, read_lines(path, report_guess=True)
         separator = find_separator(self._lines) or find_separator(self._lines, " ")
         if separator is None:
             raise ValueError(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
+from anndata import AnnData, Raw
 
 from .._checks import counted, listing
 from .design import in_memory
@@ -14,7 +14,8 @@ from .settings import Settings
 
 def gene_names(adata: Any, gene_symbols: str | None = None) -> pd.Index:
     """The name of each gene of `var`. One without a symbol keeps its name in `var_names`."""
-    names = pd.Index([str(name) for name in adata.var_names], dtype=object)
+    index = raw_var(adata).index if isinstance(adata, Raw) else adata.var_names
+    names = pd.Index([str(name) for name in index], dtype=object)
     if gene_symbols is None:
         return names
     raw = getattr(adata, "raw", None)
@@ -29,6 +30,18 @@ def gene_names(adata: Any, gene_symbols: str | None = None) -> pd.Index:
         )
     pairs = zip(symbols, names, strict=True)
     return pd.Index([name if pd.isna(s) or s == "" else str(s) for s, name in pairs], dtype=object)
+
+
+def raw_var(raw: Any) -> Any:
+    """`raw.var`, indexed by gene. SeuratDisk numbers its rows, and names them in a column."""
+    var = raw.var
+    if not isinstance(var, pd.DataFrame) or "_index" not in var.columns:
+        return var
+    names = pd.Index([str(name) for name in var["_index"]], dtype=object)
+    index = np.asarray(var.index.astype(str))
+    if (index == np.arange(len(var)).astype(str)).all() or (index == names).all():
+        return var.drop(columns="_index").set_axis(names)
+    return var
 
 
 def _translated(names: pd.Index, old: pd.Index, new: pd.Index) -> np.ndarray:
@@ -71,6 +84,8 @@ def _mask(adata: AnnData, names: pd.Index, mask_var: Any) -> np.ndarray:
         mask_var = in_memory(adata.var, mask_var)
         if pd.api.types.infer_dtype(mask_var) != "boolean" or mask_var.isna().any():
             raise ValueError(f"mask_var: adata.var[{mask_var.name!r}] must be all True or False.")
+    elif hasattr(mask_var, "compute"):  # a lazy object's column, or a Dask array
+        mask_var = mask_var.to_series() if hasattr(mask_var, "to_series") else mask_var.compute()
     values = list(mask_var) if np.iterable(mask_var) else [mask_var]
     if all(isinstance(value, str) for value in values):
         if absent := [name for name in dict.fromkeys(values) if name not in names]:
@@ -128,8 +143,13 @@ def locate_values(adata: AnnData, settings: Settings, genes: pd.Index) -> tuple[
             f"layer={settings.layer!r} is not in adata.layers, which holds: {listing(layers)}."
         )
     holder: Any = adata.raw if settings.use_raw else adata
-    matrix: Any = holder.X if settings.layer is None else adata.layers[settings.layer]
-    if matrix is None:
+    if settings.layer is not None:
+        matrix: Any = adata.layers[settings.layer]
+    elif adata.isbacked and not settings.use_raw and "X" not in adata.file:
+        matrix = None  # anndata would ask h5py for it
+    else:
+        matrix = holder.X
+    if matrix is None or matrix.shape is None:  # the second is how anndata 0.12.0 writes None
         raise ValueError(f"adata.X is empty. Pass layer, one of: {listing(layers)}.")
     if np.dtype(matrix.dtype).kind not in "biuf":
         raise TypeError(f"The values must be real numbers, not {matrix.dtype}. Convert to float.")

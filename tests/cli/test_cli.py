@@ -161,6 +161,19 @@ def test_a_label_that_the_console_cannot_show_is_escaped(adata, monkeypatch):
     assert rb"IFN-\u03b2" in console.buffer.getvalue()
 
 
+def test_a_table_of_genes_is_read_by_ids_or_by_symbols(adata, capsys):
+    adata.var["symbol"] = adata.var_names.str.replace("G", "S")
+    adata.write_h5ad("in.h5ad")
+    Path("both.csv").write_text("gene_id,gene_name\nG1,S1\nG2,S2\nG3,S3\n")
+    for flag, letter in ("", "G"), ("--gene-symbols symbol", "S"):
+        options = f"--genes both.csv --gene-sets both.csv --n-edges 3 --edges e.csv {flag}"
+        assert main(f"{FIT} {options}".split()) == 0
+        assert set(pd.read_csv("e.csv").iloc[:, :2].stack()) == {letter + k for k in "123"}
+    Path("symbols.txt").write_text("S1\nS2\n")
+    assert main(f"{FIT} --genes symbols.txt".split()) == 2
+    assert "pass --gene-symbols 'symbol'" in capsys.readouterr().err
+
+
 def test_names_stay_text_and_absent_genes_are_reported(adata, capsys):
     adata.var_names = ["=1+1", "+a", "-b", "@c", *adata.var_names[4:]]
     adata.write_h5ad("in.h5ad")

@@ -87,6 +87,8 @@ def test_forms_of_sheet(sheet):
         ("Table S1,,,\n" + TABLE, SHEET, "skipped 1 line above the header: 'Table S1'"),
         (TABLE + "__no_feature,7,7,7\n__ambiguous,1,1,1\n", SHEET, "2 rows.*'__no_feature'"),
         (TABLE + "Total,5.5,7,6003\n", SHEET, "1 row.*'Total'"),
+        (TABLE, SHEET.replace("sample", "n\u00b0").encode("cp1252"), "read as Windows-1252"),
+        (TABLE, "id,condition,age\ns1,a,1\ns2,a,2\ns3,b,?\n", "line 4.*'age' holds labels"),
         (TABLE, SHEET + "s4,b\n", "Left out 1 sample not in table.csv: 's4'"),
         ("g,s0,s1,s2,s3\nTP53,9,1.5,2,3\nNA,9,4,5,6000\n", SHEET, "not in the sample sheet: 's0'"),
         (
