@@ -22,6 +22,10 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+class TooFewError(ValueError):
+    """These rows cannot support the analysis, though other rows with the same arguments might."""
+
+
 class Notes(list[str]):
     """Warnings that are also kept, to be stored with a result."""
 

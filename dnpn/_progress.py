@@ -8,10 +8,10 @@ from tqdm import tqdm
 _NOTEBOOKS = "ipykernel", "marimo"  # the packages whose streams show in a notebook
 
 
-def progress_bar(label: str, total: int) -> tqdm:
-    """A text bar, since it needs no widgets. The environment variable TQDM_DISABLE hides it."""
+def progress_bar(label: str | None, total: int) -> tqdm:
+    """A text bar, since it needs no widgets. No label, or the variable TQDM_DISABLE, hides it."""
     # disable=False would overrule that variable.
-    hidden: dict[str, Any] = {} if _is_watched(sys.stderr) else {"disable": True}
+    hidden: dict[str, Any] = {} if label and _is_watched(sys.stderr) else {"disable": True}
     return tqdm(desc=label, total=total, delay=2, leave=False, **hidden)
 
 

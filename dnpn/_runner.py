@@ -41,7 +41,12 @@ class Runner:
 
     @contextmanager
     def map(
-        self, function: Callable[[Any, Any], _T], jobs: Iterable[Job], *, label: str, total: int
+        self,
+        function: Callable[[Any, Any], _T],
+        jobs: Iterable[Job],
+        *,
+        label: str | None,
+        total: int,
     ) -> Iterator[Iterator[_T]]:
         """Give `function(data, task)` for each of `total` tasks, in order.
 

@@ -11,7 +11,7 @@ from .. import get, tl
 from .._checks import check_integer, check_share
 from .._tables import csv_text
 from ..data.genes import gene_names, select_genes
-from ..tl._enrichment import fitted_sets
+from ..tl._gene_sets import fitted_sets
 from ._inputs import open_data, read_chosen_genes, read_gene_sets, read_weights
 from ._outputs import SUFFIXES, Writer, check_outputs, rehearse, write_outputs
 from ._stores import write_stored

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._checks import counted, listing
+from .._checks import TooFewError, counted, listing
 
 _SKEWED = 0.98  # below this correlation with its normal scores, a covariate enters in both forms
 _ROWS_PER_COLUMN = 3
@@ -17,26 +17,26 @@ def covariate_matrix(
     matrix = np.empty((len(table), 0))
     for number, (name, column) in enumerate(table.items()):
         if (n_values := column.nunique()) == 1:
-            raise ValueError(f"The covariate {name!r} is constant in these rows. Leave it out.")
+            raise TooFewError(f"The covariate {name!r} is constant in these rows. Leave it out.")
         if not _is_numeric(column) and n_values > len(table) / _ROWS_PER_COLUMN:
-            raise ValueError(
+            raise TooFewError(
                 f"The covariate {name!r} has {n_values:,} levels in {len(table):,} rows. If it "
                 "holds numbers, convert it with pandas.to_numeric; if patients, use sample_key."
             )
         coded = _coded(column, condition)
         own = _centred(coded, source)
         if not _rank(_centred(coded, condition)):
-            raise ValueError(
+            raise TooFewError(
                 f"The covariate {name!r} is the condition itself: it does not vary within either. "
                 "Leave it out."
             )
         if not _rank(own):
-            raise ValueError(
+            raise TooFewError(
                 f"The covariate {name!r} does not vary within any batch, so batch_key already "
                 "accounts for it. Leave it out."
             )
         if _rank(np.c_[matrix, own[:, : 1 if _is_numeric(column) else None]]) == _rank(matrix):
-            raise ValueError(
+            raise TooFewError(
                 f"The covariate {name!r} repeats {listing(table.columns[:number])}. Leave it out."
             )
         matrix = np.c_[matrix, own]
@@ -44,7 +44,7 @@ def covariate_matrix(
         rows = condition == side
         spare = rows.sum() - len(np.unique(source[rows]))
         if spare < _ROWS_PER_COLUMN * (used := _rank(matrix[rows])):
-            raise ValueError(
+            raise TooFewError(
                 f"Condition {label!r} has too few rows for covariates that take "
                 f"{counted(used, 'column')}. Use fewer, or merge rare levels."
             )

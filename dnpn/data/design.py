@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes, counted, listing
+from .._checks import Notes, TooFewError, counted, listing
 from .covariates import covariate_matrix
 from .settings import Pooling, Settings
 
@@ -96,11 +96,7 @@ def in_memory(frame: Any, key: str) -> pd.Series:
 
 def name_conditions(adata: AnnData, groupby: str, reference: Any, group: Any) -> tuple[str, str]:
     """The two labels as text, the form in which they are stored and matched from here on."""
-    if not isinstance(adata, AnnData):
-        raise TypeError(
-            f"adata must be an AnnData object, not {type(adata).__name__}. For a table of rows x "
-            "genes, pass anndata.AnnData(table, obs=labels)."
-        )
+    _check_type(adata)
     _, labels = _conditions(adata, groupby)
     names = list(dict.fromkeys(map(str, labels)))
 
@@ -133,6 +129,24 @@ def name_conditions(adata: AnnData, groupby: str, reference: Any, group: Any) ->
     return first, second
 
 
+def name_groups(adata: AnnData, groupby: str, reference: Any, group: Any) -> list[str]:
+    """The labels to compare with the reference: one, several, or by default each of the others."""
+    if group is None:
+        _check_type(adata)
+        labels = _conditions(adata, groupby)[1]
+        group = [x for x in labels if str(x) != str(reference) and not np.all(x == reference)]
+    wanted = (
+        (list(group) or [None]) if np.iterable(group) and not isinstance(group, str) else [group]
+    )
+    return list(dict.fromkeys(name_conditions(adata, groupby, reference, x)[1] for x in wanted))
+
+
+def label_rows(adata: AnnData, groupby: str) -> tuple[np.ndarray, list[str]]:
+    """Each row's code, -1 if it has no label, and the labels as text."""
+    codes, labels = _conditions(adata, groupby)
+    return codes, [str(label) for label in labels]
+
+
 def is_rest(reference: Any, names: list[str]) -> bool:
     """Whether the reference stands for all other labels. A real label of that name wins."""
     return isinstance(reference, str) and reference == REST and REST not in names
@@ -142,9 +156,8 @@ def read_design(
     adata: AnnData, settings: Settings, notes: Notes, within: np.ndarray | bool = True
 ) -> Design:
     """Find the two conditions `within` some rows, and note each reason for leaving a row out."""
-    codes, labels = _conditions(adata, settings.groupby)
+    codes, names = label_rows(adata, settings.groupby)
     roles = {name: role for role, name in enumerate(settings.conditions)}
-    names = [str(label) for label in labels]
     other = 0 if is_rest(settings.reference, names) else -1
     condition = np.array([*(roles.get(name, other) for name in names), -1])[codes]
     batch, batch_names = np.zeros(adata.n_obs, np.int64), ["all"]
@@ -190,8 +203,16 @@ def read_design(
     return Design(rows, condition, batch, sample, used_names, matrix)
 
 
+def _check_type(adata: AnnData) -> None:
+    if not isinstance(adata, AnnData):
+        raise TypeError(
+            f"adata must be an AnnData object, not {type(adata).__name__}. For a table of rows x "
+            "genes, pass anndata.AnnData(table, obs=labels)."
+        )
+
+
 def _conditions(adata: AnnData, groupby: str) -> tuple[np.ndarray, list[Any]]:
-    """Each row's code, -1 if it has no label, and the labels. A float32 keeps its short name."""
+    """The labels keep their type, but a float32 keeps its short name."""
     codes, labels = pd.factorize(obs_column(adata, "groupby", groupby))
     array = np.asarray(labels)
     return codes, list(array if array.dtype.kind == "f" else labels)
@@ -201,12 +222,12 @@ def _check_rows(labelled: np.ndarray, usable: np.ndarray, settings: Settings) ->
     for role, name in enumerate(settings.conditions):
         n_labelled, n_usable = np.sum(labelled == role), np.sum(usable == role)
         if n_labelled < _FEWEST_ROWS:
-            raise ValueError(
+            raise TooFewError(
                 f"Condition {name!r} has too few rows: {n_labelled}, and at least {_FEWEST_ROWS} "
                 "are needed. Choose a larger group."
             )
         if n_usable < _FEWEST_ROWS:
-            raise ValueError(
+            raise TooFewError(
                 f"batch_key={settings.batch_key!r} leaves too few rows in condition {name!r}: "
                 "most of its batches have a single row. Use a coarser batch_key; a column of "
                 "patients belongs in sample_key."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Notes, counted, listing
+from .._checks import Notes, TooFewError, counted, listing
 from ..data.design import FEWEST_BATCHES
 from ..estimation.estimator import Estimator
 from .contrast import Contrast, Shuffled
@@ -23,6 +23,7 @@ class Comparison:
     scores: RowScores
     contrast: Contrast
     donors: Moderated | None  # the contrast, if the replicates are few
+    is_confounded: bool  # whether batches should be the replicates, and are too few
 
     @property
     def scheme(self) -> str:
@@ -45,23 +46,21 @@ def open_comparison(
     scored, count = estimator.method.scores(store, rng), max(n_draws, FEWEST_DRAWS)
     with open_scores(scored, replicates, len(store.genes)) as scores:
         if scores.is_scored.sum() < 2:
-            raise ValueError(
+            raise TooFewError(
                 "Fewer than two genes vary, and are expressed, in both conditions of a batch. "
                 "Choose other genes, or a coarser batch_key."
             )
-        if replicates.are_few:
-            donors = Moderated.of(replicates, scores, count, rng)
-            yield Comparison(replicates, scores, donors, donors)
-        else:
-            shuffled = Shuffled.of(replicates, scores.leverage, count, rng)
-            yield Comparison(replicates, scores, shuffled, None)
+        donors = Moderated.of(replicates, scores, count, rng) if replicates.are_few else None
+        contrast = donors or Shuffled.of(replicates, scores.leverage, count, rng)
+        is_confounded = by_batch and not (replicates.in_batch.any() or store.design.is_mixed.any())
+        yield Comparison(replicates, scores, contrast, donors, is_confounded)
 
 
 def _check_design(estimator: Estimator, replicates: Replicates, notes: Notes) -> None:
     design, sample_key = estimator.design, estimator.store.settings.sample_key
     found = f"One condition has only {counted(replicates.fewest, 'sample')}"
     if replicates.fewest < 2:
-        raise ValueError(
+        raise TooFewError(
             f"{found} in obs[{sample_key!r}], too few for any test. To ask about these samples "
             "alone, fit again without sample_key."
         )

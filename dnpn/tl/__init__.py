@@ -2,6 +2,7 @@
 
 from ._enrichment import enrichment
 from ._network import differential_network
+from ._scan import scan
 from ._significance import significance
 
-__all__ = ["differential_network", "enrichment", "significance"]
+__all__ = ["differential_network", "enrichment", "scan", "significance"]

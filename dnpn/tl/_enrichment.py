@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import stats
 
 from .. import get
-from .._checks import check_integer, listing, warn
-from ..data.genes import describe_absent
+from .._checks import check_integer
+from ._gene_sets import fitted_sets
 
 
 def enrichment(
@@ -40,40 +39,9 @@ def enrichment(
     """
     check_integer("min_degree", min_degree, least=1)
     universe = get.result(adata, key).genes
-    named = gene_sets if isinstance(gene_sets, Mapping) else {"gene set": gene_sets}
     hubs = get.hubs(adata, key, lam=lam, n_edges=n_edges, fdr=fdr)
     network = list(hubs.index[hubs["degree"] >= min_degree])
-    return fisher_table(network, fitted_sets(named, universe, adata), universe)
-
-
-def fitted_sets(
-    gene_sets: Mapping[str, Iterable[str]], universe: pd.Index, adata: AnnData | None = None
-) -> dict[str, list[str]]:
-    """Each set's fitted genes. Warns of sets without any, and of names in the wrong case."""
-    sets = {name: _names(members) for name, members in gene_sets.items()}
-    known, folded = set(universe), {gene.casefold() for gene in universe}
-    absent = sorted({gene for members in sets.values() for gene in members} - known)
-    fitted = {name: [gene for gene in members if gene in known] for name, members in sets.items()}
-    if not any(fitted.values()):
-        raise ValueError(
-            f"No gene set has a fitted gene. {describe_absent(absent, universe, adata)}"
-        )
-    if miscased := [gene for gene in absent if gene.casefold() in folded]:
-        warn(f"The gene sets have {describe_absent(miscased, universe)}")
-    if empty := [name for name, members in fitted.items() if not members]:
-        warn(f"Gene sets without any fitted gene are left out: {listing(empty)}.")
-    return {name: members for name, members in fitted.items() if members}
-
-
-def _names(members: Iterable[str]) -> list[str]:
-    is_flat = np.iterable(members) and not isinstance(members, str | pd.DataFrame)
-    names = list(members) if is_flat else []
-    if not is_flat or not all(isinstance(name, str) for name in names):
-        raise TypeError(
-            "gene_sets must be a list of gene names, without NaN, or a dict of such lists. To read "
-            "a file, use dnpn.read_genes or dnpn.read_gmt."
-        )
-    return names
+    return fisher_table(network, fitted_sets(gene_sets, universe, adata), universe)
 
 
 def fisher_table(

@@ -28,7 +28,7 @@ from ..path.solver import Limits, checked_weights, trace_path
 from ..result.record import Fit, Record, Sources
 from ..result.stored import check_writable, save
 from ..result.summary import summarise
-from ._pitfalls import note_pitfalls
+from ._pitfalls import note_arguments, note_values
 
 _PAPER_THRESHOLD = 0.001 * 551  # the paper's StARS threshold times its number of genes
 
@@ -151,7 +151,8 @@ def differential_network(
     selection.check_design(design, settings, notes)
 
     with open_store(adata, design, genes, settings) as store:
-        note_pitfalls(adata, store, notes)
+        note_values(store, notes)
+        note_arguments(adata, settings, genes, design.rows, store.depth, notes)
         limits = Limits(max(max_edges, n_edges or 0))
         result = _fit(Estimator(store, runner), weights, family, limits, selection, notes)
     logging.getLogger("dnpn").info("%s", summarise(result))

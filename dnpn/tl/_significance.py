@@ -74,7 +74,7 @@ def significance(
     ):
         tally = tally_pairs(both.scores, both.contrast, result.fit.family, runner)
         overall = _global_test(tally, n_permutations, both.scheme, both.smallest_pvalue)
-        if by_batch and not (both.replicates.in_batch.any() or estimator.design.is_mixed.any()):
+        if both.is_confounded:
             overall = _among_few_batches(estimator, both, result, n_permutations, generator, notes)
         _note_limits(result, overall, both, notes)
         genes, pairs = gene_tests(tally), pair_tests(tally)
