@@ -62,7 +62,7 @@ class Counts(Method):
             self,
             model=model,
             centres=total / np.maximum(n, 1),
-            reliabilities=np.maximum(squared_v, 1e-12) / np.maximum(v, 1e-6),
+            reliabilities=_mean_reliability(v, squared_v),
             is_silent=_is_silent(*seen),
         )
 
@@ -108,8 +108,14 @@ class Counts(Method):
     def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
         thinning, sigma = Thinning.of(self.model, pieces), np.sqrt(self.model.sigma.prod(axis=0))
         for piece in pieces:
-            score, _ = posterior(*thinning.apply(piece, rng), sigma)
-            yield Scored(piece, np.where(self.is_silent, np.nan, score))
+            score, v = posterior(*thinning.apply(piece, rng), sigma)
+            reliability = _mean_reliability(np.nansum(v, axis=0), np.nansum(v * v, axis=0))
+            yield Scored(piece, np.where(self.is_silent, np.nan, score), reliability=reliability)
+
+
+def _mean_reliability(total: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Weighted by itself, as a deep row's scores are larger, and count for more in a product."""
+    return np.maximum(squares, 1e-12) / np.maximum(total, 1e-6)
 
 
 def _is_silent(

@@ -31,6 +31,7 @@ class Scored:
     piece: Piece
     Z: np.ndarray  # NaN where a value says nothing
     n_blocks: int = 1  # of rows, each centred on its own
+    reliability: np.ndarray | float = 1.0  # the share of each gene's variance that is not noise
 
 
 @dataclass(frozen=True)

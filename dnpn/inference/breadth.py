@@ -27,8 +27,8 @@ def is_broad(tester: EdgeTester, edges: EdgeTests, genes: GeneTests, pairs: Pair
     ends = np.hstack([links, ends[:, :: -(-ends.shape[1] // _MOST_PAIRS)]])
     used, local = np.unique(ends, return_inverse=True)
     links, (j, k) = np.split(local.reshape(2, -1), [len(found)], axis=1)
-    refit = Refit(tester.scores.take(used), tester.replicates, None)
-    A, B = refit.loss.A, refit.loss.B
-    explained = A @ refit.difference(links) @ B
+    refit = Refit(tester.scores, used, tester.replicates, None)
+    A, B = refit.plain.A, refit.plain.B
+    explained = A @ refit.difference(links, refit.plain) @ B
     share = np.mean(np.abs(A - B - (explained + explained.T) / 2)[j, k] > np.abs(A - B)[j, k] / 2)
     return bool(share > 1 / 3 and share * pairs.n_significant >= max(_MANY_PAIRS, len(found)))

@@ -22,7 +22,6 @@ from .replicates import Replicates
 BUNDLES = 400  # beyond about this many, more would add cost and no power
 _FEWEST_BUNDLES, _MOST_BUNDLES = 40, 2000  # of the smaller condition, and in all
 _PAIRS_AT_ONCE = 2048
-_MARGIN = 1.5  # on the leverage, since a sum over many pairs magnifies what its first order omits
 
 
 @dataclass(frozen=True)
@@ -94,9 +93,11 @@ class Contrast(ABC):
             )
             observed += squares - total**2 / np.maximum(count, 1)
             drawn += own
-        kept = max(1 - _MARGIN * self.leverage, 0.1)
+        # Scores are standardised within the observed sources, and r is estimated, which to first
+        # order inflates the observed square by this. A sum over many pairs would magnify it.
+        inflation = 1 + self.leverage * (1 + 0.375 * np.add.outer(_kurtosis(left), _kurtosis(right)))
         ratio = np.where(observed > 1e-4 * drawn, drawn / np.maximum(observed, 1e-20), 0.0)
-        return correlation, np.sqrt(kept * np.minimum(ratio, 1))
+        return correlation, np.sqrt(np.minimum(ratio, 1) / inflation)
 
 
 @dataclass(frozen=True)
@@ -135,6 +136,11 @@ class Shuffled(Contrast):
         # The floor keeps the rounding error of a gene and its copy from passing for a signal.
         spread = np.sqrt(self.variance @ np.square(sums) + np.float32(1e-8 * len(self.bundle)))
         return (sums / spread).T @ self.signs
+
+
+def _kurtosis(Z: np.ndarray) -> np.ndarray:
+    squares = Z * Z
+    return np.einsum("ij,ij->j", squares, squares) / squares.sum(axis=0)
 
 
 def _bundled(replicates: Replicates, rng: np.random.Generator) -> Replicates:

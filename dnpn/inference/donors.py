@@ -38,7 +38,8 @@ class Moderated(Contrast):
         within, between, df = _residuals(replicates, bundle)
         signs = rng.choice([-1.0, 1.0], (len(within), count + 1))
         noise = np.vstack([signs, rng.standard_normal((len(between), count + 1))]).astype("f4")
-        contrast = cls(replicates.stratum, c, bundle, 0.0, within, between, df, noise)
+        leverage = 2 * (replicates.stratum.max() + 1) / len(c)
+        contrast = cls(replicates.stratum, c, bundle, leverage, within, between, df, noise)
         genes = rng.permutation(np.flatnonzero(scores.is_scored))[:_GENES_FOR_PRIOR]
         return contrast._with_prior(scores.take(genes))
 

@@ -17,6 +17,8 @@ _FIRST_CANDIDATES = 60
 _LEAST_T = 3.0
 _DROPPED_SHARE = 0.25  # of the weak candidates, in each round
 _FEWEST_ROWS = 10  # of each condition that must have both genes, where some rows lack one
+_TAILS = 4  # a product of Gaussians has kurtosis 9, so its variance is known a quarter as well
+_MOST_DF = 100  # however many the rows, the choice of the candidates leaves heavier tails
 _CANNOT_GROW = "The path cannot go on: use fewer genes, and none that copies another"
 
 
@@ -29,7 +31,7 @@ class EdgeTests:
     error: np.ndarray
     degrees_of_freedom: np.ndarray
     n_pairs: int  # of genes: the family of tests
-    is_shifted: bool  # whether noise or a raised diagonal shrinks the estimates
+    is_shifted: bool  # whether the diagonals had to be raised, which shrinks the estimates
 
     @property
     def pvalue(self) -> np.ndarray:
@@ -94,7 +96,7 @@ class EdgeTester:
             [self.path.rows[edges], self.path.columns[edges]], return_inverse=True
         )
         refit, ends = (
-            Refit(self.scores.take(genes), self.replicates, self.donors),
+            Refit(self.scores, genes, self.replicates, self.donors),
             ends.reshape(2, -1),
         )
         n_rows = np.array([side.n_rows[tuple(ends)] for side in refit.sides])
@@ -102,26 +104,22 @@ class EdgeTester:
         is_seen = (present == 1) | (n_rows.min(axis=0) >= _FEWEST_ROWS)
         edges, ends, df = edges[is_seen], ends[:, is_seen], self._df(present[is_seen])
 
+        inflation = (1 - min(self.scores.leverage, 0.5)) ** -0.5
         estimate, error = np.empty((2, len(edges)))
         kept = np.arange(len(edges))
         while len(kept):
             estimate[kept], error[kept] = refit.estimates(ends[:, kept])
-            error[kept] *= INFLATE(self, ends[:, kept])
+            error[kept] *= inflation
             t = np.abs(estimate[kept]) / np.maximum(error[kept], 1e-300)
             if not (n_weak := np.count_nonzero(t < _LEAST_T)):
                 break
             kept = np.sort(kept[np.argsort(t)[int(np.ceil(_DROPPED_SHARE * n_weak)) :]])
-        return EdgeTests(edges, estimate, error, df, self.n_pairs, bool(refit.shift.max() > 0.01))
+        return EdgeTests(edges, estimate, error, df, self.n_pairs, bool(refit.shift > 0.01))
 
     def _df(self, present: np.ndarray) -> np.ndarray:
-        if self.donors is not None:
-            return np.minimum(self.donors.total_df, present * self.scores.n_rows / 2)
-        return DF(self, present)
-
-
-def DF(self, present):
-    return np.maximum(present * self.replicates.fewest - 1, 1)
-
-
-def INFLATE(self, ends):
-    return (1 - min(self.scores.leverage, 0.5)) ** -0.5
+        """Welch's degrees of freedom, for replicates of which this share has both genes."""
+        only_reference, only_group, both = np.bincount(self.replicates.role, minlength=3)
+        n = np.array([only_reference, only_group]) + both
+        n = n if self.donors is None else np.bincount(self.replicates.condition)
+        df = present * np.sum(1 / n) ** 2 / np.sum(1 / n**2 / (n - 1)) / _TAILS
+        return np.clip(df, 1, min(_MOST_DF, self.donors.total_df if self.donors else np.inf))

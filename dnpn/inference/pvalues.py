@@ -9,6 +9,7 @@ from ._kernels import BIN, N_BINS
 from .tally import Tally
 
 LEVEL = 0.1  # the false discovery rate at which something is called significant
+_LEAST_SPREAD = 0.02  # of a logarithm: real rows are never so exactly exchangeable as to need less
 _TAIL_DRAWS = 30  # beyond the last of these, the null's tail is taken to be Gaussian
 
 
@@ -66,7 +67,7 @@ def standardised(values: np.ndarray) -> np.ndarray:
     logs -= logs.mean(axis=-1, keepdims=True)
     others = np.square(logs).sum(axis=-1, keepdims=True) - np.square(logs) * n / (n - 1)
     # Rounded, so that arrangements which are the same tie in spite of single precision.
-    return np.round(logs * n / (n - 1) / np.sqrt(np.maximum(others / (n - 2), 1e-6)), 3)
+    return np.round(logs * n / (n - 1) / np.sqrt(others / (n - 2) + _LEAST_SPREAD**2), 3)
 
 
 def pooled_pvalues(observed: np.ndarray, null: np.ndarray) -> np.ndarray:

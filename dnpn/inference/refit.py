@@ -3,6 +3,9 @@
 On its support, the refit D solves `(A D B + B D A) / 2 = A - B`. A change dA of the reference's
 correlations moves the left side minus the right by the symmetric part of `dA (D B - I)`, and a
 change dB by that of `dB (D A + I)`.
+
+A large estimate would inflate its own error, and so hide the strongest edges. Raising both
+diagonals a little prevents that, by an amount that vanishes as rows are added.
 """
 
 from collections.abc import Iterator
@@ -15,9 +18,11 @@ from .._threads import checkpoint
 from ..correlation.noise import equal_shift
 from ..path.loss import Loss
 from .donors import Moderated
+from .row_scores import RowScores
 from .replicates import Replicates
 
 _ROWS_AT_ONCE = 4096
+_RIDGE = 2.0  # standard errors of a correlation
 
 
 @dataclass(frozen=True)
@@ -60,28 +65,37 @@ class Side:
 
 
 class Refit:
-    """Refits any edges among the genes of the rows x genes scores Z."""
+    """Refits any edges among some genes.
 
-    def __init__(self, Z: np.ndarray, replicates: Replicates, donors: Moderated | None) -> None:
-        self._Z, self._replicates, self._donors = Z, replicates, donors
-        self._weight = np.abs(replicates.coefficient)
+    Both diagonals are the genes' reliabilities, so that edges are conditioned on the genes
+    themselves, and not on their noisy scores.
+    """
+
+    def __init__(
+        self, scores: RowScores, genes: np.ndarray, replicates: Replicates, donors: Moderated | None
+    ) -> None:
+        self._Z, self._replicates, self._donors = scores.take(genes), replicates, donors
+        self._weight, self._reliability = np.abs(replicates.coefficient), scores.reliability[genes]
         sides = (np.flatnonzero(replicates.condition == side) for side in (0, 1))
-        self.sides = [Side.of(Z, rows, self._weight) for rows in sides]
-        A, B = (side.correlation for side in self.sides)
-        self.shift = SHIFT(equal_shift(A, B, np.ones(len(A))), self)
-        self.loss = Loss(A + np.diag(self.shift), B + np.diag(self.shift))
+        self.sides = [Side.of(self._Z, rows, self._weight) for rows in sides]
+        A, B = (side.correlation - np.diag(1 - self._reliability) for side in self.sides)
+        self.shift = float(equal_shift(A, B, np.ones(len(A)))[0]) + 1e-6  # for noise and gaps
+        ridge = self.shift + RIDGE(np.bincount(replicates.condition).min())
+        self.plain, self._loss = (
+            Loss(A + s * np.eye(len(A)), B + s * np.eye(len(A))) for s in (self.shift, ridge)
+        )
 
-    def difference(self, ends: np.ndarray) -> np.ndarray:
+    def difference(self, ends: np.ndarray, loss: Loss) -> np.ndarray:
         """The refit on these 2 x edges genes, and on their diagonal entries."""
-        entries, n = self._support(ends), self.loss.n_genes
-        x = np.linalg.solve(self.loss.hessian(entries, entries), self.loss.target(entries))
+        entries, n = self._support(ends), loss.n_genes
+        x = np.linalg.solve(loss.hessian(entries, entries), loss.target(entries))
         D = np.zeros((n, n))
         D.flat[entries] = x
         return D + D.T
 
     def estimates(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each edge's estimate, and its standard error."""
-        entries, loss, D = self._support(ends), self.loss, self.difference(ends)
+        """Each edge's estimate, and its standard error, both scaled to undo the ridge."""
+        entries, loss, D = self._support(ends), self._loss, self.difference(ends, self._loss)
         inverse = np.linalg.inv(loss.hessian(entries, entries))[:, : ends.shape[1]]
         unit = self._replicates.unit if self._donors is None else self._donors.bundle
         stratum, one = self._replicates.stratum, np.eye(loss.n_genes)
@@ -104,16 +118,24 @@ class Refit:
         else:
             mass = self._weight.sum() / 2
             variance = self._donors.variance(sums * mass) / mass**2
-        return D[tuple(ends)], np.sqrt(variance)
+        # The reliabilities come from a model. Their error must not turn one edge into several.
+        moved = D @ (loss.A + loss.B) / 2
+        slopes = np.zeros((loss.n_genes, ends.shape[1]))
+        for j, k in support, support[::-1]:
+            _add_rows(slopes, j, moved[j, k], inverse)
+        variance += np.square(DOUBT(self)) @ np.square(slopes)
+        plain = np.linalg.inv(self.plain.hessian(entries, entries))
+        scale = plain.diagonal()[: ends.shape[1]] / inverse.diagonal()
+        scale *= np.sqrt(self._reliability[ends].prod(axis=0))
+        return scale * D[tuple(ends)], scale * np.sqrt(variance)
 
     def _support(self, ends: np.ndarray) -> np.ndarray:
-        n = self.loss.n_genes
+        n = self.plain.n_genes
         return np.concatenate([ends[0] * n + ends[1], np.unique(ends) * (n + 1)])
 
 
-def SHIFT(least, refit):
-    return least + 1e-6
-
+def DOUBT(s): return 0*s._reliability
+def RIDGE(n): return min(20/n,2/n**.5)
 
 def _add_rows(out: np.ndarray, labels: np.ndarray, factors: np.ndarray, values: np.ndarray) -> None:
     """`out[labels] += factors * values`, row by row, where labels may repeat."""

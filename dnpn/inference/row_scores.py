@@ -13,7 +13,7 @@ from .replicates import Replicates
 
 _MEMORY_BYTES = 2**28
 _VALUES_AT_ONCE = 2**22
-_TINY = 1e-12  # stands for a score of zero, since zero marks a gap
+_TINY = 1e-8  # stands for a score of zero, since zero marks a gap
 
 
 class RowScores:
@@ -25,6 +25,7 @@ class RowScores:
     def __init__(self, replicates: Replicates, n_genes: int, file: IO[bytes]) -> None:
         self.n_genes, self.n_rows, self.leverage = n_genes, len(replicates.rows), 0.0
         self.is_scored = np.zeros(n_genes, bool)  # in both conditions
+        self.reliability = np.zeros(n_genes)
         self._replicates, self._file, self._held = replicates, file, None
         if 4 * n_genes * self.n_rows <= _MEMORY_BYTES:
             self._held = np.zeros((n_genes, self.n_rows), np.float32)
@@ -40,12 +41,17 @@ class RowScores:
         position = np.empty(rows.max() + 1, np.int64)
         position[rows] = np.arange(len(rows))
         source, used, n_covariates = np.zeros(len(rows), np.int64), np.zeros(len(rows)), 0
+        mass = np.full(self.n_genes, 1e-300)
         for scored in pieces:
             if (place := scored.piece.place).stratum >= 0:
                 own = position[place.rows]
                 self._open()[:, own] = scored.Z.T
                 source[own], used[own] = place.source, (scored.n_blocks - 1) / len(own)
+                weight = place.weight * np.sum(scored.Z == scored.Z, axis=0)
+                mass += weight
+                self.reliability += weight * scored.reliability
                 n_covariates = scored.piece.covariates.shape[1]
+        self.reliability /= mass
         sources = members(source)
         self._standardise([slice(own[0], own[-1] + 1) for own in sources])
         # A source that is one unit is relabelled whole, and so loses nothing by being centred.

@@ -83,7 +83,7 @@ def significance(
         edges = tester.run(n_candidates, notes)
         tests = Significance(
             overall=overall,
-            edges=replace(edges, is_shifted=edges.is_shifted or estimator.method.reads_depth),
+            edges=edges,
             notes=list(notes),
             genes=genes,
             pairs=pairs,
