@@ -4,47 +4,27 @@ import numpy as np
 
 from .._jit import kernel
 
-_BAND = 32  # a transposed walk goes in bands of this many rows, to stay in cache
-
 
 @kernel
 def fill_hessian(
     A: np.ndarray,
     B: np.ndarray,
-    entries: np.ndarray,
+    firsts: np.ndarray,
+    seconds: np.ndarray,
     rows: np.ndarray,
     columns: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """H between each of `entries` and the entries at (`rows`, `columns`)."""
-    for e in range(len(entries)):
-        i, j = divmod(entries[e], len(A))
+    """H between the entries at (`firsts`, `seconds`) and those at (`rows`, `columns`).
+
+    The former index the rows of A and B, and the latter their columns.
+    """
+    for e in range(len(firsts)):
+        i, j = firsts[e], seconds[e]
         Ai, Aj, Bi, Bj, row = A[i], A[j], B[i], B[j], out[e]
         for f in range(len(rows)):
             k, m = rows[f], columns[f]
             row[f] = (Ai[k] * Bj[m] + Ai[m] * Bj[k] + Bi[k] * Aj[m] + Bi[m] * Aj[k]) / 2
-
-
-@kernel
-def add_scaled_rows(
-    out: np.ndarray, targets: np.ndarray, M: np.ndarray, sources: np.ndarray, factors: np.ndarray
-) -> None:
-    """`out[targets] += factors * M[sources]`, row by row, where targets may repeat."""
-    for k in range(len(factors)):
-        target, source, factor = out[targets[k]], M[sources[k]], factors[k]
-        for j in range(len(target)):
-            target[j] += factor * source[j]
-
-
-@kernel
-def to_residual(P: np.ndarray, A: np.ndarray, B: np.ndarray) -> None:
-    """Turn the upper triangle of P = A D B into that of the residual A - B - (P + P') / 2."""
-    d = len(P)
-    for top in range(0, d, _BAND):
-        for left in range(top, d, _BAND):
-            for i in range(top, min(top + _BAND, d)):
-                for j in range(max(left, i), min(left + _BAND, d)):
-                    P[i, j] = A[i, j] - B[i, j] - (P[i, j] + P[j, i]) / 2
 
 
 @kernel
@@ -152,58 +132,25 @@ def move(
 
 
 @kernel
-def entries_above(residual: np.ndarray, weights: np.ndarray, level: float) -> np.ndarray:
-    """The entries whose residual is at least `level` times their weight."""
-    d = len(residual)
-    found, count = np.empty(d * (d + 1) // 2, np.int64), 0
-    for i in range(d):
-        row, weight = residual[i], weights[i % len(weights)]
-        for j in range(np.uint64(i), np.uint64(d)):
-            if abs(row[j]) >= level * weight[j]:
-                found[count] = i * d + np.int64(j)
-                count += 1
-    return found[:count].copy()
+def pack_triangle(M: np.ndarray) -> np.ndarray:
+    """The lower triangle of M, row after row."""
+    packed = np.empty(len(M) * (len(M) + 1) // 2)
+    for i in range(len(M)):
+        source, target = M[i], packed[i * (i + 1) // 2 :]
+        for j in range(i + 1):
+            target[j] = source[j]
+    return packed
 
 
 @kernel
-def uncleared_entries(
-    A: np.ndarray,
-    B: np.ndarray,
-    weights: np.ndarray,
-    first: np.ndarray,
-    last: np.ndarray,
-    lambdas: np.ndarray,
-    shares: np.ndarray,
-    radii: np.ndarray,
-) -> np.ndarray:
-    """The entries that the bound in `screening` cannot prove to stay inside the boundary.
-
-    `first` and `last` are the residuals at the ends of a block of knots. Each knot lies at a share
-    of the way between the ends, and the solution there is a radius away from their chord.
-    """
-    d = len(A)
-    found, count = np.empty(d * (d + 1) // 2, np.int64), 0
-    diagonal_a, diagonal_b, widest = np.empty(d), np.empty(d), 0.0
-    for i in range(d):
-        diagonal_a[i], diagonal_b[i] = A[i, i], B[i, i]
-    for radius in radii:
-        widest = max(widest, radius)
-    for i in range(d):
-        Ai, Bi, weight, start, end = A[i], B[i], weights[i % len(weights)], first[i], last[i]
-        for j in range(np.uint64(i), np.uint64(d)):
-            if weight[j] == np.inf:
-                continue
-            curvature = (diagonal_a[i] * diagonal_b[j] + diagonal_b[i] * diagonal_a[j]) / 2
-            curvature += Ai[j] * Bi[j]
-            before = lambdas[0] * weight[j] - abs(start[j])
-            after = lambdas[-1] * weight[j] - abs(end[j])
-            least = min(before, after)
-            if least > 0 and least * least > curvature * widest * widest:
-                continue
-            reach = np.sqrt(max(curvature, 0.0))
-            for t in range(len(radii)):
-                if before + shares[t] * (after - before) <= reach * radii[t]:
-                    found[count] = i * d + np.int64(j)
-                    count += 1
-                    break
-    return found[:count].copy()
+def unpack_triangle(packed: np.ndarray, M: np.ndarray) -> None:
+    """Fill the symmetric M, in bands of rows that keep the transposed writes in cache."""
+    for top in range(0, len(M), 16):
+        bottom = min(top + 16, len(M))
+        for i in range(top, bottom):
+            source, target = packed[i * (i + 1) // 2 :], M[i]
+            for j in range(i + 1):
+                target[j] = source[j]
+        for j in range(bottom):
+            for i in range(max(top, j), bottom):
+                M[j, i] = M[i, j]

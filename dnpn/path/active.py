@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import _kernels
-from .loss import Loss
+from .block import Knot
+from .loss import BaseLoss, breach
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,10 @@ class Point:
     signs: np.ndarray
     factor: np.ndarray
 
+    @property
+    def knot(self) -> Knot:
+        return Knot.of(self.lam, self.entries, self.x)
+
 
 class ActiveSet:
     """The solver's state on a sorted *working set* of entries, which holds the active ones.
@@ -26,16 +31,15 @@ class ActiveSet:
     and the methods take positions in them.
     """
 
-    def __init__(
-        self, loss: Loss, start: Point, working: np.ndarray, residual: np.ndarray, room: int
-    ) -> None:
-        """Begin at `start`, where the whole residual is known, with `room` for more entries."""
+    def __init__(self, loss: BaseLoss, start: Point, working: np.ndarray, room: int) -> None:
+        """Begin at `start`, with `room` for more entries."""
         self.loss, self.lam, self.working = loss, start.lam, working
-        self.residual, self.weight = residual.ravel()[working], loss.weight(working)
-        self._genes = np.divmod(working.astype(np.uint64), np.uint64(loss.n_genes))
+        A, B, local = loss.around(working)
+        self._matrices, self._genes = (A, B), np.array(np.divmod(local, len(A)))
         i, j = self._genes
         self._is_edge = (i != j).tolist()
-        self._magnitude = np.sqrt(np.abs(loss.A[i, i] * loss.B[j, j] + loss.B[i, i] * loss.A[j, j]))
+        self._magnitude = np.sqrt(np.abs(A[i, i] * B[j, j] + B[i, i] * A[j, j]))
+        self._target, self.weight = A[i, j] - B[i, j], loss.weight(working)
 
         self.size = size = len(start.entries)
         self._members = np.empty(size + room, np.int64)
@@ -43,10 +47,11 @@ class ActiveSet:
         self._factor = np.empty((size + room, size + room))
         self._factor[:size, :size] = start.factor
         self._hessian = np.empty((size + room, len(working)))  # a row for each member
-        _kernels.fill_hessian(loss.A, loss.B, start.entries, *self._genes, self._hessian)
+        self._fill(self.members, self._hessian)
 
         self.x, self.sign = np.zeros(len(working)), np.zeros(len(working))
         self.x[self.members], self.sign[self.members] = start.x, start.signs
+        self.residual = self._fresh_residual()
         self.n_edges = sum(self._is_edge[member] for member in self.members.tolist())
 
     @property
@@ -56,6 +61,10 @@ class ActiveSet:
     def point(self) -> Point:
         members, factor = self.members, self._factor[: self.size, : self.size]
         return Point(self.lam, self.working[members], self.x[members], self.sign[members], factor)
+
+    def violation(self) -> float:
+        """The breach of optimality on the working set, by a residual that is computed afresh."""
+        return breach(self.x, self._fresh_residual(), self.lam * self.weight)
 
     def solve(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve `H u = right` on the members. Return u and `H u`, both on the working set."""
@@ -76,9 +85,8 @@ class ActiveSet:
 
         Then return the direction, `sign` at the entry, along which the loss has no curvature.
         """
-        size, loss = self.size, self.loss
-        entry = self.working[position : position + 1]
-        _kernels.fill_hessian(loss.A, loss.B, entry, *self._genes, self._hessian[size:])
+        size = self.size
+        self._fill(slice(position, position + 1), self._hessian[size:])
         row = self._hessian[size]
         part = _kernels.solve_lower(self._factor, row[self.members])
         pivot = row[position] - part @ part
@@ -102,3 +110,11 @@ class ActiveSet:
         self.x[position] = self.sign[position] = 0.0
         self.size -= 1
         self.n_edges -= self._is_edge[position]
+
+    def _fill(self, positions: np.ndarray | slice, out: np.ndarray) -> None:
+        """The rows of H for `positions`."""
+        (i, j), unsigned = self._genes, self._genes.view(np.uint64)
+        _kernels.fill_hessian(*self._matrices, i[positions], j[positions], *unsigned, out)
+
+    def _fresh_residual(self) -> np.ndarray:
+        return self._target - self.x[self.members] @ self._hessian[: self.size]

@@ -8,17 +8,77 @@ The solver works on the upper triangle. *Entry* `e = i * d + j`, with i <= j, ha
 *residual* `v - H x` is the negative gradient.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from . import _kernels
+from ._screen_kernels import LEAST_WEIGHT
+from .dense_screen import DenseScreen
+from .screening import Screen
+
+
+class BaseLoss(ABC):
+    """What the solver asks of a loss, however that holds A and B."""
+
+    @property
+    @abstractmethod
+    def n_genes(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def scale(self) -> float:
+        """The size of the matrices' entries, to which every tolerance is relative."""
+
+    @abstractmethod
+    def correlations(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """A and B at these pairs of genes: 2 x pairs."""
+
+    @abstractmethod
+    def weight(self, entries: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def unpenalised(self) -> np.ndarray:
+        """The entries whose weight is 0."""
+
+    @abstractmethod
+    def hessian(self, entries: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """The block of H with a row for each of `entries` and a column for each of `others`."""
+
+    @abstractmethod
+    def around(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A and B on genes that include those of `entries`, and the entries as numbered there."""
+
+    @abstractmethod
+    def screen(self, pool: Executor, notes: Any) -> Screen:
+        """A screen for one path. `notes` are those of its last screen, or None."""
+
+    @abstractmethod
+    def dense(self) -> "Loss":
+        """The same loss, with its matrices written out."""
+
+    @abstractmethod
+    def packed(self) -> Callable[[], "BaseLoss"]:
+        """A function that gives this loss back, and meanwhile holds as little as it can."""
+
+    @property
+    def tolerance(self) -> float:
+        """The breach of the optimality conditions that is taken for rounding error."""
+        return 1e-11 * self.scale
+
+    def target(self, entries: np.ndarray) -> np.ndarray:
+        a, b = self.correlations(*np.divmod(entries, self.n_genes))
+        return a - b
 
 
 @dataclass(frozen=True)
-class Loss:
+class Loss(BaseLoss):
     """The reference's matrix A, the group's matrix B, and the penalty's weights (None is 1)."""
 
     A: np.ndarray
@@ -31,37 +91,45 @@ class Loss:
 
     @cached_property
     def scale(self) -> float:
-        """The size of the matrices' entries, to which every tolerance is relative."""
         return float(max(self.A.diagonal().max(), self.B.diagonal().max())) or 1.0
 
-    @property
-    def tolerance(self) -> float:
-        """The breach of the optimality conditions that is taken for rounding error."""
-        return 1e-11 * self.scale
-
-    def target(self, entries: np.ndarray) -> np.ndarray:
-        return self.A.ravel()[entries] - self.B.ravel()[entries]
+    def correlations(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.array([self.A[rows, columns], self.B[rows, columns]])
 
     def weight(self, entries: np.ndarray) -> np.ndarray:
         return np.ones(len(entries)) if self.weights is None else self.weights.ravel()[entries]
 
+    def unpenalised(self) -> np.ndarray:
+        free = np.flatnonzero([] if self.weights is None else self.weights == 0)
+        return free[free // self.n_genes <= free % self.n_genes]
+
     def hessian(self, entries: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """The block of H with a row for each of `entries` and a column for each of `others`."""
         block = np.empty((len(entries), len(others)))
         rows, columns = np.divmod(others.astype(np.uint64), np.uint64(self.n_genes))
-        _kernels.fill_hessian(self.A, self.B, entries, rows, columns, block)
+        _kernels.fill_hessian(self.A, self.B, *np.divmod(entries, self.n_genes), rows, columns, block)
         return block
 
-    def residual(self, entries: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The residual's upper triangle, from a product as thin as the genes in x are few."""
-        entries, x = entries[x != 0], x[x != 0]
-        rows, columns = np.divmod(entries, self.n_genes)
-        genes, local = np.unique(np.concatenate([rows, columns]), return_inverse=True)
-        DB = np.zeros((len(genes), self.n_genes))
-        _kernels.add_scaled_rows(DB, local, self.B, np.concatenate([columns, rows]), np.tile(x, 2))
-        ADB = self.A[genes].T @ DB
-        _kernels.to_residual(ADB, self.A, self.B)
-        return ADB
+    def around(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.A, self.B, entries
+
+    def screen(self, pool: Executor, notes: Any) -> Screen:
+        return DenseScreen(self, pool)
+
+    def dense(self) -> "Loss":
+        return self
+
+    def packed(self) -> Callable[[], "Loss"]:
+        """Keeps one triangle of each matrix."""
+        d, matrices = self.n_genes, (self.A, self.B, self.weights)
+        triangles = [_kernels.pack_triangle(M) for M in matrices if M is not None]
+
+        def unpack() -> Loss:
+            matrices = np.empty((len(triangles), d, d))
+            for triangle, M in zip(triangles, matrices, strict=True):
+                _kernels.unpack_triangle(triangle, M)
+            return Loss(*matrices)
+
+        return unpack
 
     def objective(self, D: np.ndarray, lam: float) -> float:
         """The penalised loss of a dense symmetric D."""
@@ -76,6 +144,18 @@ class Loss:
     def _penalty(self, lam: float) -> np.ndarray:
         weights = np.ones_like(self.A) if self.weights is None else self.weights
         return np.multiply(weights, lam, out=weights.copy(), where=np.isfinite(weights))
+
+
+def noise_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Weights in proportion to the noise of each correlation r, `1 - r^2`; 1 on the diagonal."""
+    weights = pair_weights(A, B)
+    np.fill_diagonal(weights, 1.0)
+    return weights
+
+
+def pair_weights(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """`noise_weights` for pairs of distinct genes, whose correlations are `a` and `b`."""
+    return np.maximum(1 - ((a + b) / 2) ** 2, LEAST_WEIGHT)
 
 
 def breach(x: np.ndarray, residual: np.ndarray, penalty: np.ndarray) -> float:

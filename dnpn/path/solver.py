@@ -1,18 +1,21 @@
 """The exact solution path: Algorithm 1 of Nikahd and Motahari, in the notation of `loss`."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .._checks import check_integer, check_penalty, symmetric_matrix
-from .._threads import checkpoint, interruptible
+from .._threads import Inline, checkpoint, interruptible, thread_pool
 from . import _kernels
 from .active import ActiveSet, Point
-from .loss import Loss
-from .screening import Block, missed_entries, nearest_entries
+from .block import Block, Recorder
+from .loss import BaseLoss, Loss
+from .screening import Screen, missed_entries
 from .solution import SolutionPath, Trace
+from .trail import Trail
 
 
 @dataclass(frozen=True)
@@ -66,40 +69,76 @@ def solve_path(
     return SolutionPath(interruptible(check_and_trace))
 
 
-def trace_path(loss: Loss, limits: Limits) -> Trace:
+def trace_path(loss: BaseLoss, limits: Limits, n_threads: int = 1) -> Trace:
+    """The path up to `limits`. It does not depend on `n_threads`."""
+    return Tracer().advance(loss, limits, n_threads)
+
+
+class Tracer:
+    """A path that can be taken further. Between calls it does not hold its loss."""
+
+    def __init__(self) -> None:
+        self._point: Point | None = None
+        self._notes: Any = None
+        self._trail = Trail()
+
+    def advance(self, loss: BaseLoss, limits: Limits, n_threads: int = 1) -> Trace:
+        """Go on to `limits`, which must lie ahead, and return the whole path so far."""
+        with thread_pool(n_threads) if n_threads > 1 else nullcontext(Inline()) as pool:
+            screen = loss.screen(pool, self._notes)
+            start = self._point or _first_knot(loss, screen, limits)
+            self._point, stop_reason = _trace(loss, screen, start, limits, self._trail)
+        self._notes = screen.notes
+        return self._trail.path(loss.n_genes, stop_reason)
+
+
+def _trace(
+    loss: BaseLoss, screen: Screen, point: Point, limits: Limits, trail: Trail
+) -> tuple[Point, str]:
     """Follow the path a block of knots at a time, and prove each block for all entries."""
-    n_steps = int(np.clip(loss.n_genes // 5, 32, 128))  # proofs cost more with more genes
-    n_spare = max(6 * n_steps, 384)  # inactive entries in the working set
-    point, residual = _first_knot(loss, limits)
-    blocks: list[Block] = []
-    violation, stalled, stop_reason = 0.0, 0, None
+    n_steps = int(np.clip(loss.n_genes // 5, 32, STEPS))  # proofs cost more with more genes
+    n_spare = max(SPARE * n_steps, 384)  # inactive entries in the working set
+    stalled, stop_reason, missed = 0, None, point.entries[:0]
     while stop_reason is None:
-        working = point.entries
-        missed = nearest_entries(loss, residual, point.lam, len(working) + n_spare)
+        count = len(point.entries) + n_spare
+        working = np.union1d(point.entries, np.append(screen.nearest(point.knot, count), missed))
         while True:
-            working = np.union1d(working, missed[: len(working) + n_spare])
-            active = ActiveSet(loss, point, working, residual, room=n_steps + 1)
-            block, stop_reason = _follow(active, limits, n_steps)
-            end_residual = loss.residual(working, block.x[-1])
-            missed = missed_entries(loss, block, residual, end_residual)
+            active, block, stop_reason = _attempt(loss, point, working, limits, n_steps)
+            missed, n_proved = missed_entries(loss, screen, block, working)
+            missed = missed[: len(working) + n_spare]
             if not len(missed):
                 break
+            if n_proved:  # keep the start, if that many steps stay within it
+                active, block, stop_reason = _attempt(loss, point, working, limits, n_proved)
+                if len(block) <= n_proved + 1 and active.lam < point.lam and not stop_reason:
+                    break
+            working = np.union1d(working, missed)
         # Rounding error could make tied events cycle, which in exact arithmetic they cannot.
         stalled = stalled + n_steps if active.lam == point.lam else 0
         if stalled > 100 * len(working):
             stop_reason = stop_reason or "ill_conditioned"
-        point, residual = active.point(), end_residual
-        blocks.append(block)
-        violation = max(violation, block.violation(loss, residual))
-    return _assemble(blocks, loss.n_genes, stop_reason, violation)
+        point = active.point()
+        trail.add(block, active.violation())
+    return point, stop_reason
 
 
-def _follow(active: ActiveSet, limits: Limits, n_steps: int) -> tuple[Block, str | None]:
-    """Algorithm 1 on the working set. Return the knots and, if the path ends, the reason."""
-    block = Block(active.working)
-    block.record(active)
+STEPS, SPARE = 128, 6
+
+
+def _attempt(
+    loss: BaseLoss, point: Point, working: np.ndarray, limits: Limits, n_steps: int
+) -> tuple[ActiveSet, Block, str | None]:
+    """Up to `n_steps` from `point`, as if there were no entries but `working`."""
+    active, knots = ActiveSet(loss, point, working, room=n_steps + 1), Recorder()
+    stop_reason = _follow(active, knots, limits, n_steps)
+    return active, knots.block(working), stop_reason
+
+
+def _follow(active: ActiveSet, knots: Recorder, limits: Limits, n_steps: int) -> str | None:
+    """Algorithm 1 on the working set. Record the knots and, if the path ends, return why."""
     x, residual, weight, sign = active.x, active.residual, active.weight, active.sign
     tolerance = active.loss.tolerance
+    knots.add(active.lam, x, residual)
 
     for _ in range(n_steps):
         checkpoint()
@@ -113,26 +152,26 @@ def _follow(active: ActiveSet, limits: Limits, n_steps: int) -> tuple[Block, str
         step = min(step, active.lam - limits.lambda_min)
         # Step 2: stop, though not before tied events, which take no step, have had room to settle.
         if active.n_edges > (limits.max_edges if step > 0 else 2 * limits.max_edges + 100):
-            return block, "max_edges"
+            return "max_edges"
         # Step 7: move to the next knot.
         if not active.move(step, velocity, drift):
-            return block, "ill_conditioned"
+            return "ill_conditioned"
         active.lam = limits.lambda_min if is_last else active.lam - step
         if is_last:
-            block.record(active)
-            return block, "lambda_min"
+            knots.add(active.lam, x, residual)
+            return "lambda_min"
         # Steps 8 to 12: the entry leaves or joins the active set.
         flat = None
         if sign[entry]:
             active.remove(entry)
         else:
             flat = active.insert(entry, 1 if residual[entry] > active.lam * drift[entry] else -1)
-        block.record(active)
+        knots.add(active.lam, x, residual)
         if flat is not None:
             if reason := _exchange(active, entry, flat, limits):
-                return block, reason
-            block.record(active, jump=True)
-    return block, None
+                return reason
+            knots.add(active.lam, x, residual, jump=True)
+    return None
 
 
 def _exchange(active: ActiveSet, entry: int, flat: np.ndarray, limits: Limits) -> str | None:
@@ -158,28 +197,19 @@ def _exchange(active: ActiveSet, entry: int, flat: np.ndarray, limits: Limits) -
     return "max_edges" if active.n_edges > limits.max_edges else None
 
 
-def _first_knot(loss: Loss, limits: Limits) -> tuple[Point, np.ndarray]:
+def _first_knot(loss: BaseLoss, screen: Screen, limits: Limits) -> Point:
     """The solution at large penalties, where only unpenalised entries are non-zero."""
     none = np.empty(0)
     point = Point(np.inf, none.astype(np.int64), none, none, np.empty((0, 0)))
-    residual = loss.A - loss.B
-    if loss.weights is None:
-        largest = max(residual.max(), -residual.min())
-    else:
-        if (loss.weights == 0).any():
-            point, residual = _fit_unpenalised(loss, point, residual, limits)
-        penalised = np.triu(loss.weights > 0)
-        largest = np.max(np.abs(residual[penalised]) / loss.weights[penalised], initial=0.0)
-    return replace(point, lam=max(float(largest), limits.lambda_min)), residual
+    if len(free := loss.unpenalised()):
+        point = _fit_unpenalised(loss, point, free, limits)
+    return replace(point, lam=max(screen.first_penalty(point.knot), limits.lambda_min))
 
 
-def _fit_unpenalised(
-    loss: Loss, empty: Point, residual: np.ndarray, limits: Limits
-) -> tuple[Point, np.ndarray]:
-    free = np.flatnonzero(np.triu(np.asarray(loss.weights) == 0))
+def _fit_unpenalised(loss: BaseLoss, empty: Point, free: np.ndarray, limits: Limits) -> Point:
     if np.count_nonzero(free % (loss.n_genes + 1)) > limits.max_edges:
         raise ValueError("More edges have the penalty weight 0 than max_edges allows. Raise it.")
-    active = ActiveSet(loss, empty, free, residual, room=len(free))
+    active = ActiveSet(loss, empty, free, room=len(free))
     for position in range(len(free)):
         checkpoint()
         active.insert(position, 1.0)
@@ -189,28 +219,7 @@ def _fit_unpenalised(
             "The loss has no minimum over the entries whose penalty weight is 0. Give them a "
             "small positive weight."
         )
-    point = active.point()
-    return point, loss.residual(point.entries, point.x)
-
-
-def _assemble(blocks: list[Block], n_genes: int, reason: str, violation: float) -> Trace:
-    """Store the blocks' knots sparsely. Each block begins with the last knot of the one before."""
-    lambdas, counts, entries, values = [], [np.zeros(1, int)], [], []
-    for block in blocks:
-        kept = len(block.x) - (block is not blocks[-1])
-        x = np.array(block.x)[:kept]
-        lambdas += block.lambdas[:kept]
-        counts.append(np.count_nonzero(x, axis=1))
-        entries.append(np.broadcast_to(block.working, x.shape)[x != 0])
-        values.append(x[x != 0])
-    distinct, first, index = np.unique(np.concatenate(entries), True, True)
-    appearance = np.argsort(first)
-    rows, columns = np.divmod(distinct[appearance], n_genes)
-    index = np.argsort(appearance)[index].astype(np.int32)
-    data = np.concatenate(values) * np.where(rows == columns, 2.0, 1.0)[index]
-    indptr = np.concatenate(counts).cumsum().astype(np.int32)
-    stored = sparse.csr_array((data, index, indptr), shape=(len(lambdas), len(rows)))
-    return Trace(n_genes, np.array(lambdas), rows, columns, stored, reason, violation)
+    return active.point()
 
 
 def checked_weights(penalty_weights: ArrayLike, n_genes: int) -> np.ndarray:

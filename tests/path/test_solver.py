@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg, optimize
 
 import dnpn
-from dnpn.path import solver
+from dnpn.path.dense_screen import DenseScreen
 
 from ..oracles import edge_set, path_violation
 
@@ -94,7 +94,7 @@ def test_ends_at_the_difference_of_inverses(d):
 def test_screening_mends_a_poor_working_set(seed, monkeypatch):
     A, B = correlations(np.random.default_rng(seed), 40, 60)
     expected = dnpn.solve_path(A, B, max_edges=150)
-    monkeypatch.setattr(solver, "nearest_entries", lambda *_: np.empty(0, int))
+    monkeypatch.setattr(DenseScreen, "nearest", lambda *_: np.empty(0, int))
     path = dnpn.solve_path(A, B, max_edges=150)
     np.testing.assert_allclose(path.lambdas, expected.lambdas, atol=1e-12)
     assert path_violation(A, B, path) < 1e-8

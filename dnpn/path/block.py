@@ -1,0 +1,104 @@
+"""A stretch of the path on one working set, and how far it bends away from a straight line."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+_T = TypeVar("_T")
+Terms = tuple[np.ndarray, np.ndarray, np.ndarray]  # sparse rows: their starts, columns and values
+
+
+@dataclass(frozen=True)
+class Knot:
+    """A penalty, and the solution there: its non-zero entries, ascending, and their values."""
+
+    lam: float
+    entries: np.ndarray
+    x: np.ndarray
+
+    @classmethod
+    def of(cls, lam: float, entries: np.ndarray, x: np.ndarray) -> "Knot":
+        kept = np.flatnonzero(x)
+        kept = kept[np.argsort(entries[kept])]
+        return cls(lam, entries[kept], x[kept])
+
+    def compressed(self, n_genes: int) -> tuple[np.ndarray, Terms]:
+        """The genes in use, and their rows of D. A diagonal entry has two terms, each a half."""
+        i, j = np.divmod(self.entries, n_genes)
+        rows, columns = np.concatenate([i, j]), np.concatenate([j, i])
+        order = np.argsort(rows, kind="stable")
+        genes, starts = np.unique(rows[order], return_index=True)
+        return genes, (np.append(starts, len(rows)), columns[order], np.tile(self.x, 2)[order])
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive knots. `x` and `residuals` are knots x `entries`; other entries stay zero."""
+
+    lambdas: np.ndarray
+    entries: np.ndarray
+    x: np.ndarray
+    residuals: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.lambdas)
+
+    def __getitem__(self, knots: slice) -> "Block":
+        return Block(self.lambdas[knots], self.entries, self.x[knots], self.residuals[knots])
+
+    def knot(self, number: int) -> Knot:
+        return Knot.of(float(self.lambdas[number]), self.entries, self.x[number])
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """How far each knot lies along the way from the first to the last."""
+        fall = self.lambdas[0] - self.lambdas[-1]
+        return (self.lambdas[0] - self.lambdas) / fall if fall else np.linspace(0, 1, len(self))
+
+    @cached_property
+    def radii(self) -> np.ndarray:
+        """Each knot's distance from the chord between the ends, in the norm of H."""
+        x, residuals, shares = self.x, self.residuals, self.shares
+        r = x - x[0] - np.outer(shares, x[-1] - x[0])
+        Hr = residuals[0] + np.outer(shares, residuals[-1] - residuals[0]) - residuals
+        return np.sqrt(np.abs(np.einsum("te,te->t", r, Hr)))
+
+
+@dataclass
+class Recorder:
+    """Collects the knots of a block, with a value for each entry of the working set."""
+
+    lambdas: list[float] = field(default_factory=list)
+    x: list[np.ndarray] = field(default_factory=list)
+    residuals: list[np.ndarray] = field(default_factory=list)
+
+    def add(self, lam: float, x: np.ndarray, residual: np.ndarray, *, jump: bool = False) -> None:
+        """Events at one penalty share a knot, unless the solution jumped there."""
+        if self.lambdas and self.lambdas[-1] == lam and not jump:
+            del self.lambdas[-1], self.x[-1], self.residuals[-1]
+        self.lambdas.append(lam)
+        self.x.append(x.copy())
+        self.residuals.append(residual.copy())
+
+    def block(self, working: np.ndarray) -> Block:
+        x = np.array(self.x)
+        used = x.any(axis=0)
+        x, residuals = (np.compress(used, values, axis=1) for values in (x, self.residuals))
+        return Block(np.array(self.lambdas), working[used], x, residuals)
+
+
+class Recent(Generic[_T]):
+    """Remembers something costly for the last two solutions, which are the ends of a block."""
+
+    def __init__(self) -> None:
+        self._values: dict[bytes, _T] = {}
+
+    def get(self, knot: Knot, compute: Callable[[Knot], _T]) -> _T:
+        key = knot.entries.tobytes() + knot.x.tobytes()
+        if key not in self._values and len(self._values) == 2:
+            del self._values[next(iter(self._values))]
+        self._values[key] = self._values.pop(key) if key in self._values else compute(knot)
+        return self._values[key]

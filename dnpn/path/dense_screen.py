@@ -1,0 +1,79 @@
+"""The screen of a loss whose matrices are held: every residual at both ends of each block."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._threads import checkpoint
+from . import _screen_kernels as kernels
+from .block import Block, Knot, Recent
+from .screening import SINGLE, Suspects, highest
+
+if TYPE_CHECKING:
+    from .loss import Loss
+
+_BAND = 512  # rows of the product in one task
+
+
+class DenseScreen:
+    """A `Screen`. Residuals are in units of the loss's scale, so that none overflows."""
+
+    notes = None
+
+    def __init__(self, loss: "Loss", pool: Executor) -> None:
+        self._loss, self._pool = loss, pool
+        self._weights = np.ones((1, loss.n_genes)) if loss.weights is None else loss.weights
+        self._recent: Recent[tuple[np.ndarray, float]] = Recent()
+
+    def first_penalty(self, knot: Knot) -> float:
+        loss = self._loss
+        genes, DB = self._half_product(knot, np.float64)
+        ADB = loss.A[genes].T @ DB if len(genes) else np.zeros((0, 0))
+        return kernels.largest_ratio(loss.A, loss.B, ADB, self._weights)
+
+    def nearest(self, knot: Knot, count: int) -> np.ndarray:
+        residual, _ = self._recent.get(knot, self._residual)
+        for share in (0.8, 0.6, 0.4, 0.1):
+            level = max(share * knot.lam / self._loss.scale, 1e-300)
+            near = kernels.entries_above(residual, self._weights, level)
+            if len(near) >= count:
+                break
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return near[highest(np.abs(residual.ravel()[near]) / self._loss.weight(near), count)]
+
+    def suspects(self, block: Block) -> Iterator[Suspects]:
+        loss = self._loss
+        (first, before), (last, after) = (
+            self._recent.get(block.knot(end), self._residual) for end in (0, -1)
+        )
+        chord = block.lambdas / loss.scale, block.shares, block.radii
+        found = kernels.uncleared_in_matrix(
+            loss.A, loss.B, loss.scale, self._weights, first, last, max(before, after), chord
+        )
+        yield 0, block, [found]
+
+    def _residual(self, knot: Knot) -> tuple[np.ndarray, float]:
+        """The upper triangle, from a product as thin as the genes in use are few, and its error."""
+        loss = self._loss
+        genes, DB = self._half_product(knot, np.float32)
+        left = kernels.single_rows(loss.A, genes, 1 / loss.scale)
+        ADB = np.empty((loss.n_genes,) * 2, np.float32)
+
+        def multiply(top: int) -> None:
+            checkpoint()
+            np.matmul(left[:, top : top + _BAND].T, DB, out=ADB[top : top + _BAND])
+
+        for _ in self._pool.map(multiply, range(0, loss.n_genes, _BAND)):
+            checkpoint()
+        kernels.to_residual(ADB, loss.A, loss.B, 1 / loss.scale)
+        longest = [np.einsum("kg,kg->g", M, M).max() ** 0.5 for M in (left, DB)]
+        return ADB, SINGLE * (2 + (len(genes) + 4) * float(longest[0] * longest[1]))
+
+    def _half_product(self, knot: Knot, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        """The genes in use, and their rows of D B."""
+        genes, terms = knot.compressed(self._loss.n_genes)
+        DB = np.empty((len(genes), self._loss.n_genes), dtype)
+        kernels.sparse_product(*terms, self._loss.B, DB)
+        return genes, DB

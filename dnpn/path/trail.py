@@ -1,0 +1,37 @@
+"""The proved blocks of a path, kept sparsely."""
+
+import numpy as np
+from scipy import sparse
+
+from .block import Block
+from .solution import Trace
+
+
+class Trail:
+    """Each block that is added begins with the last knot of the one before, and replaces it."""
+
+    def __init__(self) -> None:
+        self._columns: dict[int, int] = {}  # each entry's place, in order of appearance
+        self._blocks: list[tuple[np.ndarray, ...]] = []  # penalties, counts, columns and values
+        self._violation = 0.0
+
+    def add(self, block: Block, violation: float) -> None:
+        if self._blocks:
+            lambdas, counts, columns, values = self._blocks.pop()
+            end = len(values) - counts[-1]
+            self._blocks.append((lambdas[:-1], counts[:-1], columns[:end], values[:end]))
+        nonzero = block.x != 0
+        for entry in block.entries[np.argsort(nonzero.argmax(axis=0), kind="stable")].tolist():
+            self._columns.setdefault(entry, len(self._columns))
+        places = np.array([self._columns[entry] for entry in block.entries.tolist()], np.int32)
+        columns = np.broadcast_to(places, nonzero.shape)[nonzero]
+        self._blocks.append((block.lambdas, nonzero.sum(axis=1), columns, block.x[nonzero]))
+        self._violation = max(self._violation, violation)
+
+    def path(self, n_genes: int, stop_reason: str) -> Trace:
+        lambdas, counts, index, values = map(np.concatenate, zip(*self._blocks, strict=True))
+        rows, columns = np.divmod(np.array(list(self._columns), np.int64), n_genes)
+        values *= np.where(rows == columns, 2.0, 1.0)[index]
+        indptr = np.append(0, counts.cumsum()).astype(np.int32)
+        stored = sparse.csr_array((values, index, indptr), shape=(len(lambdas), len(rows)))
+        return Trace(n_genes, lambdas, rows, columns, stored, stop_reason, self._violation)
