@@ -113,8 +113,8 @@ class ActiveSet:
 
     def _fill(self, positions: np.ndarray | slice, out: np.ndarray) -> None:
         """The rows of H for `positions`."""
-        (i, j), unsigned = self._genes, self._genes.view(np.uint64)
-        _kernels.fill_hessian(*self._matrices, i[positions], j[positions], *unsigned, out)
+        (A, B), (i, j), (k, m) = self._matrices, self._genes, self._genes.view(np.uint64)
+        _kernels.fill_hessian(A, B, i[positions], j[positions], k, m, out)
 
     def _fresh_residual(self) -> np.ndarray:
         return self._target - self.x[self.members] @ self._hessian[: self.size]

@@ -74,6 +74,6 @@ class DenseScreen:
     def _half_product(self, knot: Knot, dtype: type) -> tuple[np.ndarray, np.ndarray]:
         """The genes in use, and their rows of D B."""
         genes, terms = knot.compressed(self._loss.n_genes)
-        DB = np.empty((len(genes), self._loss.n_genes), dtype)
+        DB: np.ndarray = np.empty((len(genes), self._loss.n_genes), dtype)
         kernels.sparse_product(*terms, self._loss.B, DB)
         return genes, DB

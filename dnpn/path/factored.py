@@ -1,6 +1,5 @@
 """The loss of two Gram matrices, which are never written out."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 
 import numpy as np
@@ -61,7 +60,8 @@ class FactoredLoss(BaseLoss):
         (genes, local), (other_genes, other_local) = self._genes(entries), self._genes(others)
         A, B = (_products(S[genes], S[other_genes]) for S in self.sides)
         block = np.empty((len(entries), len(others)))
-        _kernels.fill_hessian(A, B, *local, *other_local.view(np.uint64), block)
+        (i, j), (k, m) = local, other_local.view(np.uint64)
+        _kernels.fill_hessian(A, B, i, j, k, m, block)
         return block
 
     def around(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -80,9 +80,6 @@ class FactoredLoss(BaseLoss):
             is_open.flat[self.open_entries] = True
             weights[~(is_open | is_open.T)] = np.inf
         return Loss(A, B, weights)
-
-    def packed(self) -> Callable[[], "FactoredLoss"]:
-        return lambda: self
 
     def _genes(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distinct genes of `entries`, and each entry's two places among them."""

@@ -9,7 +9,6 @@ The solver works on the upper triangle. *Entry* `e = i * d + j`, with i <= j, ha
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -63,9 +62,12 @@ class BaseLoss(ABC):
     def dense(self) -> "Loss":
         """The same loss, with its matrices written out."""
 
-    @abstractmethod
-    def packed(self) -> Callable[[], "BaseLoss"]:
-        """A function that gives this loss back, and meanwhile holds as little as it can."""
+    def packed(self) -> "Held":
+        """The form in which the loss takes least memory while it waits."""
+        return self
+
+    def unpacked(self) -> "BaseLoss":
+        return self
 
     @property
     def tolerance(self) -> float:
@@ -106,7 +108,9 @@ class Loss(BaseLoss):
     def hessian(self, entries: np.ndarray, others: np.ndarray) -> np.ndarray:
         block = np.empty((len(entries), len(others)))
         rows, columns = np.divmod(others.astype(np.uint64), np.uint64(self.n_genes))
-        _kernels.fill_hessian(self.A, self.B, *np.divmod(entries, self.n_genes), rows, columns, block)
+        _kernels.fill_hessian(
+            self.A, self.B, *np.divmod(entries, self.n_genes), rows, columns, block
+        )
         return block
 
     def around(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -118,18 +122,9 @@ class Loss(BaseLoss):
     def dense(self) -> "Loss":
         return self
 
-    def packed(self) -> Callable[[], "Loss"]:
-        """Keeps one triangle of each matrix."""
-        d, matrices = self.n_genes, (self.A, self.B, self.weights)
-        triangles = [_kernels.pack_triangle(M) for M in matrices if M is not None]
-
-        def unpack() -> Loss:
-            matrices = np.empty((len(triangles), d, d))
-            for triangle, M in zip(triangles, matrices, strict=True):
-                _kernels.unpack_triangle(triangle, M)
-            return Loss(*matrices)
-
-        return unpack
+    def packed(self) -> "PackedLoss":
+        matrices = [M for M in (self.A, self.B, self.weights) if M is not None]
+        return PackedLoss(self.n_genes, [_kernels.pack_triangle(M) for M in matrices])
 
     def objective(self, D: np.ndarray, lam: float) -> float:
         """The penalised loss of a dense symmetric D."""
@@ -144,6 +139,23 @@ class Loss(BaseLoss):
     def _penalty(self, lam: float) -> np.ndarray:
         weights = np.ones_like(self.A) if self.weights is None else self.weights
         return np.multiply(weights, lam, out=weights.copy(), where=np.isfinite(weights))
+
+
+@dataclass(frozen=True)
+class PackedLoss:
+    """One triangle of each matrix of a `Loss`."""
+
+    n_genes: int
+    triangles: list[np.ndarray]
+
+    def unpacked(self) -> Loss:
+        matrices = np.empty((len(self.triangles), self.n_genes, self.n_genes))
+        for triangle, M in zip(self.triangles, matrices, strict=True):
+            _kernels.unpack_triangle(triangle, M)
+        return Loss(*matrices)
+
+
+Held = BaseLoss | PackedLoss
 
 
 def noise_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:

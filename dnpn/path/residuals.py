@@ -9,7 +9,7 @@ matrix `S_reference D S_group'`. With the gene's *pull* `y_i = [M b_i, M' a_i] /
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -37,13 +37,17 @@ class Tile:
 
     rows: np.ndarray
     columns: np.ndarray
+    target: np.ndarray
     residuals: list[np.ndarray]
     weights: np.ndarray
 
     def chosen(self, mask: np.ndarray, n_genes: int) -> tuple[np.ndarray, np.ndarray]:
         """The flat positions of the mask's entries in the upper triangle, and those entries."""
         positions = np.flatnonzero(mask)
-        i, j = self.rows[positions // len(self.columns)], self.columns[positions % len(self.columns)]
+        i, j = (
+            self.rows[positions // len(self.columns)],
+            self.columns[positions % len(self.columns)],
+        )
         return positions[i <= j], (i * n_genes + j)[i <= j]
 
 
@@ -62,32 +66,41 @@ class Residuals:
         genes, terms = knot.compressed(self.n_genes)
         if not len(genes):
             return Pulls(None, self._error)
-        # M is the product of `factors`: two thin ones while few genes are in use, or else itself.
+        # M / 2 is the product of these two, which are quicker to apply while few genes are in use.
         left, right = self._sides[0][genes].T / 2, np.empty((len(genes), self._sides[1].shape[1]))
         kernels.sparse_product(*terms, self._sides[1], right)
-        factors = [left, right]
-        if len(genes) * self._n_rows > len(left) * right.shape[1]:
-            parts = batches(np.arange(len(left)), 1 + 2**32 // right.size)
-            factors = [np.concatenate([left[some] @ right for some in parts])]
-        size = float(np.prod([np.linalg.norm(factor) for factor in factors]))
-        factors = [factor.astype(np.float32) for factor in factors]
         Y, (a, b) = np.empty_like(self._Z), self._halves
+        if 2 * len(genes) * self._n_rows < len(left) * right.shape[1]:
 
-        def pull(band: slice) -> None:
-            Y[band, a] = reduce(np.matmul, [F.T for F in factors[::-1]], self._Z[band, b])
-            Y[band, b] = reduce(np.matmul, factors, self._Z[band, a])
+            def pull(band: slice) -> float:
+                Y[band, a] = self._sides[1][band] @ right.T @ left.T
+                Y[band, b] = self._sides[0][band] @ left @ right
+                return float(np.einsum("gk,gk->g", Y[band], Y[band]).max()) ** 0.5
 
-        list(self._map(pull, self._bands(self.n_genes)))
+        else:
+            parts = batches(np.arange(len(left)), 1 + 2**32 // right.size)
+            half = np.concatenate([left[some] @ right for some in parts]).astype(np.float32)
+            norm = float(np.linalg.norm(half))
+
+            def pull(band: slice) -> float:
+                Y[band, a], Y[band, b] = self._Z[band, b] @ half.T, self._Z[band, a] @ half
+                return norm
+
+        size = max(self._map(pull, self._bands(self.n_genes)))  # no half of a pull is longer
         return Pulls(Y, self._error * (1 + 4 * size))
 
-    def reach(self, pulls: Pulls, others: Pulls) -> np.ndarray:
-        """For each gene, the most by which any of its residuals differs between two solutions."""
-        reach = np.full(self.n_genes, pulls.error + others.error)
-        if pulls.Y is not others.Y:
-            for band in self._bands(self.n_genes):
-                change = np.subtract(*(0 if p.Y is None else p.Y[band] for p in (pulls, others)))
-                for half in self._halves:
-                    reach[band] += np.sqrt(np.einsum("gk,gk->g", change[:, half], change[:, half]))
+    def reach(self, pulls: Pulls, ends: list[Pulls], share: float) -> np.ndarray:
+        """For each gene, the most by which any of its residuals differs between two solutions.
+
+        The second lies at `share` of the way between `ends`.
+        """
+        reach = np.full(self.n_genes, pulls.error + 2 * max(end.error for end in ends))
+        terms = zip((1.0, share - 1.0, -share), (pulls, *ends), strict=True)
+        present = [(float(factor), p.Y) for factor, p in terms if factor and p.Y is not None]
+        for band in self._bands(self.n_genes) if present else ():
+            change = reduce(np.add, (factor * Y[band] for factor, Y in present))
+            for half in self._halves:
+                reach[band] += np.sqrt(np.einsum("gk,gk->g", change[:, half], change[:, half]))
         return reach
 
     def pulled(self, pulls: Pulls, entries: np.ndarray) -> np.ndarray:
@@ -107,16 +120,19 @@ class Residuals:
         _, i, j = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)
         weights[i, j] = 1.0
         residuals = [target if p.Y is None else target - p.Y[rows] @ right.T for p in solutions]
-        return Tile(rows, columns, residuals, weights)
+        return Tile(rows, columns, target, residuals, weights)
 
     def each_tile(
         self, genes: np.ndarray, solutions: list[Pulls], function: Callable[[Tile], _T]
     ) -> Iterator[_T]:
         """`function` of tiles that cover all pairs of the ascending `genes`, in a fixed order."""
+
+        def apply(rows: np.ndarray, columns: np.ndarray) -> _T:
+            return function(self.tile(rows, columns, solutions))
+
         bands = [genes[band] for band in self._bands(len(genes))]
         for number, rows in enumerate(bands):
-            pairs = [(rows, columns) for columns in bands[number:]]
-            yield from self._map(lambda pair: function(self.tile(*pair, solutions)), pairs)
+            yield from self._map(partial(apply, rows), bands[number:])
 
     def _bands(self, count: int) -> list[slice]:
         return [slice(top, top + self._side) for top in range(0, count, self._side)]

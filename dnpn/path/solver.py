@@ -96,8 +96,9 @@ def _trace(
     loss: BaseLoss, screen: Screen, point: Point, limits: Limits, trail: Trail
 ) -> tuple[Point, str]:
     """Follow the path a block of knots at a time, and prove each block for all entries."""
-    n_steps = int(np.clip(loss.n_genes // 5, 32, STEPS))  # proofs cost more with more genes
-    n_spare = max(SPARE * n_steps, 384)  # inactive entries in the working set
+    # Proofs cost more with more genes.
+    n_steps = max(int(np.clip(loss.n_genes // 5, 32, 128)), min(loss.n_genes // 10, 320))
+    n_spare = max(6 * min(n_steps, 128), 4 * n_steps, 384)  # inactive entries in the working set
     stalled, stop_reason, missed = 0, None, point.entries[:0]
     while stop_reason is None:
         count = len(point.entries) + n_spare
@@ -120,9 +121,6 @@ def _trace(
         point = active.point()
         trail.add(block, active.violation())
     return point, stop_reason
-
-
-STEPS, SPARE = 128, 6
 
 
 def _attempt(
