@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, symmetric_matrix, warn
 from .._threads import checkpoint, interruptible
+from .lanczos import smallest_eigenvalue
 
 Projection = Literal["shift", "max_norm", "nearest"]
 PROJECTIONS = ("shift", "max_norm", "nearest")
 _MAX_ITERATIONS = 5000
+_LANCZOS_FROM = 500  # genes; with fewer, all eigenvalues cost no more
 
 
 def project_psd(R: ArrayLike, method: Projection = "shift") -> np.ndarray:
@@ -30,11 +32,13 @@ def project_psd(R: ArrayLike, method: Projection = "shift") -> np.ndarray:
     R = symmetric_matrix("R", R)
     if method == "nearest" and R.diagonal().min() <= 0:
         raise ValueError("method='nearest' keeps the diagonal of R, which must be positive.")
-    return interruptible(_project, R, method)
+    return interruptible(project_in_place, R.copy(), method)
 
 
 def diagonal_shift(R: np.ndarray) -> float:
     """The least that, added to the diagonal, makes R positive semi-definite."""
+    if len(R) >= _LANCZOS_FROM and (smallest := smallest_eigenvalue(R)) is not None:
+        return max(0.0, -smallest)
     try:
         np.linalg.cholesky(R)  # far cheaper than eigenvalues, where it succeeds
     except np.linalg.LinAlgError:
@@ -42,12 +46,12 @@ def diagonal_shift(R: np.ndarray) -> float:
     return 0.0
 
 
-def _project(R: np.ndarray, method: Projection) -> np.ndarray:
+def project_in_place(R: np.ndarray, method: Projection) -> np.ndarray:
+    """`project_psd` without its checks, for an R that may be overwritten."""
     shift = diagonal_shift(R)
     if method == "shift" or shift <= 1e-12 * R.diagonal().max():
-        shifted = R.copy()
-        shifted[np.diag_indices_from(R)] += shift
-        return shifted
+        R[np.diag_indices_from(R)] += shift
+        return R
     return _max_norm(R) if method == "max_norm" else _nearest(R)
 
 

@@ -12,8 +12,8 @@ from scipy import sparse
 from .._checks import check_choice, check_memory, counted, listing, warn
 from .._threads import Inline, checkpoint, count_threads, thread_pool
 from . import _kernels
+from .concordance import Ranking, count_scores
 from .projection import PROJECTIONS, Projection, project_psd
-from .scores import Ranking, count_scores
 from .sums import Sums
 
 Ties = Literal["a", "b"]

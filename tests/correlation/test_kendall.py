@@ -3,14 +3,14 @@ import pytest
 from scipy import sparse
 
 import dnpn
-from dnpn.correlation import scores
+from dnpn.correlation import concordance, lookup
 
 from ..oracles import scipy_tau
 
 
 @pytest.fixture(params=["bits", "tree"])
 def route(request, monkeypatch):
-    monkeypatch.setattr(scores, "is_tall", lambda *_: request.param == "tree")
+    monkeypatch.setattr(concordance, "is_tall", lambda *_: request.param == "tree")
 
 
 def messy(rng, n, d):
@@ -105,3 +105,24 @@ def test_threads_that_take_whole_tiles_or_share_them(n_jobs):
     X = np.random.default_rng(0).normal(size=(1100, 30))
     X[:, 20:] = X[:, 20:].round(1)
     np.testing.assert_allclose(dnpn.kendall_tau(X, n_jobs=n_jobs), scipy_tau(X), rtol=0, atol=1e-14)
+
+
+@pytest.mark.skipif(not lookup.is_fastest(), reason="this processor takes another route")
+@pytest.mark.parametrize(
+    ("n", "d", "n_strict"), [(2, 7, 7), (65, 7, 7), (400, 13, 4), (1100, 9, 0)]
+)
+def test_lookups_equal_scipy(n, d, n_strict, monkeypatch):
+    monkeypatch.setattr(concordance, "uses_lookups", lambda _: True)
+    rng = np.random.default_rng(n)
+    X = np.c_[rng.normal(size=(n, n_strict)), messy(rng, n, d - n_strict)]
+    np.testing.assert_allclose(dnpn.kendall_tau(X), scipy_tau(X), atol=1e-13)
+
+
+@pytest.mark.parametrize(("n", "d", "n_strict"), [(150, 301, 301), (150, 301, 140), (1500, 97, 97)])
+def test_lookups_equal_popcounts_across_panels(n, d, n_strict, monkeypatch):
+    rng = np.random.default_rng(d)
+    X = np.c_[rng.normal(size=(n, n_strict)), messy(rng, n, d - n_strict)]
+    X[:, 1] = X[:, 0]  # the largest counts that there can be
+    tau = dnpn.kendall_tau(X, n_jobs=3)
+    monkeypatch.setattr(concordance, "uses_lookups", lambda _: False)
+    np.testing.assert_array_equal(tau, dnpn.kendall_tau(X))

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import dnpn
+from dnpn._threads import serial_blas
+from dnpn.correlation.lanczos import smallest_eigenvalue
 
 METHODS = ["shift", "max_norm", "nearest"]
 
@@ -48,3 +50,28 @@ def test_bad_input():
         dnpn.project_psd([[1, 0.5], [0.1, 1]])
     with pytest.raises(ValueError, match="'shift', 'max_norm', 'nearest'"):
         dnpn.project_psd(np.eye(2), "clip")
+
+
+def large(kind, d=503):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000 if kind == "definite" else 90, d))
+    if kind == "co-expressed":
+        X += rng.normal(size=(90, 8)) @ rng.normal(size=(8, d))
+    if kind == "duplicated":
+        X = X[:, rng.integers(d, size=d)]
+    if kind in ("singular", "definite"):
+        return X.T @ X / len(X)
+    return dnpn.pooled_correlation([X], psd=None)
+
+
+@pytest.mark.parametrize("kind", ["plain", "co-expressed", "duplicated", "singular", "definite"])
+def test_the_smallest_eigenvalue_alone_equals_lapacks(kind):
+    R = large(kind)
+    with serial_blas:
+        assert smallest_eigenvalue(R) == pytest.approx(np.linalg.eigvalsh(R)[0], rel=0, abs=2e-12)
+
+
+def test_large_matrices_on_which_the_search_has_nowhere_to_go():
+    np.testing.assert_array_equal(dnpn.project_psd(np.eye(500)), np.eye(500))
+    R = 1.01 * np.eye(500) - 0.01
+    np.testing.assert_allclose(dnpn.project_psd(R), R + 3.99 * np.eye(500), rtol=0, atol=1e-12)

@@ -9,8 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from .._threads import Inline, checkpoint
-from . import _kernels
+from . import _kernels, lookup
 from ._kernels import LANES, WORD
+from .lookup import PANEL
 
 _TILE_WORDS = 1024  # a tile of row pairs ends once each gene has this many words
 _TASK_WORDS = 2**29  # bounds the length of one kernel call
@@ -83,6 +84,11 @@ def is_tall(n_rows: int, n_genes: int) -> bool:
     return n_rows > 14_000 * n_genes / (n_genes + 110) + 500
 
 
+def uses_lookups(n_genes: int) -> bool:
+    """Whether look-ups beat popcounts. They work on whole panels, which few genes do not fill."""
+    return n_genes >= 96 and lookup.is_fastest()
+
+
 def _add_by_tree(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
     """O(n log n) for each pair of genes."""
     n_genes, n_rows = ranking.order.shape
@@ -98,7 +104,7 @@ def _add_by_tree(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
 
 
 def _add_by_bits(ranking: Ranking, scores: np.ndarray, pool: Executor, n_threads: int) -> None:
-    """XOR and popcount on one bit per pair of rows, a tile of pairs at a time."""
+    """From one bit per pair of rows, a tile of pairs at a time."""
     n_genes, n_rows = ranking.order.shape
     tiles = list(_tiles(n_rows))
     if not 1 < n_threads <= len(tiles) // 2 or n_genes * max(n_genes, n_rows) > _OWN_WORDS:
@@ -141,9 +147,51 @@ def _add_tile(
     larger = _aligned_zeros(n_padded, n_words)
     differs = _aligned_zeros(n_padded if n_strict < n_padded else 0, n_words)
     list(pool.map(pack, (slice(g, g + step) for g in range(0, n_genes, step))))
+    if uses_lookups(n_genes):
+        _add_by_lookups(larger, differs, n_strict, n_pairs, scores, pool)
+        return
     n_tasks = n_threads * (1 + n_genes**2 * n_words // (2 * n_threads * _TASK_WORDS))
     ranges = _equal_work(0, n_strict, n_tasks) + _equal_work(n_strict, n_padded, n_tasks)
     list(pool.map(count, ranges))
+
+
+def _add_by_lookups(
+    larger: np.ndarray,
+    differs: np.ndarray,
+    n_strict: int,
+    n_pairs: int,
+    scores: np.ndarray,
+    pool: Executor,
+) -> None:
+    """The same scores as the popcounts give, a pair of panels at a time."""
+    n_genes, n_words = larger.shape
+    n_panels = -(-n_genes // PANEL)
+    n_untied = n_panels if n_strict == n_genes else n_strict // PANEL
+
+    def add(panels: range, tied: bool) -> None:
+        """The scores of `panels` with all earlier ones."""
+        codes, table = lookup.empty_codes(panels.stop * PANEL, n_words, tied), lookup.tables(tied)
+        # Padding agrees with itself where nothing ties, and otherwise counts as tied.
+        factor, base = (1, -2 * codes.shape[1]) if tied else (2, n_pairs - 8 * codes.shape[1])
+
+        def encode(panel: int) -> None:
+            checkpoint()
+            genes = slice(panel * PANEL, (panel + 1) * PANEL)
+            first, second = larger[genes], differs[genes if tied else slice(0)]
+            lookup.encode(first.view(np.uint32), second.view(np.uint32), codes[panel])
+
+        def count(panel: int) -> None:
+            scores[panel * PANEL : (panel + 1) * PANEL, : (panel + 1) * PANEL] += base
+            for other in range(panel + 1):
+                checkpoint()
+                lookup.add_counts(codes, table, (panel, other), factor, scores)
+
+        list(pool.map(encode, range(panels.stop)))
+        list(pool.map(count, reversed(panels)))
+
+    for panels, tied in (range(n_untied), False), (range(n_untied, n_panels), True):
+        if panels:
+            add(panels, tied)
 
 
 def _tiles(n_rows: int) -> Iterator[Tile]:
