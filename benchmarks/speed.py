@@ -123,7 +123,7 @@ def count_bits(words, repeats):
 
 
 def popcount_share():
-    """The peak is a loop that only counts bits, in the fastest cache."""
+    """Against a loop that only counts bits, in the fastest cache. Look-ups can pass 100%."""
     buffer = np.arange(2056, dtype=np.uint64)
     words = buffer[-buffer.ctypes.data % 64 // 8 :][:2048]
     peak = 64 * len(words) * 10**6 / seconds(lambda: count_bits(words, 10**6), 5)

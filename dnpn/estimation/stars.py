@@ -1,13 +1,16 @@
 """StARS (Liu, Roeder and Wasserman 2010), evaluated exactly on the subsamples' own knots."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._runner import Runner
-from ..path.loss import Loss
+from ..path.loss import Held
 from ..path.solution import Trace
-from ..path.solver import Limits, trace_path
+from ..path.solver import Limits, Tracer
+
+_FEW_GENES = 500  # up to here paths are cheap, and the curve is taken far past the threshold
 
 
 @dataclass(frozen=True)
@@ -43,29 +46,59 @@ class Stars:
 
 
 def run_stars(
-    path: Trace, losses: list[Loss], share: float, threshold: float, runner: Runner
+    path: Trace, losses: Sequence[Held], share: float, threshold: float, runner: Runner
 ) -> Stars:
-    """Follow the subsamples' paths, twice as far each time, until the threshold is passed."""
-    n_genes = path.n_genes
-    n_pairs = n_genes * (n_genes - 1) // 2
-    budget = 20 + int(2 * threshold * n_pairs)
-    most = 100 + 4 * int(path.edge_counts.max())
-    paths: dict[int, Trace] = {}
-    unfinished = list(range(len(losses)))
+    """Follow the subsamples' paths a stretch at a time, until the threshold is passed.
+
+    A packed loss is unpacked only while its path is followed.
+    """
+    subsamples = _Subsamples(losses, runner)
+    most, lowest = 100 + 4 * int(path.edge_counts.max()), float(path.knots[-1])
+    # No path with under a quarter of `ample` edges can pass the threshold, and most need a third.
+    ample = 20 + int(threshold * path.n_genes * (path.n_genes - 1))
+    is_small = path.n_genes <= _FEW_GENES
+    budget, growth = (ample, 2.0) if is_small else (20 + int(0.4 * ample), 1.5)
     while True:
-        limits = Limits(min(budget, most), float(path.knots[-1]))
-        jobs = [(losses[k], [limits]) for k in unfinished]
-        with runner.local().map(trace_path, jobs, label="StARS", total=len(jobs)) as results:
-            paths.update(zip(unfinished, results, strict=True))
-        stars = _summarise(path, list(paths.values()), share, threshold)
-        unfinished = [k for k in paths if paths[k].stop_reason == "max_edges"]
-        if (
-            stars.passed
-            or budget >= most
-            or all(paths[k].knots[-1] < stars.end for k in unfinished)
-        ):
-            return stars
-        budget *= 2
+        paths = subsamples.advance(Limits(min(budget, most), lowest))
+        stars = _summarise(path, paths, share, threshold)
+        can_go_on = any(p.stop_reason == "max_edges" and p.knots[-1] == stars.end for p in paths)
+        if stars.passed or budget >= most or not can_go_on:
+            break
+        budget = int(growth * budget)
+    if is_small or not stars.passed or not can_go_on:
+        return stars
+    paths = subsamples.advance(Limits(most, _somewhat_below(path, stars.selected)))
+    return _summarise(path, paths, share, threshold)
+
+
+class _Subsamples:
+    """The subsamples' paths, each of which resumes where it stopped."""
+
+    def __init__(self, losses: Sequence[Held], runner: Runner) -> None:
+        self._losses, self._runner = losses, runner.local()
+        self._tracers = [Tracer() for _ in losses]
+        self._paths: dict[int, Trace] = {}
+
+    def advance(self, limits: Limits) -> list[Trace]:
+        behind = [k for k in range(len(self._losses)) if self._is_behind(k, limits)]
+        jobs = [(limits, behind)]
+        with self._runner.map(self._advance, jobs, label="StARS", total=len(behind)) as results:
+            self._paths.update(zip(behind, results, strict=True))
+        return list(self._paths.values())
+
+    def _is_behind(self, number: int, limits: Limits) -> bool:
+        path = self._paths.get(number)
+        return not path or (path.stop_reason == "max_edges" and path.knots[-1] > limits.lambda_min)
+
+    def _advance(self, limits: Limits, number: int) -> Trace:
+        return self._tracers[number].advance(self._losses[number].unpacked(), limits)
+
+
+def _somewhat_below(path: Trace, selected: float) -> float:
+    """The penalty with twice the selected edges, and at least 20 more: plots read that far."""
+    n_edges = int(np.count_nonzero(path.at(selected)[path.is_edge]))
+    beyond = (path.edge_counts > max(2 * n_edges, n_edges + 20)) & (path.knots < selected)
+    return float(path.knots[beyond].max(initial=path.knots[-1]))
 
 
 def _summarise(path: Trace, subsampled: list[Trace], share: float, threshold: float) -> Stars:

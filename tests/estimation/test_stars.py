@@ -1,4 +1,7 @@
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import dnpn
@@ -40,6 +43,21 @@ def test_the_curve_and_selection_equal_a_brute_force_count(seed):
     lam = middles[np.argmax(curve > threshold) - 1]
     stability = stars.stability(lam, len(full._trace.rows))
     np.testing.assert_allclose(stability, shares(lam)[full._trace.rows, full._trace.columns])
+
+
+@pytest.mark.parametrize("threshold", [0.002, 0.01, 0.4])
+def test_short_stretches_select_what_long_ones_do(threshold, monkeypatch):
+    options = STARS | {"max_edges": 120, "stars_threshold": threshold, "n_subsamples": 4}
+    whole, short = small(60, 100), small(60, 100)
+    with warnings.catch_warnings(action="ignore"):
+        fit(whole, **options)
+        monkeypatch.setattr("dnpn.estimation.stars._FEW_GENES", 0)
+        fit(short, **options)
+    edges = dnpn.get.edges(whole)
+    pd.testing.assert_frame_equal(dnpn.get.edges(short), edges, rtol=0, atol=1e-10)
+    further = min(120, max(2 * len(edges), len(edges) + 20))
+    if threshold < 0.4:
+        assert dnpn.get.edges(short, n_edges=further)["stability"].notna().all()
 
 
 def test_the_default_threshold_recovers_the_papers_model():
