@@ -1,6 +1,6 @@
 """A stretch of the path on one working set, and how far it bends away from a straight line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -51,6 +51,19 @@ class Block:
 
     def knot(self, number: int) -> Knot:
         return Knot.of(float(self.lambdas[number]), self.entries, self.x[number])
+
+    def parts(self, widest: Callable[[float], float], depth: int) -> Iterator[tuple[int, "Block"]]:
+        """Cut where it bends most, at most `depth` cuts deep. Give each part and its first knot.
+
+        A part is straight enough once no radius exceeds `widest` of its last penalty.
+        """
+        if not depth or len(self) <= 2 or self.radii.max() <= widest(self.lambdas[-1]):
+            yield 0, self
+            return
+        cut = 1 + int(self.radii[1:-1].argmax())
+        yield from self[: cut + 1].parts(widest, depth - 1)
+        for offset, part in self[cut:].parts(widest, depth - 1):
+            yield cut + offset, part
 
     @cached_property
     def shares(self) -> np.ndarray:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .loss import Loss
 
 _BAND = 512  # rows of the product in one task
+_BEND = 0.15  # the share of the penalty that a part's bend may take
 
 
 class DenseScreen:
@@ -44,15 +45,18 @@ class DenseScreen:
             return near[highest(np.abs(residual.ravel()[near]) / self._loss.weight(near), count)]
 
     def suspects(self, block: Block) -> Iterator[Suspects]:
+        """With many genes, a bent block leaves so many suspects that more products are cheaper."""
         loss = self._loss
-        (first, before), (last, after) = (
-            self._recent.get(block.knot(end), self._residual) for end in (0, -1)
-        )
-        chord = block.lambdas / loss.scale, block.shares, block.radii
-        found = kernels.uncleared_in_matrix(
-            loss.A, loss.B, loss.scale, self._weights, first, last, max(before, after), chord
-        )
-        yield 0, block, [found]
+        depth = 3 if loss.n_genes > _BAND else 0
+        for offset, part in block.parts(lambda lam: _BEND * lam / loss.scale, depth):
+            (first, before), (last, after) = (
+                self._recent.get(part.knot(end), self._residual) for end in (0, -1)
+            )
+            chord = part.lambdas / loss.scale, part.shares, part.radii
+            found = kernels.uncleared_in_matrix(
+                loss.A, loss.B, loss.scale, self._weights, first, last, max(before, after), chord
+            )
+            yield offset, part, [found]
 
     def _residual(self, knot: Knot) -> tuple[np.ndarray, float]:
         """The upper triangle, from a product as thin as the genes in use are few, and its error."""

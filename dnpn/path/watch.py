@@ -96,7 +96,7 @@ class WatchScreen:
     def suspects(self, block: Block) -> Iterator[Suspects]:
         """The list goes first: it is cheap, and a part that fails there needs nothing more."""
         n_genes = self._loss.n_genes
-        for offset, part in self._straight_parts(block, 0):
+        for offset, part in block.parts(self._widest_bend, len(block)):
             ends = [self._pulls(part.knot(end)) for end in (0, -1)]
             reach, hot = self._reach_and_hot(part, ends)
             yield offset, part, [self._listed_suspects(part, ends, reach)]
@@ -107,16 +107,10 @@ class WatchScreen:
             self.notes.spent += (len(hot) / n_genes) ** 2
             yield offset, part, self._hot_suspects(part, ends, hot)
 
-    def _straight_parts(self, block: Block, offset: int) -> Iterator[tuple[int, Block]]:
-        """Cut the block where it bends most, until the bend leaves most of the room for reach."""
-        lam, watch = block.lambdas[-1], self.notes
-        room = max(lam - watch.level, lam / 4) * np.median(np.minimum(watch.least_weights, 1))
-        if len(block) <= 2 or 2**0.5 * block.radii.max() <= _BEND * room:
-            yield offset, block
-            return
-        cut = 1 + int(block.radii[1:-1].argmax())
-        yield from self._straight_parts(block[: cut + 1], offset)
-        yield from self._straight_parts(block[cut:], offset + cut)
+    def _widest_bend(self, lam: float) -> float:
+        """The radius that still leaves most of a typical gene's room for its reach."""
+        room = max(lam - self.notes.level, lam / 4) * np.median(self.notes.least_weights)
+        return float(_BEND * room / 2**0.5)
 
     def _listed_suspects(self, part: Block, ends: list[Pulls], reach: np.ndarray) -> np.ndarray:
         watch = self.notes
