@@ -6,7 +6,7 @@ from .._checks import counted
 from ..path.loss import Loss
 from .method import Noise
 from .pieces import Piece
-from .projection import project_psd
+from .projection import project_in_place
 from .ranks import RankMethod
 from .sums import Sums
 from .tau import latent_correlation, tau_sums
@@ -34,7 +34,7 @@ class Kendall(RankMethod):
         return latent_correlation(sums)
 
     def loss(self, A: np.ndarray, B: np.ndarray, noise: Noise) -> Loss:
-        return Loss(project_psd(A, self.psd), project_psd(B, self.psd), noise.weights)
+        return Loss(project_in_place(A, self.psd), project_in_place(B, self.psd), noise.weights)
 
     def describe(self, n_split: int) -> str:
         how = f"in blocks of {_BLOCK_ROWS} rows for {counted(n_split, 'source')}"

@@ -23,13 +23,14 @@ from ..estimation.estimator import Estimator
 from ..estimation.problem import Problem
 from ..estimation.selection import Selection
 from ..estimation.stars import run_stars
-from ..path.loss import Loss
+from ..path.loss import Held
 from ..path.solver import Limits, checked_weights, trace_path
 from ..result.record import Fit, Record, Sources
 from ..result.stored import check_writable, save
 from ..result.summary import summarise
 from ._pitfalls import note_arguments, note_values
 
+_BATCH_BYTES = 2**30  # of the sums that are held at once
 _PAPER_THRESHOLD = 0.001 * 551  # the paper's StARS threshold times its number of genes
 
 
@@ -170,11 +171,16 @@ def _fit(
     selection: Selection,
     notes: Notes,
 ) -> Record:
-    masks = [estimator.all_rows, *selection.subsamples(estimator.store)]
-    pairs = estimator.sums(masks, label="Correlations")
+    batches = _batches(estimator, [estimator.all_rows, *selection.subsamples(estimator.store)])
+    pairs = estimator.sums(batches[0], label="Correlations")
     problem = Problem.of(estimator, pairs[0], weights, family, notes)
-    loss, *subsampled = _losses(problem, pairs)
-    path = interruptible(trace_path, loss, limits)
+    subsampled = _losses(problem, pairs)
+    loss = subsampled.pop(0).unpacked()
+    path = interruptible(trace_path, loss, limits, estimator.runner.n_threads)
+    correlations = loss.correlations(path.rows, path.columns)
+    del loss
+    for masks in batches[1:]:
+        subsampled += _losses(problem, estimator.sums(masks, label="Correlations"))
     genes = estimator.store.genes[problem.columns]
     stars = None
     if subsampled:
@@ -187,7 +193,7 @@ def _fit(
         settings=store.settings,
         sources=_sources(estimator),
         fingerprint=store.audit.fingerprint(store.depth).of_genes(problem.columns),
-        correlations=np.array([R[path.rows, path.columns] for R in (loss.A, loss.B)]),
+        correlations=correlations,
         left_out=list(store.genes.delete(problem.columns)),
         notes=list(notes),
         has_user_weights=weights is not None,
@@ -197,12 +203,25 @@ def _fit(
     return Record(genes, path, lam, selection.by, fit, stars)
 
 
-def _losses(problem: Problem, pairs: list[Pair]) -> list[Loss]:
+def _batches(estimator: Estimator, masks: list[np.ndarray]) -> list[list[np.ndarray]]:
+    """The masks whose sums are held together. All are, where they share a tall source's parts."""
+    size = max(1, _BATCH_BYTES // (16 * len(estimator.store.genes) ** 2))
+    if any(place.is_part for place in estimator.store.places):
+        size = len(masks)
+    return [masks[start : start + size] for start in range(0, len(masks), size)]
+
+
+def _packed_loss(problem: Problem, handed: list[Pair]) -> Held:
+    """Empties `handed`, so that the sums are freed before the loss is packed."""
+    return problem.loss(handed.pop()).packed()
+
+
+def _losses(problem: Problem, pairs: list[Pair]) -> list[Held]:
     """Uses up `pairs`, so that the sums are freed as their matrices are made."""
     total = len(pairs)
-    jobs = ((problem, [pairs.pop(0)]) for _ in range(total))
+    jobs = ((problem, [[pairs.pop(0)]]) for _ in range(total))
     runner = problem.estimator.runner.local()
-    with runner.map(Problem.loss, jobs, label="Projections", total=total) as results:
+    with runner.map(_packed_loss, jobs, label="Projections", total=total) as results:
         return list(results)
 
 
