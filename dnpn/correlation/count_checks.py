@@ -1,4 +1,4 @@
-"""Tells fractional counts, as SoupX, CellBender or salmon give, from logged or normalised values."""
+"""Tells fractional counts (SoupX, CellBender, salmon) from logged or normalised values."""
 
 import numpy as np
 

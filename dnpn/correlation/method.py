@@ -47,6 +47,7 @@ class Method(ABC):
     arguments: ClassVar[tuple[str, ...]] = ()  # those of the fit that only some methods take
     reads_depth: ClassVar[bool] = False
     reads_ranks: ClassVar[bool] = False  # so that a tall source's parts must be mixed at random
+    is_gram: ClassVar[bool] = False  # whether it correlates prepared columns, with `noise_weights`
     n_matrices: ClassVar[int] = 1  # of genes x genes, in one condition's sums
 
     # The values
@@ -80,6 +81,10 @@ class Method(ABC):
     @abstractmethod
     def correlation(self, sums: Sums) -> np.ndarray:
         """From pooled sums. It is NaN where undefined, and noise may take it beyond 1."""
+
+    def reported(self, correlations: np.ndarray) -> np.ndarray:
+        """The correlations of the loss, as users are shown them."""
+        return correlations
 
     def noisy_genes(self, pair: Pair) -> dict[str, np.ndarray]:
         """The genes that these sums cannot estimate although they vary, under the reason."""

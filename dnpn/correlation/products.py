@@ -22,6 +22,15 @@ def product_sums(Z: np.ndarray, *, with_fourth: bool = False) -> Sums:
     return sums
 
 
+def paired_sums(Z: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """For these 2 x pairs genes alone, over the rows with both: Z_j Z_k, Z_j^2 and Z_k^2."""
+    parts = []
+    for j, k in np.array_split(ends, 1 + ends.shape[1] * len(Z) // 2**22, axis=1):
+        x, y = Z[:, j], Z[:, k]
+        parts.append([np.nansum(term, axis=0) for term in (x * y, x * x + 0 * y, y * y + 0 * x)])
+    return np.hstack(parts)
+
+
 def product_correlation(sums: Sums) -> np.ndarray:
     """NaN for a pair that no row has."""
     spread = np.sqrt(sums.squares)
@@ -32,7 +41,8 @@ def product_correlation(sums: Sums) -> np.ndarray:
 
 
 def gap_weights(pair: Pair) -> np.ndarray | None:
-    """The standard error of each difference, for its rows alone, over the smallest; None if equal."""
+    """Each difference's standard error by its number of rows, over the least; None if equal."""
     with np.errstate(divide="ignore"):
         variance = np.divide(1.0, pair[0].weight) + np.divide(1.0, pair[1].weight)
-    return np.sqrt(variance / variance.min()) if np.ptp(variance) else None
+    least = np.min(variance)
+    return np.sqrt(variance / least) if np.max(variance) > least else None

@@ -18,7 +18,6 @@ class Sums:
     # For products of scores; see `products`.
     squares: Any = 0.0
     fourth: Any = 0.0
-    bias: float = 0.0
 
     def __iadd__(self, other: "Sums") -> "Sums":
         for name in (field.name for field in fields(self)):
@@ -31,7 +30,7 @@ class Sums:
         """The sums if each row counted `factor` times."""
         if factor == 1:
             return self
-        parts = self.total, self.weight, self.squares, factor * self.fourth, self.bias
+        parts = self.total, self.weight, self.squares, factor * self.fourth
         return Sums(*(factor * part for part in parts))
 
     def of_genes(self, columns: np.ndarray) -> "Sums":

@@ -35,7 +35,7 @@ class Thinning:
         return cls(model, levels)
 
     def apply(self, piece: Piece, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The counts that are left, and their levels: the lower of the two sides' at that quantile."""
+        """The counts that are left, and their levels: the lower side's, quantile by quantile."""
         place, X, level = piece.place, piece.dense().astype(float), self.model.level(piece)
         mean, spread = own = self.levels[place.stratum, place.condition]
         other_mean, other_spread = self.levels.get((place.stratum, 1 - place.condition), own)

@@ -8,6 +8,7 @@ import numpy as np
 from .._runner import Job, Runner
 from ..correlation.method import Method, Pair
 from ..correlation.pieces import Piece
+from ..correlation.products import paired_sums
 from ..correlation.sums import Sums
 from ..data.store import Store
 
@@ -46,13 +47,19 @@ class Estimator:
 
     def correlations_at(self, ends: np.ndarray) -> np.ndarray:
         """2 x pairs: each condition's correlation of these 2 x pairs genes, from all rows."""
-        (pair,) = self.sums([self.all_rows])
-        return np.array([self.correlation(sums)[tuple(ends)] for sums in pair])
+        if not self.method.is_gram:
+            (pair,) = self.sums([self.all_rows])
+            return np.array([self.correlation(sums)[tuple(ends)] for sums in pair])
+        sums = np.zeros((3, 2, ends.shape[1]))
+        for piece in self.store:
+            own = paired_sums(self.method.prepare(piece).dense(), ends)
+            sums[:, piece.place.condition] += piece.place.weight * own
+        return self.method.reported(sums[0] / np.sqrt(sums[1] * sums[2]))
 
     def correlation(self, sums: Sums) -> np.ndarray:
-        """Between -1 and 1, or NaN where it is undefined."""
+        """As users are shown it: between -1 and 1, or NaN where it is undefined."""
         R = self.method.correlation(sums)
-        return np.clip(R, -1, 1, out=R)
+        return self.method.reported(np.clip(R, -1, 1, out=R))
 
 
 def _sums(data: tuple[Method, Piece, int], kept: np.ndarray) -> Sums:

@@ -1,14 +1,49 @@
 """From the two conditions' sums to a loss: which genes take part, their weights, the projection."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from .._checks import Notes, counted, listing
 from ..correlation.method import Noise, Pair
 from ..data.family import among
-from ..path.loss import Loss
+from ..path.loss import Held, Loss
 from .estimator import Estimator
+
+CONSTANT = "constant or missing throughout a condition"
+_BATCH_BYTES = 2**30  # of the sums that are held at once
+
+
+@dataclass(frozen=True)
+class Genes:
+    """The stored genes that are fitted."""
+
+    columns: np.ndarray
+    family: np.ndarray | None  # the user's pairs, as positions in `columns`
+
+    @classmethod
+    def of(
+        cls, names: pd.Index, unfit: dict[str, np.ndarray], family: np.ndarray | None, notes: Notes
+    ) -> "Genes":
+        """Leave out the `unfit` genes, each for the first reason that applies."""
+        usable, found = np.ones(len(names), bool), []
+        for reason, is_unfit in unfit.items():
+            if len(left := names[usable & is_unfit]):
+                found.append(f"{counted(len(left), 'gene')} {reason}: {listing(left)}")
+            usable &= ~is_unfit
+        columns = np.flatnonzero(usable)
+        family = None if family is None else among(family, columns)
+        if len(columns) < 2 or (family is not None and not len(family)):
+            what = "Fewer than two genes" if len(columns) < 2 else "None of the pairs"
+            raise ValueError(
+                f"{what} can be fitted, with {'; and '.join(found)}. Choose other genes, or more "
+                "rows."
+            )
+        for text in found:
+            notes.add(f"Left out {text}.")
+        return cls(columns, family)
 
 
 @dataclass(frozen=True)
@@ -16,78 +51,91 @@ class Problem:
     """What all rows decide, and every subsample then shares."""
 
     estimator: Estimator
-    columns: np.ndarray  # the stored genes that are fitted
+    genes: Genes
     noise: Noise
     weights: np.ndarray | None = None  # the user's
-    family: np.ndarray | None = None  # the user's pairs, as positions among the fitted genes
+    waiting: list[Pair] = field(default_factory=list)  # sums, each freed as its loss is made
 
     @classmethod
     def of(
         cls,
         estimator: Estimator,
-        pair: Pair,
+        masks: Sequence[np.ndarray],
         weights: np.ndarray | None,
         family: np.ndarray | None,
         notes: Notes,
     ) -> "Problem":
-        """Leave out the genes that the sums over all rows cannot estimate."""
-        genes, method = estimator.store.genes, estimator.method
-        seen = [np.broadcast_to(sums.weight, sums.total.shape) > 0 for sums in pair]
-        usable = seen[0].diagonal() & seen[1].diagonal()
-        reasons = {"constant or missing throughout a condition": ~usable}
-        for reason, is_weak in (method.unfit_genes() | method.noisy_genes(pair)).items():
-            reasons[reason], usable = usable & is_weak, usable & ~is_weak
-        found = [
-            f"{counted(left.sum(), 'gene')} {reason}: {listing(genes[left])}"
-            for reason, left in reasons.items()
-            if left.any()
-        ]
-        if usable.sum() < 2:
-            raise ValueError(
-                f"Fewer than two genes can be fitted, with {'; and '.join(found)}. Choose other "
-                "genes, or more rows."
-            )
-        for text in found:
-            notes.add(f"Left out {text}.")
-
-        kept = np.ix_(usable, usable)
-        if len(pairs := np.argwhere(np.triu(~(seen[0] & seen[1])[kept]))):
-            names = ["-".join(genes[usable][both]) for both in pairs[:4]]
-            notes.add(
-                f"{counted(len(pairs), 'pair')} of genes cannot become edges, as no source of a "
-                f"condition measures both. The first: {listing(names)}."
-            )
-        weights = None if weights is None else weights[kept]
-        columns = np.flatnonzero(usable)
-        if not usable.all():
+        """Begins on the subsamples' `masks` too, where they can share a pass over the data."""
+        names, method = estimator.store.genes, estimator.method
+        waiting = estimator.sums([estimator.all_rows, *masks][: _batch_size(estimator, masks)])
+        pair = waiting[0]
+        seen = np.logical_and(*(np.broadcast_to(s.weight, s.total.shape) > 0 for s in pair))
+        unfit = {CONSTANT: ~seen.diagonal()} | method.unfit_genes() | method.noisy_genes(pair)
+        genes = Genes.of(names, unfit, family, notes)
+        columns = genes.columns
+        if len(columns) < len(names):
             pair = pair[0].of_genes(columns), pair[1].of_genes(columns)
-        if family is not None and not len(family := among(family, columns)):
-            raise ValueError(f"No row of pairs is left, with {'; and '.join(found)}.")
-        return cls(estimator, columns, method.noise(pair), weights, family)
+            seen = seen[np.ix_(columns, columns)]
+            weights = None if weights is None else weights[np.ix_(columns, columns)]
+        if not seen.all():
+            unseen = np.argwhere(np.triu(~seen))
+            first = ["-".join(names[columns[both]]) for both in unseen[:4]]
+            notes.add(
+                f"{counted(len(unseen), 'pair')} of genes cannot become edges, as no source of a "
+                f"condition measures both. The first: {listing(first)}."
+            )
+        return cls(estimator, genes, method.noise(pair), weights, waiting)
+
+    def whole(self) -> Loss:
+        """The loss of all rows. It comes before the subsamples'."""
+        return self.loss(self.waiting.pop(0))
+
+    def subsampled(self, masks: Sequence[np.ndarray]) -> list[Held]:
+        losses: list[Held] = []
+        size, runner = _batch_size(self.estimator, masks), self.estimator.runner.local()
+        while len(losses) < len(masks):
+            if not self.waiting:
+                self.waiting.extend(self.estimator.sums(masks[len(losses) :][:size]))
+            total = len(self.waiting)
+            jobs = ((self, [[self.waiting.pop(0)]]) for _ in range(total))
+            with runner.map(_packed_loss, jobs, label="Projections", total=total) as results:
+                losses += results
+        return losses
 
     def loss(self, pair: Pair) -> Loss:
-        A, B = (self.estimator.correlation(sums) for sums in pair)
-        if len(self.columns) < len(A):
-            A, B = (R[np.ix_(self.columns, self.columns)] for R in (A, B))
-        weights = self.weights
-        if (undefined := fill_undefined(A, B)).any():
-            weights = np.where(undefined, np.inf, 1.0 if weights is None else weights)
-        if self.family is not None:
+        method, columns, family = self.estimator.method, self.genes.columns, self.genes.family
+        A, B = (np.clip(R, -1, 1, out=R) for R in map(method.correlation, pair))
+        if len(columns) < len(A):
+            A, B = (R[np.ix_(columns, columns)] for R in (A, B))
+        is_barred = _fill_undefined(A, B)
+        if family is not None:
             is_allowed = np.eye(len(A), dtype=bool)
-            is_allowed[tuple(self.family.T)] = is_allowed[tuple(self.family.T[::-1])] = True
-            weights = np.where(is_allowed, 1.0 if weights is None else weights, np.inf)
-        loss = self.estimator.method.loss(A, B, self.noise)
-        if weights is None:
+            is_allowed[tuple(family.T)] = is_allowed[tuple(family.T[::-1])] = True
+            is_barred |= ~is_allowed
+        loss = method.loss(A, B, self.noise)
+        if self.weights is None and not is_barred.any():
             return loss
-        if loss.weights is not None:  # a barred pair stays so, whatever its other weight
-            is_barred = np.isinf(weights) | np.isinf(loss.weights)
-            weights = np.multiply(
-                weights, loss.weights, out=np.full(A.shape, np.inf), where=~is_barred
-            )
+        own, users = (1.0 if w is None else w for w in (loss.weights, self.weights))
+        is_barred |= np.isinf(own) | np.isinf(users)
+        weights = np.multiply(own, users, out=np.full(A.shape, np.inf), where=~is_barred)
         return replace(loss, weights=weights)
 
 
-def fill_undefined(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+def _batch_size(estimator: Estimator, masks: Sequence[np.ndarray]) -> int:
+    """How many masks' sums are held together. All are, where they share a tall source's parts."""
+    if any(place.is_part for place in estimator.store.places):
+        return 1 + len(masks)
+    return max(
+        1, _BATCH_BYTES // (16 * estimator.method.n_matrices * len(estimator.store.genes) ** 2)
+    )
+
+
+def _packed_loss(problem: Problem, handed: list[Pair]) -> Held:
+    """Empties `handed`, so that the sums are freed before the loss is packed."""
+    return problem.loss(handed.pop()).packed()
+
+
+def _fill_undefined(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """Replace NaN so that it adds no difference between A and B, and return where it was."""
     undefined = np.isnan(A) | np.isnan(B)
     if undefined.any():

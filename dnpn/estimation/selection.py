@@ -1,16 +1,21 @@
 """The choice of a penalty: by the user, or by StARS."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._checks import Notes, check_integer, check_penalty, check_share, counted
+from .._runner import Runner
 from ..data.design import Design
 from ..data.settings import Settings
 from ..data.store import Store
+from ..path.loss import Held
 from ..path.solution import Trace
 from . import resampling
-from .stars import Stars
+from .stars import Stars, run_stars
+
+_PAPER_THRESHOLD = 0.001 * 551  # the paper's StARS threshold times its number of genes
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,11 @@ class Selection:
     def by(self) -> str:
         return "lam" if self.lam is not None else "n_edges" if self.n_edges is not None else "StARS"
 
+    @property
+    def count(self) -> int:
+        """Of the subsamples that are needed."""
+        return self.n_subsamples if self.by == "StARS" else 0
+
     def check_design(self, design: Design, settings: Settings, notes: Notes) -> None:
         n_samples = resampling.fewest_units(design, design.sample)
         if self.by != "StARS" or n_samples >= resampling.FEW_UNITS:
@@ -51,9 +61,17 @@ class Selection:
         notes.add(f"{found}, so the selection and the stabilities are rough.")
 
     def subsamples(self, store: Store) -> list[np.ndarray]:
-        count = self.n_subsamples if self.by == "StARS" else 0
         unit, rng = resampling.resampling_units(store), store.settings.generator("subsamples")
-        return resampling.subsamples(store.design, unit, count, self.share, rng)
+        return resampling.subsamples(store.design, unit, self.count, self.share, rng)
+
+    def stars(
+        self, path: Trace, losses: list[Held], family: np.ndarray | None, runner: Runner
+    ) -> Stars:
+        """A `family` of pairs is judged as if it were all pairs of fewer genes."""
+        n_pairs = math.comb(path.n_genes, 2) if family is None else len(family)
+        n_genes = (1 + math.sqrt(1 + 8 * n_pairs)) / 2
+        threshold = self.threshold or _PAPER_THRESHOLD / n_genes
+        return run_stars(path, losses, self.share, threshold, runner, n_pairs)
 
     def penalty(self, path: Trace, stars: Stars | None, notes: Notes) -> float:
         if stars is not None:
@@ -72,7 +90,10 @@ def _stars_penalty(path: Trace, stars: Stars, notes: Notes) -> float:
     n_edges = _count_edges(path, stars.selected)
     if not stars.passed and stars.end > 0:
         is_cut = path.stop_reason == "max_edges" and stars.end == path.knots[-1]
-        why = "They cannot go on, as with too few rows, or a gene that copies another."
+        why = (
+            "They cannot go on with too few rows, or a gene that copies another. With many "
+            "thousands of genes, raise max_edges or pass n_edges."
+        )
         notes.add(
             f"The paths ended at {counted(n_edges, 'edge')}, before the instability reached the "
             "StARS threshold, so that end was selected. "

@@ -46,7 +46,12 @@ class Stars:
 
 
 def run_stars(
-    path: Trace, losses: Sequence[Held], share: float, threshold: float, runner: Runner
+    path: Trace,
+    losses: Sequence[Held],
+    share: float,
+    threshold: float,
+    runner: Runner,
+    n_pairs: int,
 ) -> Stars:
     """Follow the subsamples' paths a stretch at a time, until the threshold is passed.
 
@@ -55,12 +60,12 @@ def run_stars(
     subsamples = _Subsamples(losses, runner)
     most, lowest = 100 + 4 * int(path.edge_counts.max()), float(path.knots[-1])
     # No path with under a quarter of `ample` edges can pass the threshold, and most need a third.
-    ample = 20 + int(threshold * path.n_genes * (path.n_genes - 1))
+    ample = 20 + int(2 * threshold * n_pairs)
     is_small = path.n_genes <= _FEW_GENES
     budget, growth = (ample, 2.0) if is_small else (20 + int(0.4 * ample), 1.5)
     while True:
         paths = subsamples.advance(Limits(min(budget, most), lowest))
-        stars = _summarise(path, paths, share, threshold)
+        stars = _summarise(path, paths, share, threshold, n_pairs)
         can_go_on = any(p.stop_reason == "max_edges" and p.knots[-1] == stars.end for p in paths)
         if stars.passed or budget >= most or not can_go_on:
             break
@@ -68,7 +73,7 @@ def run_stars(
     if is_small or not stars.passed or not can_go_on:
         return stars
     paths = subsamples.advance(Limits(most, _somewhat_below(path, stars.selected)))
-    return _summarise(path, paths, share, threshold)
+    return _summarise(path, paths, share, threshold, n_pairs)
 
 
 class _Subsamples:
@@ -101,8 +106,10 @@ def _somewhat_below(path: Trace, selected: float) -> float:
     return float(path.knots[beyond].max(initial=path.knots[-1]))
 
 
-def _summarise(path: Trace, subsampled: list[Trace], share: float, threshold: float) -> Stars:
-    n_genes, n_subsamples = path.n_genes, len(subsampled)
+def _summarise(
+    path: Trace, subsampled: list[Trace], share: float, threshold: float, n_pairs: int
+) -> Stars:
+    n_subsamples = len(subsampled)
     end = max(float(other.knots[-1]) for other in subsampled)
     pairs, upper, lower = map(np.concatenate, zip(*map(_edge_spans, subsampled), strict=True))
 
@@ -118,7 +125,7 @@ def _summarise(path: Trace, subsampled: list[Trace], share: float, threshold: fl
     knots, index = np.unique(-lambdas, return_inverse=True)
     totals = np.maximum.accumulate(np.bincount(index, changes, len(knots)).cumsum())
     rises = (np.diff(totals, prepend=0) > 0) & (-knots > end)
-    instability = totals[rises] * 4 / (n_subsamples**2 * n_genes * (n_genes - 1))
+    instability = totals[rises] * 2 / (n_subsamples**2 * n_pairs)
 
     known = {pair: entry for entry, pair in enumerate(_pairs(path).tolist())}
     entries = np.array([known.get(pair, -1) for pair in pairs.tolist()], np.int64)

@@ -95,7 +95,9 @@ class Contrast(ABC):
             drawn += own
         # Scores are standardised within the observed sources, and r is estimated, which to first
         # order inflates the observed square by this. A sum over many pairs would magnify it.
-        inflation = 1 + self.leverage * (1 + 0.375 * np.add.outer(_kurtosis(left), _kurtosis(right)))
+        inflation = 1 + self.leverage * (
+            1 + 0.375 * np.add.outer(_kurtosis(left), _kurtosis(right))
+        )
         ratio = np.where(observed > 1e-4 * drawn, drawn / np.maximum(observed, 1e-20), 0.0)
         return correlation, np.sqrt(np.minimum(ratio, 1) / inflation)
 

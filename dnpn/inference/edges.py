@@ -18,7 +18,7 @@ _LEAST_T = 3.0
 _DROPPED_SHARE = 0.25  # of the weak candidates, in each round
 _FEWEST_ROWS = 10  # of each condition that must have both genes, where some rows lack one
 _TAILS = 4  # a product of Gaussians has kurtosis 9, so its variance is known a quarter as well
-_MOST_DF = 100  # however many the rows, the choice of the candidates leaves heavier tails
+_MOST_DF = 50  # however many the rows, the choice of the candidates leaves heavier tails
 _CANNOT_GROW = "The path cannot go on: use fewer genes, and none that copies another"
 
 
@@ -82,7 +82,8 @@ class EdgeTester:
             remedy = "Raise n_candidates" if size < len(edges) else remedy
             notes.add(
                 f"{n_found} of only {counted(len(tests.entries), 'candidate')} are significant. "
-                f"Edges that the refit lacks can bias it, so the q-values may be too small. {remedy}."
+                f"Edges that the refit lacks can bias it, so the q-values may be too small. "
+                f"{remedy}."
             )
         return tests
 

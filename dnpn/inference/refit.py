@@ -18,11 +18,13 @@ from .._threads import checkpoint
 from ..correlation.noise import equal_shift
 from ..path.loss import Loss
 from .donors import Moderated
-from .row_scores import RowScores
 from .replicates import Replicates
+from .row_scores import RowScores
 
 _ROWS_AT_ONCE = 4096
-_RIDGE = 2.0  # standard errors of a correlation
+_RIDGE_ROWS = 20  # the ridge weighs as much as this many rows without any correlation
+_FLOOR = 3.0  # a reliability counts as at least this many times the noise of an eigenvalue
+_DOUBT = 0.25  # the standard deviation of a reliability v, over sqrt(v (1 - v))
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,11 @@ class Refit:
         self._weight, self._reliability = np.abs(replicates.coefficient), scores.reliability[genes]
         sides = (np.flatnonzero(replicates.condition == side) for side in (0, 1))
         self.sides = [Side.of(self._Z, rows, self._weight) for rows in sides]
-        A, B = (side.correlation - np.diag(1 - self._reliability) for side in self.sides)
+        n_rows = np.bincount(replicates.condition).min()
+        diagonal = np.maximum(self._reliability, min(1.0, _FLOOR * np.sqrt(len(genes) / n_rows)))
+        A, B = (side.correlation - np.diag(1 - diagonal) for side in self.sides)
         self.shift = float(equal_shift(A, B, np.ones(len(A)))[0]) + 1e-6  # for noise and gaps
-        ridge = self.shift + RIDGE(np.bincount(replicates.condition).min())
+        ridge = self.shift + min(_RIDGE_ROWS / n_rows, 2 / np.sqrt(n_rows))
         self.plain, self._loss = (
             Loss(A + s * np.eye(len(A)), B + s * np.eye(len(A))) for s in (self.shift, ridge)
         )
@@ -94,48 +98,54 @@ class Refit:
         return D + D.T
 
     def estimates(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each edge's estimate, and its standard error, both scaled to undo the ridge."""
-        entries, loss, D = self._support(ends), self._loss, self.difference(ends, self._loss)
-        inverse = np.linalg.inv(loss.hessian(entries, entries))[:, : ends.shape[1]]
+        """Each edge's estimate and standard error, scaled to undo the ridge and the noise."""
+        entries, D = self._support(ends), self.difference(ends, self._loss)
+        inverse, plain = (
+            np.linalg.inv(loss.hessian(entries, entries))[:, : ends.shape[1]]
+            for loss in (self._loss, self.plain)
+        )
+        support = np.array(np.divmod(entries, len(D)))
+        variance = self._of_rows(D, support, inverse) + self._of_model(D, support, inverse)
+        scale = plain.diagonal() / inverse.diagonal() * np.sqrt(self._reliability[ends].prod(0))
+        return scale * D[tuple(ends)], scale * np.sqrt(variance)
+
+    def _of_rows(self, D: np.ndarray, support: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+        """The variance from the influences, summed within each replicate."""
+        stratum, coefficient = self._replicates.stratum, self._replicates.coefficient
         unit = self._replicates.unit if self._donors is None else self._donors.bundle
-        stratum, one = self._replicates.stratum, np.eye(loss.n_genes)
-        sums = np.zeros((unit.max() + 1, ends.shape[1]))
-        totals = np.zeros((stratum.max() + 1, ends.shape[1]))
-        support = np.array(np.divmod(entries, loss.n_genes))
-        coefficient = self._replicates.coefficient
-        for sign, side, M in zip(
-            (-1, 1), self.sides, (D @ loss.B - one, D @ loss.A + one), strict=True
+        sums, totals = (
+            np.zeros((labels.max() + 1, inverse.shape[1])) for labels in (unit, stratum)
+        )
+        one = np.eye(len(D))
+        for side, M in zip(
+            self.sides, (one - D @ self._loss.B, one + D @ self._loss.A), strict=True
         ):
             for rows, influence in side.influences(self._Z, M, support):
-                influence = sign * influence @ inverse
+                influence = influence @ inverse
                 _add_rows(sums, unit[rows], coefficient[rows], influence)
                 _add_rows(totals, stratum[rows], np.ones(len(rows)), influence)
         # What a stratum has in both conditions is no noise of their difference.
         shares = sparse.csr_array((coefficient, (unit, stratum)))
         sums -= shares @ (totals / np.bincount(stratum)[:, None])
         if self._donors is None:
-            variance = np.square(sums).sum(axis=0)
-        else:
-            mass = self._weight.sum() / 2
-            variance = self._donors.variance(sums * mass) / mass**2
-        # The reliabilities come from a model. Their error must not turn one edge into several.
-        moved = D @ (loss.A + loss.B) / 2
-        slopes = np.zeros((loss.n_genes, ends.shape[1]))
+            return np.square(sums).sum(axis=0)
+        mass = self._weight.sum() / 2
+        return self._donors.variance(sums * mass) / mass**2
+
+    def _of_model(self, D: np.ndarray, support: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+        """The variance from doubt about the reliabilities, by which one edge spills into others."""
+        mean, own = (self._loss.A + self._loss.B) / 2, np.arange(inverse.shape[1])
+        moved, slopes = D @ mean, np.zeros((len(D), len(own)))
         for j, k in support, support[::-1]:
             _add_rows(slopes, j, moved[j, k], inverse)
-        variance += np.square(DOUBT(self)) @ np.square(slopes)
-        plain = np.linalg.inv(self.plain.hessian(entries, entries))
-        scale = plain.diagonal()[: ends.shape[1]] / inverse.diagonal()
-        scale *= np.sqrt(self._reliability[ends].prod(axis=0))
-        return scale * D[tuple(ends)], scale * np.sqrt(variance)
+            j, k = j[own], k[own]  # a mere change of its own size makes no edge false
+            slopes[j, own] -= D[j, k] * mean[k, k] * inverse.diagonal()
+        return _DOUBT**2 * np.abs(self._reliability * (1 - self._reliability)) @ np.square(slopes)
 
     def _support(self, ends: np.ndarray) -> np.ndarray:
         n = self.plain.n_genes
         return np.concatenate([ends[0] * n + ends[1], np.unique(ends) * (n + 1)])
 
-
-def DOUBT(s): return 0*s._reliability
-def RIDGE(n): return min(20/n,2/n**.5)
 
 def _add_rows(out: np.ndarray, labels: np.ndarray, factors: np.ndarray, values: np.ndarray) -> None:
     """`out[labels] += factors * values`, row by row, where labels may repeat."""

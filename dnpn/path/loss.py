@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -155,7 +155,10 @@ class PackedLoss:
         return Loss(*matrices)
 
 
-Held = BaseLoss | PackedLoss
+class Held(Protocol):
+    """A loss in any form in which it waits to be solved."""
+
+    def unpacked(self) -> BaseLoss: ...
 
 
 def noise_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..data.design import read_design
 from ..data.settings import Pooling
 from ..data.store import open_store
 from ..estimation.estimator import Estimator
-from ..estimation.problem import Problem
+from ..estimation.problem import Genes, Problem
 from ..path.loss import Loss
 from .record import Record
 
@@ -47,11 +47,9 @@ def reopen(
 def fitted_loss(adata: AnnData, result: Record) -> Loss:
     """The two matrices that were solved, and the weights apart from the user's."""
     with reopen(adata, result) as estimator:
-        (pair,) = estimator.sums([estimator.all_rows], label="Correlations")
-        columns = np.arange(len(result.genes))
-        return Problem(
-            estimator, columns, estimator.method.noise(pair), family=result.fit.family
-        ).loss(pair)
+        (pair,) = estimator.sums([estimator.all_rows])
+        genes = Genes(np.arange(len(result.genes)), result.fit.family)
+        return Problem(estimator, genes, estimator.method.noise(pair)).loss(pair)
 
 
 def _changed(what: str) -> ValueError:

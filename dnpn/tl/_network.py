@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes, check_integer, check_memory, listing
+from .._checks import Notes, check_integer, listing
 from .._runner import Runner
 from .._threads import interruptible
-from ..correlation.method import Pair
 from ..correlation.projection import Projection
 from ..correlation.tau import Ties
 from ..data.design import read_design
@@ -20,18 +19,13 @@ from ..data.request import read_request
 from ..data.settings import Pooling
 from ..data.store import open_store
 from ..estimation.estimator import Estimator
-from ..estimation.problem import Problem
+from ..estimation.plan import Plan
 from ..estimation.selection import Selection
-from ..estimation.stars import run_stars
-from ..path.loss import Held
 from ..path.solver import Limits, checked_weights, trace_path
 from ..result.record import Fit, Record, Sources
 from ..result.stored import check_writable, save
 from ..result.summary import summarise
 from ._pitfalls import note_arguments, note_values
-
-_BATCH_BYTES = 2**30  # of the sums that are held at once
-_PAPER_THRESHOLD = 0.001 * 551  # the paper's StARS threshold times its number of genes
 
 
 def differential_network(
@@ -75,7 +69,7 @@ def differential_network(
     ----------
     groupby, reference, group
         The column of `obs` with the conditions, and two of its labels. `group` may be left out
-        where there are only two.
+        where there are only two. `reference="rest"` stands for all other labels.
     batch_key
         The column of batches, platforms or donors. Correlations are computed within each batch of
         each condition (a *source*) and then pooled, so batch effects need no correction.
@@ -88,7 +82,8 @@ def differential_network(
     gene_symbols
         The column of `var` (or `raw.var`) that names the genes, here and in every result.
     method
-        `"kendall"` for continuous values, `"counts"` for raw UMI counts.
+        `"kendall"` or `"normal_scores"` for continuous values, `"counts"` for raw counts. Normal
+        scores are a little more accurate, and can fit a whole transcriptome.
     depth_key
         For counts, the column of each cell's depth. By default its total over all genes.
     ties, psd
@@ -138,24 +133,20 @@ def differential_network(
     check_integer("max_edges", max_edges, least=1)
     check_writable(adata, key_added, copy=copy)
     runner, notes = Runner.of(n_jobs, executor), Notes()
-    n_estimates = 1 + n_subsamples * (selection.by == "StARS")
-    check_memory(
-        len(genes),
-        n_estimates * 2 * settings.estimator.n_matrices
-        + 6
-        + 4 * min(runner.n_threads, n_estimates),
-        remedy="Choose fewer genes with mask_var, such as mask_var='highly_variable'.",
-    )
     weights = None if penalty_weights is None else _aligned(penalty_weights, genes)
     family = None if pairs is None else read_pairs(adata, pairs, genes, notes)
     design = read_design(adata, settings, notes)
     selection.check_design(design, settings, notes)
+    plan = Plan(
+        settings.estimator, len(design), len(genes), selection.count, runner.n_threads, weights
+    )
+    plan.check()
 
     with open_store(adata, design, genes, settings) as store:
         note_values(store, notes)
         note_arguments(adata, settings, genes, design.rows, store.depth, notes)
         limits = Limits(max(max_edges, n_edges or 0))
-        result = _fit(Estimator(store, runner), weights, family, limits, selection, notes)
+        result = _fit(Estimator(store, runner), plan, family, limits, selection, notes)
     logging.getLogger("dnpn").info("%s", summarise(result))
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
@@ -165,64 +156,33 @@ def differential_network(
 
 def _fit(
     estimator: Estimator,
-    weights: np.ndarray | None,
+    plan: Plan,
     family: np.ndarray | None,
     limits: Limits,
     selection: Selection,
     notes: Notes,
 ) -> Record:
-    batches = _batches(estimator, [estimator.all_rows, *selection.subsamples(estimator.store)])
-    pairs = estimator.sums(batches[0], label="Correlations")
-    problem = Problem.of(estimator, pairs[0], weights, family, notes)
-    subsampled = _losses(problem, pairs)
-    loss = subsampled.pop(0).unpacked()
-    path = interruptible(trace_path, loss, limits, estimator.runner.n_threads)
-    correlations = loss.correlations(path.rows, path.columns)
+    store, runner, masks = estimator.store, estimator.runner, selection.subsamples(estimator.store)
+    problem = plan.problem(estimator, masks, family, notes)
+    loss = interruptible(problem.whole)
+    path = interruptible(trace_path, loss, limits, runner.n_threads)
+    correlations = estimator.method.reported(loss.correlations(path.rows, path.columns))
     del loss
-    for masks in batches[1:]:
-        subsampled += _losses(problem, estimator.sums(masks, label="Correlations"))
-    genes = estimator.store.genes[problem.columns]
-    stars = None
-    if subsampled:
-        threshold = selection.threshold or _PAPER_THRESHOLD / len(genes)
-        stars = run_stars(path, subsampled, selection.share, threshold, estimator.runner)
+    columns, family = problem.genes.columns, problem.genes.family
+    stars = selection.stars(path, problem.subsampled(masks), family, runner) if masks else None
     lam = selection.penalty(path, stars, notes)
-
-    store = estimator.store
     fit = Fit(
         settings=store.settings,
         sources=_sources(estimator),
-        fingerprint=store.audit.fingerprint(store.depth).of_genes(problem.columns),
+        fingerprint=store.audit.fingerprint(store.depth).of_genes(columns),
         correlations=correlations,
-        left_out=list(store.genes.delete(problem.columns)),
+        left_out=list(store.genes.delete(columns)),
         notes=list(notes),
-        has_user_weights=weights is not None,
+        has_user_weights=plan.weights is not None,
         noise=problem.noise.genes,
-        family=problem.family,
+        family=family,
     )
-    return Record(genes, path, lam, selection.by, fit, stars)
-
-
-def _batches(estimator: Estimator, masks: list[np.ndarray]) -> list[list[np.ndarray]]:
-    """The masks whose sums are held together. All are, where they share a tall source's parts."""
-    size = max(1, _BATCH_BYTES // (16 * len(estimator.store.genes) ** 2))
-    if any(place.is_part for place in estimator.store.places):
-        size = len(masks)
-    return [masks[start : start + size] for start in range(0, len(masks), size)]
-
-
-def _packed_loss(problem: Problem, handed: list[Pair]) -> Held:
-    """Empties `handed`, so that the sums are freed before the loss is packed."""
-    return problem.loss(handed.pop()).packed()
-
-
-def _losses(problem: Problem, pairs: list[Pair]) -> list[Held]:
-    """Uses up `pairs`, so that the sums are freed as their matrices are made."""
-    total = len(pairs)
-    jobs = ((problem, [[pairs.pop(0)]]) for _ in range(total))
-    runner = problem.estimator.runner.local()
-    with runner.map(_packed_loss, jobs, label="Projections", total=total) as results:
-        return list(results)
+    return Record(store.genes[columns], path, lam, selection.by, fit, stars)
 
 
 def _sources(estimator: Estimator) -> Sources:
