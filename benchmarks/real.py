@@ -82,7 +82,7 @@ def unlinked_tumours(seed):
 
 
 def rewired_cells(name, seed, methods=("counts", "kendall")):
-    """The share of the first ten edges that touch an unlinked gene. Kendall gets counts over depth."""
+    """The share of the first ten edges that touch an unlinked gene. Kendall gets X / depth."""
     adata, batch = cells(name)
     adata, shares = studies().rewired_cells(adata, np.random.default_rng(seed), batch), {}
     for method in methods:

@@ -11,7 +11,7 @@ from .posterior import SIGMAS, posterior
 
 _ROWS, _ROWS_OF_A_SOURCE = 16_384, 256  # that suffice for the model; products use all rows
 _GENES_AT_ONCE = 64
-_ITERATIONS = 8
+_ITERATIONS = 6
 _SIGMAS_DIFFER = 0.15  # a priori, as the standard deviation of a condition's log sigma
 
 
@@ -74,7 +74,7 @@ class _Rows:
 
     def fit(self, genes: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Maximum likelihood by Fisher's scoring, which needs only scores and reliabilities."""
-        X, C = self.X[:, genes].toarray(order="C"), self.covariates
+        X, C = self.X[:, genes].astype(float).toarray(order="C"), self.covariates
         sigma = np.full((2, X.shape[1]), 0.5)
         means = np.log(self.rates[:, genes]) - 0.5**2 / 2
         slopes = np.zeros((2, C.shape[1], X.shape[1]))
@@ -85,9 +85,9 @@ class _Rows:
             steps, information = np.empty((2, *sigma.shape))
             for k, rows in enumerate(self.sides):
                 level = np.log(self.depth[rows, None]) + means[self.source[rows]]
-                score, v = np.nan_to_num(
-                    posterior(X[rows], level + C[rows] @ slopes[k], sigma[k]), copy=False
-                )
+                if C.size:
+                    level += C[rows] @ slopes[k]
+                score, v = posterior(X[rows], level, sigma[k], gap=0.0)
                 # The means, then the slopes and sigma on what those leave.
                 members = in_source[:, rows]
                 shift = np.clip(members @ score / (members @ v + sigma[k] ** 2 / 4), -1, 1)

@@ -21,15 +21,24 @@ _LARGEST_U = 3.0  # real tails are heavier than the model's, so E[u] is cut off 
 _ROWS_AT_ONCE = 1024
 
 
-def posterior(X: np.ndarray, level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """2 x rows x genes: the scores and reliabilities. NaN where a count or its level is unknown."""
+def posterior(
+    X: np.ndarray, level: np.ndarray, sigma: np.ndarray, gap: float = np.nan
+) -> np.ndarray:
+    """2 x rows x genes: the scores and reliabilities; `gap` where a count or level is unknown."""
     position = np.interp(np.log(sigma), np.log(SIGMAS), np.arange(len(SIGMAS)))
     X, out = np.ascontiguousarray(X, float), np.empty((2, *X.shape))
     for start in range(0, len(X), _ROWS_AT_ONCE):
         checkpoint()
         rows = slice(start, start + _ROWS_AT_ONCE)
-        _look_up(_table(), X[rows], np.ascontiguousarray(level[rows]), position, *out[:, rows])
-    np.clip(out[0], -_LARGEST_U * sigma, _LARGEST_U * sigma, out=out[0])
+        _look_up(
+            _table(),
+            X[rows],
+            np.ascontiguousarray(level[rows]),
+            position,
+            _LARGEST_U * sigma,
+            gap,
+            *out[:, rows],
+        )
     return out
 
 
@@ -60,6 +69,8 @@ def _look_up(
     X: np.ndarray,
     level: np.ndarray,
     sigma_position: np.ndarray,
+    largest: np.ndarray,
+    gap: float,
     score: np.ndarray,
     reliability: np.ndarray,
 ) -> None:
@@ -69,7 +80,7 @@ def _look_up(
         for j in range(X.shape[1]):
             x = X[i, j]
             if not (x >= 0 and level[i, j] > -np.inf):
-                score[i, j] = reliability[i, j] = np.nan
+                score[i, j] = reliability[i, j] = gap
                 continue
             along = x if x <= _SMALL else _SMALL + np.log(x / _SMALL) / _STEP
             c, dc = _between(along, n_counts)
@@ -82,7 +93,7 @@ def _look_up(
                     row = table[c + up, s + over]
                     first += weight * (row[e, 0] + de * (row[e + 1, 0] - row[e, 0]))
                     second += weight * (row[e, 1] + de * (row[e + 1, 1] - row[e, 1]))
-            score[i, j], reliability[i, j] = first, second
+            score[i, j], reliability[i, j] = min(max(first, -largest[j]), largest[j]), second
 
 
 @kernel

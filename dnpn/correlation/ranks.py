@@ -35,8 +35,8 @@ class RankMethod(Method):
         if _are_uneven_counts(excerpt):
             return [
                 "The values seem to be raw counts from libraries of uneven size. Ranks then "
-                "mistake depth for co-expression: use method='counts', or first divide each row by its "
-                "library size."
+                "mistake depth for co-expression: use method='counts', or first divide each row "
+                "by its library size."
             ]
         return []
 

@@ -1,5 +1,6 @@
 """Some rows and genes of an AnnData object, read once, for work that comes back to them often."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ def extract(
     adata: AnnData, settings: Settings, rows: np.ndarray, genes: pd.Index
 ) -> tuple[AnnData, Settings]:
     """An object in memory with all that the settings name, and the settings that read it."""
-    keys = {
+    keys: dict[str, Sequence[str | None]] = {
         "groupby": [settings.groupby],
         "batch_key": [settings.batch_key],
         "sample_key": [settings.sample_key],

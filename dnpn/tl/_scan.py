@@ -105,7 +105,8 @@ def scan(
     n_draws = n_permutations or int(np.clip(_POOLED_DRAWS // n_rows, 199, 999))
     positions = {name: np.unique(genes.get_indexer(names)) for name, names in sets.items()}
     scanner = _Scanner(part, genes, positions, n_draws, bool(batch_replicates), runner)
-    records, remarks = [], {}
+    records: list[dict[str, Any]] = []
+    remarks: dict[str, list[str]] = {}
     with serial_blas, progress_bar("Scan", n_rows) as bar:
         for code, value in enumerate(values):
             for name in groups:
@@ -208,7 +209,8 @@ def _table(records: list[dict[str, Any]], by: str | None) -> pd.DataFrame:
         )
     if n_untested := np.count_nonzero(~is_tested):
         warn(
-            f"{n_untested:,} of {counted(len(table), 'row')} could not be tested: see the column 'note'."
+            f"{n_untested:,} of {counted(len(table), 'row')} could not be tested: see "
+            "the column 'note'."
         )
     table = table.assign(score=score, pvalue=pvalue, qvalue=adjusted(pvalue))
     for name in "leading_genes", "note":
