@@ -77,9 +77,9 @@ def answers(adata, arguments, n_permutations, seed):
         }
 
 
-def alarms(scenario, seed, n_permutations=99):
+def alarms(scenario, seed, n_permutations=99, **options):
     adata = scenario(seed)
-    return answers(adata, DESIGN | adata.uns["arguments"], n_permutations, seed)
+    return answers(adata, DESIGN | adata.uns["arguments"] | options, n_permutations, seed)
 
 
 def accuracy(scenario, seed):

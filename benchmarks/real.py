@@ -126,7 +126,56 @@ def influential_cells(_seed):
     return kept
 
 
+def knock_outs(seed):
+    """The interferon receptor and JAK2 against the control guides, with three replicates."""
+    adata = studies().load("papalexi")
+    adata = adata[adata.obs["target"].isin(["non-targeting", "IFNGR1", "IFNGR2", "JAK2"])].copy()
+    adata.obs["is_control"] = adata.obs["target"] == "non-targeting"
+    design = {"batch_key": "replicate", "sample_key": "replicate", **studies().COUNTS}
+    answers(adata, {"groupby": "is_control", "reference": True, **design}, 999, seed)
+    getters = dnpn.get.genes, dnpn.get.pairs, dnpn.get.edges
+    return {getter.__name__: len(getter(adata, fdr=0.1)) for getter in getters}
+
+
+@cache
+def scanned(name):
+    """Real rows that share one network, their 300 random gene sets, and the scan's arguments."""
+    if name == "luminal tumours":
+        adata, options = luminal(), {}
+    elif name == "ovarian tumours":
+        adata, options = studies().load("ovarian"), {}
+        adata = adata[adata.obs["platform"] == adata.obs["platform"].iloc[0]].copy()
+    else:
+        adata = studies().load("papalexi")
+        adata = adata[adata.obs["target"] == "non-targeting"].copy()
+        options = {"batch_key": "replicate", **studies().COUNTS}
+    rng = np.random.default_rng(0)
+    sets = {k: rng.choice(adata.var_names, rng.integers(10, 31), False) for k in range(300)}
+    return adata, sets, studies().HALVES | options | {"n_permutations": 199, "n_jobs": 1}
+
+
+def scan_alarms(name, seed):
+    adata, sets, options = scanned(name)
+    adata = studies().split(adata, np.random.default_rng(seed), 1 / 3)
+    with quietly():
+        table = dnpn.tl.scan(adata, gene_sets=sets, **options, rng=seed)
+    return {"any row at q <= 0.1": (table["qvalue"] <= 0.1).any()}
+
+
+def scan_power(name, seed):
+    """One set has three unlinked genes among 20, and the 299 others none of them."""
+    (adata, sets, options), rng = scanned(name), np.random.default_rng(seed)
+    adata = studies().unlinked(studies().split(adata, rng), rng)
+    unlinked = adata.var_names[adata.var["unlinked"]]
+    sets = {k: np.setdiff1d(genes, unlinked) for k, genes in sets.items()}
+    sets[0] = [*unlinked, *rng.choice(adata.var_names.difference(unlinked), 17, False)]
+    with quietly():
+        first = dnpn.tl.scan(adata, gene_sets=sets, **options, rng=seed).iloc[0]
+    return {"comes first": first["gene_set"] == 0}
+
+
 if __name__ == "__main__":
+    tumours = "luminal tumours", "ovarian tumours"
     run_tables(
         __doc__,
         {
@@ -137,6 +186,12 @@ if __name__ == "__main__":
                 20,
                 {n: partial(rewired_cells, n) for n in ("B cells", "THP-1 cells", "T cells")},
             ),
+            "knock-outs": (1, {"IFNGR1, IFNGR2 and JAK2": knock_outs}),
+            "scans of splits": (
+                100,
+                {n: partial(scan_alarms, n) for n in (*tumours, "control guides")},
+            ),
+            "scans with unlinked genes": (50, {n: partial(scan_power, n) for n in tumours}),
             "influential cells": (1, {"B cells, stimulated against control": influential_cells}),
         },
     )

@@ -44,8 +44,8 @@ class FactoredProblem:
         )
         if len(names := store.genes[gaps.any(axis=0) & ~is_constant]):
             raise GapsError(
-                f"Fewer are needed without the {counted(len(names), 'gene')} that are NaN in some "
-                f"rows or constant in some source: {listing(names, 3)}. Leave those out."
+                f"Fewer are needed without the {counted(len(names), 'gene')} with NaN in some "
+                f"rows, or a single value in some source: {listing(names, 3)}. Leave those out."
             )
         genes = Genes.of(store.genes, {CONSTANT: is_constant}, family, notes)
         return cls(genes, Z[:, genes.columns] if is_constant.any() else Z, condition)

@@ -11,10 +11,10 @@ _MANY_PAIRS, _MANY_GENES = 20, 10
 
 
 def is_broad(tester: EdgeTester, edges: EdgeTests, genes: GeneTests, pairs: PairTests) -> bool:
-    """Whether many correlations differ that the significant edges do not account for.
+    """Whether the edges leave many differing correlations unexplained, or one programme leads.
 
-    One edge can change many correlations. It accounts for a pair's difference if it leaves less
-    than half of it. Where no pair can be singled out, many rewired genes say the same.
+    A few edges can change many correlations, so their number alone says nothing. Where few pairs
+    can be singled out, many rewired genes without an edge say the same.
     """
     found = edges.entries[edges.qvalue <= LEVEL]
     links = np.array([tester.path.rows[found], tester.path.columns[found]])
@@ -30,5 +30,10 @@ def is_broad(tester: EdgeTester, edges: EdgeTests, genes: GeneTests, pairs: Pair
     refit = Refit(tester.scores, used, tester.replicates, None)
     A, B = refit.plain.A, refit.plain.B
     explained = A @ refit.difference(links, refit.plain) @ B
-    share = np.mean(np.abs(A - B - (explained + explained.T) / 2)[j, k] > np.abs(A - B)[j, k] / 2)
-    return bool(share > 1 / 3 and share * pairs.n_significant >= max(_MANY_PAIRS, len(found)))
+    left = (
+        np.square(A - B - (explained + explained.T) / 2)[j, k].sum() / np.square(A - B)[j, k].sum()
+    )
+    # An edge moves the correlations along two directions alike, and a programme along one.
+    second, first = np.sort(np.square(np.linalg.eigvalsh(A - B)))[-2:]
+    is_programme = first > 2 * second and pairs.n_significant >= 10 * len(found)
+    return bool(is_programme or (left > 1 / 3 and left * pairs.n_significant >= _MANY_PAIRS))

@@ -88,6 +88,8 @@ def scan(
     groups = name_groups(adata, groupby, reference, group)
     settings, genes = read_request(adata, arguments | {"group": groups[0], "pooling": "balanced"})
     runner, notes = Runner.of(n_jobs, executor), Notes()
+    if groupby in settings.covariates:
+        raise ValueError(f"The covariate {groupby!r} is the condition itself. Leave it out.")
     if n_permutations is not None:
         check_integer("n_permutations", n_permutations, least=99)
     sets = {"all genes": list(genes)} if gene_sets is None else named_sets(gene_sets, genes, adata)

@@ -27,7 +27,7 @@ def test_the_curve_and_selection_equal_a_brute_force_count(seed):
     full, *paths = (dnpn.solve_path(*pair) for pair in matrices)
     threshold = [0.02, 0.06, 0.15][seed % 3]
     stars = run_stars(
-        full._trace, [Loss(*pair) for pair in matrices[1:]], 0.8, threshold, Runner(1)
+        full._trace, [Loss(*pair) for pair in matrices[1:]], 0.8, threshold, Runner(1), 91
     )
 
     def shares(lam):
@@ -105,12 +105,3 @@ def test_subsamples_take_whole_samples_and_a_share_of_each_source():
     for mask in masks:
         assert not set(design.sample[mask]) & set(design.sample[~mask])
         assert list(np.bincount(design.source[mask])) == [48, 48, 32, 48, 48, 48]
-
-
-def test_folds_share_out_whole_samples_evenly():
-    design = design_with_patients()
-    folds = resampling.folds(design, design.sample, 20, np.random.default_rng(0))
-    np.testing.assert_array_equal(np.sum(folds, axis=0), 1)
-    for fold in folds:
-        assert not set(design.sample[fold]) & set(design.sample[~fold])
-        assert list(np.bincount(design.source[fold])) == [3, 3, 2, 3, 3, 3]

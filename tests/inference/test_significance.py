@@ -1,22 +1,37 @@
-from functools import partial
+"""The designs, and each answer against its definition."""
+
+import itertools
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import dnpn
-from benchmarks import calibration, scenarios
+from benchmarks import scenarios
+from benchmarks.calibration import quietly
 from dnpn._checks import Notes
 from dnpn.data.design import read_design
 from dnpn.data.settings import Settings
-from dnpn.inference.permutation import Exchange
-from tests.helpers import fit, small, source_arrays
+from dnpn.inference import row_scores, tally
+from dnpn.inference.contrast import Shuffled
+from dnpn.inference.replicates import Replicates
+from tests.helpers import assert_same, fit, small
 
 
-def exchange_of(adata):
+def replicates_of(adata):
     settings = Settings("condition", "control", "case", **adata.uns["arguments"])
     design = read_design(adata, settings, Notes())
-    return design, Exchange.of(design, design.sample)
+    return design, Replicates.chosen(design, by_batch=True)
+
+
+def analysed(adata, n_permutations=99, **options):
+    fit(adata, **{"batch_key": None} | adata.uns.get("arguments", {}) | options)
+    dnpn.tl.significance(adata, n_permutations=n_permutations)
+    return dnpn.get.result(adata)
+
+
+def summary_of(adata):
+    return " ".join(repr(dnpn.get.result(adata)).split())
 
 
 @pytest.mark.parametrize(
@@ -29,26 +44,25 @@ def exchange_of(adata):
     ],
 )
 def test_rearrangements_keep_the_design(scenario, scheme):
-    design, exchange = exchange_of(scenario(0))
-    assert exchange.scheme == scheme
-    whole = design.batch if scheme.startswith("whole") else design.sample
-    within = 0 if scheme.startswith("whole") else design.batch
-    for seed in range(5):
-        flipped = exchange.flips(np.random.default_rng(seed))
+    design, replicates = replicates_of(scenario(0))
+    assert replicates.scheme == scheme
+    batch, sample = design.batch[replicates.rows], design.sample[replicates.rows]
+    whole, within = (batch, 0) if scheme.startswith("whole") else (sample, batch)
+    for flipped in replicates.flips(5, np.random.default_rng(0))[:, replicates.unit]:
         assert flipped.any()
         assert not set(whole[flipped]) & set(whole[~flipped])
-        counts = (
-            np.bincount(2 * within + c) for c in (design.condition, design.condition ^ flipped)
-        )
-        np.testing.assert_array_equal(*counts)
+        labels = replicates.condition, replicates.condition ^ flipped
+        np.testing.assert_array_equal(*(np.bincount(2 * within + c) for c in labels))
 
 
 def test_the_smallest_pvalue_counts_the_arrangements():
     adata = scenarios.one_condition_per_source(0)
-    assert exchange_of(adata)[1].smallest_pvalue == pytest.approx(2 / 924)
-    assert exchange_of(adata[:200])[1].smallest_pvalue == pytest.approx(1 / 10)
+    assert replicates_of(adata)[1].smallest_pvalue == pytest.approx(2 / 924)
+    assert replicates_of(adata[:280])[1].smallest_pvalue == pytest.approx(1 / 35)
     adata = scenarios.paired(0)
-    assert exchange_of(adata[adata.obs["patient"] < 5])[1].smallest_pvalue == pytest.approx(2 / 32)
+    assert replicates_of(adata[adata.obs["patient"] < 5])[1].smallest_pvalue == pytest.approx(
+        2 / 32
+    )
 
 
 def test_too_few_sources_or_samples_are_reported():
@@ -67,33 +81,77 @@ def test_too_few_sources_or_samples_are_reported():
         dnpn.tl.significance(adata)
 
 
-def test_the_statistic_and_refit_equal_their_definitions():
-    adata = small(8, 200)
-    fit(adata, n_edges=28)
-    dnpn.tl.significance(adata, n_permutations=19)
-    A, B = (dnpn.pooled_correlation(source_arrays(adata, c)) for c in ("control", "case"))
-    result = dnpn.get.result(adata)
-    assert result._record.significance.overall.statistic == pytest.approx(np.abs(A - B).max())
-    assert result.pvalue == 1 / 20
-
-    edges = dnpn.get.edges(adata)  # all pairs, so the refit is the unpenalised solution
-    ends = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
-    np.testing.assert_allclose(edges["delta_refit"], (np.linalg.inv(B) - np.linalg.inv(A))[ends])
-    np.testing.assert_allclose(edges["qvalue"], stats.false_discovery_control(edges["pvalue"]))
-    np.testing.assert_array_equal(edges["pvalue"] < 0.05, edges["ci_low"] * edges["ci_high"] > 0)
+def test_batches_of_one_condition_are_the_replicates_unless_refused():
+    adata = scenarios.one_condition_per_source(0)
+    analysed(adata)
+    assert "the batches in obs['source']" in summary_of(adata)
+    by_batch = dnpn.get.pairs(adata, fdr=None)["pvalue"]
+    dnpn.tl.significance(adata, n_permutations=99, batch_replicates=False)
+    assert "the batches" not in summary_of(adata)
+    assert dnpn.get.pairs(adata, fdr=None)["pvalue"].median() < 0.7 * by_batch.median()
 
 
-@pytest.mark.calibration
-def test_errors_match_the_spread_between_studies():
-    estimates, errors = [], []
-    for seed in range(40):
-        adata = scenarios.three_platforms(seed)[:, :4].copy()
-        fit(adata, sample_key="patient", n_edges=6)
-        dnpn.tl.significance(adata, n_permutations=1)
-        tests = dnpn.get.result(adata)._record.significance.edges
-        estimates.append(tests.estimate)
-        errors.append(tests.error)
-    assert 0.8 < np.sqrt(np.mean(np.square(np.divide(estimates, errors)))) < 1.2
+def test_a_stray_batch_of_one_condition_is_left_out_of_the_tests():
+    adata = small(n_rows=200)[:1000].copy()
+    fit(adata)
+    with pytest.warns(UserWarning, match="leave out those that hold one condition: 'source_3'"):
+        dnpn.tl.significance(adata, n_permutations=99)
+    without = adata[adata.obs["source"] != "source_3"].copy()
+    analysed(without, batch_key="source")
+    np.testing.assert_allclose(*(dnpn.get.genes(a) for a in (adata, without)), rtol=1e-3)
+
+
+@pytest.mark.parametrize("share_missing", [0, 0.2])
+def test_the_draws_equal_their_definition(share_missing):
+    rng = np.random.default_rng(0)
+    _, replicates = replicates_of(scenarios.different_means(0))
+    Z = rng.normal(size=(300, 5)) + rng.normal(size=(300, 1))
+    Z *= rng.random(Z.shape) >= share_missing
+    for stratum in range(3):
+        rows = replicates.stratum == stratum
+        Z[rows] /= np.sqrt(np.mean(Z[rows] ** 2, axis=0))
+    contrast, scores = Shuffled.of(replicates, 0.0, 4000, rng), Z.astype("f4")
+    ((ends, sums, _),) = contrast.sums(scores, scores, np.triu(np.ones((5, 5), bool), 1))
+    assert ends.T.tolist() == [list(pair) for pair in itertools.combinations(range(5), 2)]
+    for (j, k), z in zip(ends.T, contrast.draw(sums), strict=True):
+        product, spread = Z[:, j] * Z[:, k], (Z[:, j] ** 2 + Z[:, k] ** 2) / 2
+        spread *= product != 0
+        r = np.bincount(replicates.stratum, product) / np.bincount(replicates.stratum, spread)
+        influence = product - r[replicates.stratum] * spread
+        labels = replicates.condition[:, None] ^ (contrast.signs[contrast.bundle] < 0)
+        assert np.corrcoef(z, influence @ labels)[0, 1] > 1 - 1e-6
+        assert z.std() == pytest.approx(1, abs=0.05)
+
+
+def test_pairs_agree_with_fishers_z_on_gaussian_rows():
+    adata = scenarios.coexpressed(0, 30, (1500, 700), n_changes=2, strength=0.1)
+    analysed(adata, 999)
+    pairs = dnpn.get.pairs(adata, fdr=None)
+    ends = tuple(adata.var_names.get_indexer(pairs[end]) for end in ("gene_a", "gene_b"))
+    halves = np.split(adata.X, [1500])
+    a, b = (np.arctanh(np.corrcoef(X.T)[ends]) for X in halves)
+    ours, fishers = (
+        stats.norm.isf(pairs["pvalue"] / 2),
+        abs(a - b) / np.hypot(1497**-0.5, 697**-0.5),
+    )
+    assert np.sqrt(np.mean((ours - fishers) ** 2)) < 0.15
+    np.testing.assert_allclose(pairs["qvalue"], stats.false_discovery_control(pairs["pvalue"]))
+    np.testing.assert_allclose(pairs["corr_group"], dnpn.pooled_correlation(halves[1:])[ends])
+
+
+def test_the_refit_recovers_the_true_difference_with_honest_errors():
+    t = []
+    for seed in range(20):
+        adata = scenarios.coexpressed(seed, 12, (1500, 1500), n_changes=3, strength=0.3)
+        analysed(adata, 1)
+        edges = dnpn.get.edges(adata, fdr=1).head(3)
+        ends = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
+        error = (edges["ci_high"] - edges["delta_refit"]) / stats.t.isf(0.025, 50)
+        t += list((edges["delta_refit"] - adata.varp["truth"].toarray()[ends]) / error)
+        np.testing.assert_array_equal(
+            edges["pvalue"] < 0.05, edges["ci_low"] * edges["ci_high"] > 0
+        )
+    assert 0.75 < np.sqrt(np.mean(np.square(t))) < 1.3
 
 
 def test_fdr_ignores_the_selection_and_candidates_grow_as_needed():
@@ -112,56 +170,104 @@ def test_fdr_ignores_the_selection_and_candidates_grow_as_needed():
         dnpn.tl.significance(adata, n_permutations=1, n_candidates=10)
 
 
-def test_identical_conditions_give_no_edge_and_p_one():
+def test_identical_conditions_give_nothing_and_p_one():
     adata = small()
     adata.X[180:] = adata.X[:180]
-    fit(adata, n_edges=0)
-    dnpn.tl.significance(adata, n_permutations=9)
-    assert dnpn.get.result(adata).pvalue == 1
-    assert dnpn.get.edges(adata, fdr=0.5).empty
+    assert analysed(adata, 9, batch_key="source", n_edges=0).pvalue == 1
+    for getter in dnpn.get.edges, dnpn.get.genes, dnpn.get.pairs:
+        assert getter(adata, fdr=0.5).empty
 
 
-@pytest.mark.calibration
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        scenarios.different_means,
-        scenarios.three_platforms,
-        scenarios.paired,
-        scenarios.one_condition_per_source,
-        partial(scenarios.counts, n_cells=600),
-    ],
-)
-def test_equal_networks_are_rarely_rejected(scenario):
-    """At a true rate of 5%, more than 5 of 25 has a chance of 0.1%."""
-    runs = calibration.rates(scenario, range(25), n_permutations=19)
-    assert runs["rejected at 5%"].sum() <= 5
+def test_a_gene_and_its_copy_do_not_differ():
+    adata = small(n_rows=100, n_changes=0)
+    adata.X[:, 1] = adata.X[:, 0]
+    analysed(adata, batch_key="source")
+    pairs = dnpn.get.pairs(adata, fdr=None).set_index(["gene_a", "gene_b"])
+    assert pairs.loc[("G1", "G2"), "pvalue"] > 0.9
 
 
-@pytest.mark.calibration
-def test_thinned_real_cells_rarely_differ(public_data):
-    runs = calibration.rates(scenarios.thinned_split, range(14), n_permutations=19)
-    assert runs["any edge at 0.1"].sum() <= 2
-    assert runs["rejected at 5%"].sum() <= 3
+def test_a_pair_that_only_a_tiny_source_measures_is_no_finding():
+    for seed in range(10):
+        adata = small(n_rows=100, n_changes=0, rng=seed)
+        adata.obs["source"] = np.where(np.arange(600) % 300 < 4, "tiny", adata.obs["source"])
+        adata.X[adata.obs["source"] != "tiny", 0] = np.nan
+        analysed(adata, batch_key="source", n_edges=3)
+        for table in dnpn.get.edges(adata), dnpn.get.edges(adata, fdr=0.1), dnpn.get.pairs(adata):
+            assert "G1" not in set(table["gene_a"])
 
 
-@pytest.mark.calibration
-def test_false_discoveries_and_recall_on_the_papers_model():
-    scenario = calibration.DIFFERENT["paper's model, 50 genes, 1,000 rows"]
-    runs = calibration.rates(scenario, range(15), n_permutations=19)
-    assert runs["false discovery rate"].mean() <= 0.12
-    assert runs["recall"].mean() >= 0.7
-    assert runs["rejected at 5%"].all()
+def test_the_tables_and_the_summary_give_all_four_answers():
+    adata = small(20, 400)
+    fit(adata)
+    with pytest.raises(ValueError, match="significance"):
+        dnpn.get.genes(adata)
+    analysed(adata, batch_key="source")
+    genes, pairs, edges = (
+        dnpn.get.genes(adata),
+        dnpn.get.pairs(adata),
+        dnpn.get.edges(adata, fdr=0.1),
+    )
+    assert list(genes.columns) == ["score", "pvalue", "qvalue"]
+    assert genes["pvalue"].is_monotonic_increasing
+    assert genes["pvalue"].min() < 1 / 100  # below one over the permutations
+    assert list(pairs.columns[2:]) == [
+        "corr_reference",
+        "corr_group",
+        "pvalue",
+        "qvalue",
+        "is_edge",
+    ]
+    both = pairs.merge(edges, on=["gene_a", "gene_b"])
+    assert 0 < len(both) == pairs["is_edge"].sum()
+    np.testing.assert_allclose(both["corr_group_x"], both["corr_group_y"])
+    text = summary_of(adata)
+    assert (
+        f"{np.sum(genes['qvalue'] <= 0.1)} of 20 are rewired, at q <= 0.1: {genes.index[0]}" in text
+    )
+    assert f"{len(pairs)} of 190 correlations differ" in text
+    assert "broad" not in text
 
 
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        partial(scenarios.paper, n_rows=6000, n_sources=1, n_changes=6),
-        partial(scenarios.counts, n_changes=10),
-    ],
-)
-def test_flipping_folds_detects_a_real_difference(scenario):
-    adata = scenario(0)
-    assert calibration.outcome(lambda _: adata, 99, 0)["rejected at 5%"]
-    assert "folds flipped" in repr(dnpn.get.result(adata))
+def test_a_stronger_programme_is_called_broad():
+    adata = scenarios.with_covariate(0, n_changes=0, passed=False)
+    with quietly():
+        analysed(adata, max_edges=200)
+    assert "The difference is broad" in summary_of(adata)
+
+
+def test_only_the_strongest_pairs_are_kept_and_it_says_so(monkeypatch):
+    adata = scenarios.coexpressed(0, 40, (600, 600), n_changes=4)
+    analysed(adata)
+    every = dnpn.get.pairs(adata)
+    monkeypatch.setattr(tally, "MOST_PAIRS", 10)
+    analysed(adata)
+    with pytest.warns(UserWarning, match="More pairs pass than the 10"):
+        assert dnpn.get.pairs(adata).equals(every.head(10))
+    counted = dnpn.get.result(adata)._record.significance.pairs.n_significant
+    assert 0.9 * len(every) <= counted <= len(every)
+    assert f"at least {counted} of 780 correlations differ (10 are kept)" in summary_of(adata)
+
+
+def test_bands_and_scores_on_disk_change_nothing(monkeypatch):
+    adata = scenarios.coexpressed(0, 70, (150, 150))
+    expected, genes = analysed(adata), dnpn.get.genes(adata)
+    monkeypatch.setattr(tally, "_BAND_VALUES", 1)
+    monkeypatch.setattr(row_scores, "_MEMORY_BYTES", 1)
+    assert_same(analysed(adata), expected)
+    np.testing.assert_allclose(dnpn.get.genes(adata)["score"], genes["score"], atol=2e-3)
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_three_donors_a_side_suffice(paired):
+    adata = scenarios.donors(0, n_donors=3, n_cells=4500, n_changes=10, paired=paired)
+    with quietly():
+        assert analysed(adata, max_edges=80).pvalue == 0.01
+    for getter in dnpn.get.edges, dnpn.get.genes, dnpn.get.pairs:
+        assert len(getter(adata, fdr=0.1)) > 1
+
+
+def test_tall_sources_are_tested_in_bundles():
+    adata = scenarios.paper(0, n_rows=6000, n_sources=1, n_changes=6)
+    assert analysed(adata).pvalue == 0.01
+    _, replicates = replicates_of(adata)
+    assert len(Shuffled.of(replicates, 0.0, 1, np.random.default_rng(0)).signs) == 400

@@ -153,7 +153,7 @@ def test_stars_takes_either_kind(short_list):
     losses = [FactoredLoss(*(Z / np.linalg.norm(Z, axis=0) for Z in half)) for half in halves]
     path = trace_path(FactoredLoss(X, Y), Limits(60))
     factored, dense = (
-        run_stars(path, some, 0.75, 0.005, Runner(2))
+        run_stars(path, some, 0.75, 0.005, Runner(2), path.n_genes * (path.n_genes - 1) // 2)
         for some in (losses, [loss.dense().packed() for loss in losses])
     )
     assert factored.passed

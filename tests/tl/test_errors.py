@@ -30,7 +30,7 @@ from tests.helpers import assert_same, fit, small
         ({"mask_var": ["G1"]}, "selects 1 gene"),
         ({"mask_var": ["G1", "g2"]}, "letter case.*'G2'"),
         ({"mask_var": ["ENSG00000141510", "ENSG00000012048"]}, "Ensembl"),
-        ({"method": "pearson"}, "'kendall', 'counts'"),
+        ({"method": "pearson"}, "'kendall', 'counts', 'normal_scores'"),
         ({"method": "counts"}, "not counts.*layer"),
         ({"method": "counts", "psd": "nearest"}, "for method='kendall'"),
         ({"method": "counts", "depth_key": "source"}, "positive number"),
@@ -96,5 +96,7 @@ def test_too_few_rows_groups_or_usable_genes():
 
 def test_too_many_genes_are_refused_before_any_is_read():
     adata = anndata.AnnData(sparse.csr_matrix((360, 400_000)), small().obs)
-    with pytest.raises(MemoryError, match=r"400,000 genes need about [\d,.]+ GiB.*mask_var"):
+    with pytest.raises(
+        MemoryError, match=r"400,000 genes need about [\d,.]+ GiB.*mask_var.*normal_scores"
+    ):
         fit(adata)

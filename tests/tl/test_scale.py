@@ -8,6 +8,7 @@ import sys
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from scipy import sparse
 import dnpn
 from dnpn.correlation import kendall
 from dnpn.correlation.tau import tau_sums
+from dnpn.estimation import plan
 from dnpn.result.reopen import fitted_loss
 from tests.helpers import assert_same, fit, small, source_arrays
 from tests.oracles import scipy_tau
@@ -120,6 +122,8 @@ def test_a_dask_cluster_agrees_even_if_a_worker_is_killed():
     with cluster, distributed.Client(cluster) as client:
         assert_same(analysed(executor=client), expected)
         assert_same(analysed("counts", executor=client), analysed("counts"))
+        scan = partial(dnpn.tl.scan, small(), "condition", reference="control", by="source")
+        assert scan(executor=client).equals(scan())
         submit, futures, killed = client.submit, [], []
 
         def submit_and_kill(*args, **kwargs):
@@ -135,7 +139,9 @@ def test_a_dask_cluster_agrees_even_if_a_worker_is_killed():
         assert_same(analysed(executor=client), expected)
         assert killed
         n_sent = sum(future.key.startswith("loads") for future in futures)
-        assert n_sent == 6 + 6 + 1  # each source for the fit and the jackknife; all for shuffling
+        assert (
+            n_sent == 6 + 1 + 6
+        )  # each source for the fit and the pairs; the scores for the tests
 
 
 INTERRUPTED = """
@@ -150,7 +156,7 @@ for call in (
     lambda: dnpn.solve_path(R, R[::-1, ::-1], max_edges=50_000),
     lambda: dnpn.project_psd(np.sign(R), "max_norm"),
     lambda: fit(adata, n_edges=None, n_subsamples=300),
-    lambda: dnpn.tl.significance(adata, n_permutations=99_999),
+    lambda: dnpn.tl.significance(adata, n_permutations=30_000),
 ):
     try:
         print("started", flush=True)
@@ -185,3 +191,28 @@ def test_ctrl_c_stops_each_long_call_and_leaves_the_object_alone(request):
             assert child.wait(60) == 0
         finally:
             child.kill()
+
+
+def test_subsamples_of_a_large_source_use_blocks_and_the_fit_does_not(monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        kendall,
+        "tau_sums",
+        lambda X, *a, **k: calls.append((len(X), k["n_blocks"])) or tau_sums(X, *a, **k),
+    )
+    fit(small(n_rows=2000, n_sources=1), **STARS)
+    assert set(calls) == {(2000, 1), (1600, 7)}
+
+
+def test_the_memory_estimate_counts_every_thread(monkeypatch):
+    needs = []
+    monkeypatch.setattr(
+        plan, "check_memory", lambda p, count, remedy: needs.append(8 * p * p * count)
+    )
+    adata = small(300, 100, n_sources=8)
+    for n_jobs in 1, 64:
+        tracemalloc.start()
+        fit(adata, n_edges=None, max_edges=200, n_jobs=n_jobs)
+        assert tracemalloc.get_traced_memory()[1] < needs[-1] + 2**25
+        tracemalloc.stop()
+    assert needs[1] > 5 * needs[0]

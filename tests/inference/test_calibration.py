@@ -1,0 +1,87 @@
+"""Quick versions of benchmarks/calibration.py and benchmarks/real.py."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dnpn
+from benchmarks import calibration, real, scenarios
+from benchmarks.calibration import DIFFERENT, EQUAL, accuracy, alarms, rates
+
+pytestmark = pytest.mark.calibration
+
+
+def assert_few(runs):
+    """Of 12 runs at the nominal rates, more than 3 or 5 each have a chance of 0.2% or less."""
+    assert len(runs) == 12
+    assert runs["p <= 0.05"].sum() <= 3
+    assert runs.drop(columns="p <= 0.05").sum().max() <= 5
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        scenarios.different_means,
+        scenarios.three_platforms,
+        scenarios.paired,
+        scenarios.one_condition_per_source,
+        partial(scenarios.paper, n_genes=150, n_rows=15, n_sources=1),
+        partial(scenarios.donors, n_donors=3, n_cells=600),
+        EQUAL["20 rows against 500"],
+    ],
+)
+def test_equal_networks_rarely_raise_an_alarm(scenario):
+    assert_few(rates(partial(alarms, max_edges=60), scenario, 12))
+
+
+@pytest.mark.parametrize("name", [*real.BULK, *real.CELLS])
+def test_real_random_splits_rarely_raise_an_alarm(name, shared):
+    assert_few(rates(partial(real.false_alarms, max_edges=60), name, 12))
+
+
+@pytest.mark.parametrize(
+    ("name", "n_runs", "recall"),
+    [
+        ("paper's model, 100 genes, 500 rows", 12, 0.25),
+        ("80 co-expressed genes, 100 rows", 12, 0.35),
+        ("a covariate, passed", 6, 0.8),
+        ("a categorical covariate, passed", 6, 0.8),
+        ("counts, a covariate, passed", 3, 0.7),
+        ("counts, 4 donors in both conditions", 4, 0.35),
+    ],
+)
+def test_false_discoveries_and_recall(name, n_runs, recall):
+    """The limits allow for the few runs."""
+    runs = rates(accuracy, DIFFERENT[name], n_runs).mean()
+    assert runs["false discovery rate"] <= 0.2
+    assert runs["recall"] >= recall
+
+
+def test_unlinked_genes_come_first_in_real_tumours(shared):
+    assert pd.DataFrame(map(real.unlinked_tumours, range(6))).mean(axis=None) >= 0.75
+
+
+def test_breast_cancer_subtypes_give_edges(read_shared):
+    adata = read_shared("brca")
+    found = calibration.answers(adata, {"groupby": "subtype", "reference": "Luminal_A"}, 99, 0)
+    assert all(found.values())
+    assert len(dnpn.get.edges(adata, fdr=0.1)) >= 5
+    assert "ESR1" in dnpn.get.genes(adata).index[:10]
+
+
+def test_rewiring_is_found_in_real_cells(shared):
+    names = "B cells", "THP-1 cells", "T cells"
+    runs = [real.rewired_cells(name, seed, ["counts"]) for name in names for seed in range(3)]
+    assert np.mean([run["counts"] for run in runs]) >= 0.6
+
+
+def test_no_cell_decides_an_edge(shared):
+    assert min(real.influential_cells(0).values()) >= 8
+
+
+def test_three_replicates_show_the_interferon_knock_outs(shared):
+    found = real.knock_outs(0)
+    assert found["edges"] >= 3
+    assert found["pairs"] >= 30
