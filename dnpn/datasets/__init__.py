@@ -1,13 +1,22 @@
 """Simulated data with a known truth, and public data."""
 
-from ._public import kang_pbmc, platinum_resistance_genes, tcga_gbm, tcga_ovarian
+from ._public import (
+    kang_pbmc,
+    papalexi_screen,
+    platinum_resistance_genes,
+    tcga_brca,
+    tcga_gbm,
+    tcga_ovarian,
+)
 from ._simulate import simulate, simulate_counts
 
 __all__ = [
     "kang_pbmc",
+    "papalexi_screen",
     "platinum_resistance_genes",
     "simulate",
     "simulate_counts",
+    "tcga_brca",
     "tcga_gbm",
     "tcga_ovarian",
 ]

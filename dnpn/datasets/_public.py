@@ -21,9 +21,14 @@ _PLATINUM = PublicFile(
     "Ovarian_cancer/Data/Platinum_Resistent_Genes.xlsx",
     "0a3595848a1e1b99bd28da3e069a4c888bbb0a3746e0376ba42214e4eeed313f",
 )
+_DIFFGRAPH = "Zhangxf-ccnu/DiffGraph", "b4208e433623ebe40b946f8a110a0711d4e2f646"
+_BRCA = PublicFile(
+    *_DIFFGRAPH,
+    "pkg/data/TCGA.BRCA.rda",
+    "55dc161a2d557f9b1b5070da8e50c2f9d1aa324d9b3b22ee09b5af113a8e3fd6",
+)
 _GBM = PublicFile(
-    "Zhangxf-ccnu/DiffGraph",
-    "b4208e433623ebe40b946f8a110a0711d4e2f646",
+    *_DIFFGRAPH,
     "pkg/data/TCGA.GBM.rda",
     "b1a203be7ae1167ec8d9f1a5810d4f59668a403871b4f87dfe18bd9119a5b626",
 )
@@ -33,6 +38,13 @@ _KANG = PublicFile(
     "data/example_sce.rda",
     "f66811fa513a01a91dae01bad308e96ed5238277246b911d8e1cd5f4425c3ed9",
 )
+_PAPALEXI = PublicFile(
+    "Katsevich-Lab/sceptredata",
+    "ec722d5df90dfd34ace6cc9a5745ab6a5c2a6731",
+    "data/lowmoi_example_data.rda",
+    "e3f8ad09bb4b1d0deeeec2850a2d96f8f5062fef31a9ab1cc080e60560421b6a",
+)
+_GUIDE_SHARE = 0.8  # of a cell's guide counts, above which the cell has that guide alone
 
 
 def tcga_ovarian() -> AnnData:
@@ -66,6 +78,25 @@ def tcga_gbm() -> AnnData:
     return _tumours(dict(zip(labels, data["X"], strict=True)), "subtype")
 
 
+def tcga_brca() -> AnnData:
+    """293 breast tumours: 139 genes of KEGG's breast cancer pathway, on arrays and by RNA-seq.
+
+    `X` holds the arrays, and `layers["rnaseq"]` the same tumours' normalised RNA-seq. `obs` has
+    `subtype` (`"Luminal_A"`, `"Basal_like"`).
+
+    Data of The Cancer Genome Atlas, as prepared by Zhang et al. for DiffGraph (GPL, version 2 or
+    later). The file is downloaded once, or read from the folder in `DNPN_DATA`.
+    """
+    data = _read_r(_BRCA)
+    # Each subtype has three blocks: arrays, RNA-seq and copy numbers.
+    arrays, rnaseq = data["X"][::3], data["X"][1::3]
+    obs = {"subtype": np.repeat(data["Subtype"], [len(X) for X in arrays])}
+    patients = np.concatenate([X["dim_0"] for X in arrays])
+    adata = _annotated(np.vstack(arrays), obs, patients, arrays[0]["dim_1"].to_numpy())
+    adata.layers["rnaseq"] = np.vstack(rnaseq)
+    return adata
+
+
 def kang_pbmc() -> AnnData:
     """Blood cells with and without interferon beta: sparse UMI counts, 1,556 cells x 1,267 genes.
 
@@ -86,6 +117,32 @@ def kang_pbmc() -> AnnData:
     return _annotated(X, obs, counts.Dimnames[1], counts.Dimnames[0])
 
 
+def papalexi_screen() -> AnnData:
+    """A CRISPR screen in interferon-treated THP-1 cells: sparse UMI counts, 16,093 x 299 genes.
+
+    `obs` has `target` (25 genes, and `"non-targeting"`), `guide`, `replicate` (three) and
+    `total_counts`, of these genes only. The cells are those in which one guide has over 80% of the
+    guide counts.
+
+    Data of Papalexi et al. (2021), as subsampled by the Katsevich lab for sceptredata (MIT). The
+    file is downloaded once, or read from the folder in `DNPN_DATA`.
+    """
+    data = _read_r(_PAPALEXI)
+    genes, guides = data["response_matrix"], data["grna_matrix"]
+    guide_counts = _cells_by_features(guides).toarray()
+    cells = np.flatnonzero(guide_counts.max(axis=1) > _GUIDE_SHARE * guide_counts.sum(axis=1))
+    guide = guides.Dimnames[0][guide_counts[cells].argmax(axis=1)]
+    obs = {
+        "target": data["grna_target_data_frame"].set_index("grna_id")["grna_target"][guide],
+        "guide": guide,
+        "replicate": data["extra_covariates"]["bio_rep"].iloc[cells],
+    }
+    X = _cells_by_features(genes)[cells]
+    adata = _annotated(X, obs, cells, genes.Dimnames[0])
+    adata.obs["total_counts"] = np.ravel(X.sum(axis=1)).astype(float)
+    return adata
+
+
 def platinum_resistance_genes() -> list[str]:
     """912 genes associated with resistance to platinum in cancer.
 
@@ -104,6 +161,12 @@ def _read_r(file: PublicFile) -> Any:
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
         (content,) = rdata.read_rda(path).values()
     return content
+
+
+def _cells_by_features(triplets: Any) -> sparse.csr_matrix:
+    """From R's features x cells `dgTMatrix`."""
+    values = triplets.x.astype("f4")
+    return sparse.csr_matrix((values, (triplets.j, triplets.i)), shape=triplets.Dim[::-1])
 
 
 def _tumours(blocks: dict[tuple[str, str], Any], condition: str) -> AnnData:

@@ -11,13 +11,17 @@ from dnpn.datasets import _download
 from tests.helpers import source_arrays
 
 
-@pytest.mark.parametrize("name", ["tcga_ovarian", "tcga_gbm", "kang_pbmc"])
+@pytest.mark.parametrize(
+    "name", ["tcga_ovarian", "tcga_gbm", "tcga_brca", "kang_pbmc", "papalexi_screen"]
+)
 def test_the_originals_give_the_prepared_files(name, public_data, read_shared):
     adata = getattr(dnpn.datasets, name)()
-    known = read_shared(name.removeprefix("tcga_").removesuffix("_pbmc"))
+    known = read_shared(name.removeprefix("tcga_").partition("_")[0])
     assert (adata.X != known.X).sum() == 0
     assert list(adata.var_names) == list(known.var_names)
-    assert adata.obs.to_dict() == known.obs.to_dict()
+    from_elsewhere = ["age", "purity"] * (name == "tcga_brca")
+    assert adata.obs.to_dict() == known.obs.drop(columns=from_elsewhere).to_dict()
+    np.testing.assert_array_equal(adata.layers.get("rnaseq"), known.layers.get("rnaseq"))
 
 
 def test_platinum_genes(public_data):
