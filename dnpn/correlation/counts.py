@@ -18,6 +18,7 @@ from .noise import equal_shift
 from .pieces import Excerpt, Piece, Pieces
 from .posterior import posterior
 from .products import product_correlation, product_sums
+from .quantiles import random_quantiles
 from .sums import Sums
 from .thinning import Thinning
 
@@ -104,6 +105,11 @@ class Counts(Method):
 
     def describe(self, n_split: int) -> str:
         return "counts"
+
+    def residuals(self, piece: Piece, rng: np.random.Generator) -> np.ndarray:
+        """Not the scores: those of two zeros both follow the depth, and so draw a line."""
+        sigma = self.model.sigma[piece.place.condition]
+        return random_quantiles(piece.dense(), self.model.level(piece), sigma, rng)
 
     def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
         thinning, sigma = Thinning.of(self.model, pieces), np.sqrt(self.model.sigma.prod(axis=0))

@@ -97,6 +97,10 @@ class Method(ABC):
     def describe(self, n_split: int) -> str:
         """For the summary of a fit in which this many sources were split."""
 
+    @abstractmethod
+    def residuals(self, piece: Piece, rng: np.random.Generator) -> np.ndarray:
+        """Rows x genes, for plots: values whose order owes nothing to depth or the covariates."""
+
     # The tests
 
     @abstractmethod

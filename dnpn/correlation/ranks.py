@@ -62,6 +62,9 @@ class RankMethod(Method):
         explained = piece.covariates @ self.slopes[piece.place.condition]
         return replace(piece, X=normal_scores(piece.dense()) - explained)
 
+    def residuals(self, piece: Piece, rng: np.random.Generator) -> np.ndarray:
+        return self.adjusted(piece).dense()
+
     def noise(self, pair: Pair) -> Noise:
         return Noise(weights=gap_weights(pair))
 
