@@ -1,15 +1,29 @@
-"""Plots of a fitted result.
+"""Plots of a fitted result, and of a scan.
 
 Each draws into `ax`, or into a new figure, and returns the Axes. Blue stands for the reference and
 orange for the group; an edge has the colour of the condition with the higher partial correlation.
 """
 
 from ._edge import edge
+from ._genes import correlations, genes
 from ._heatmap import heatmap
 from ._network import network
 from ._path import path
+from ._scan import scan
 from ._significance import intervals, null
 from ._sources import sources
 from ._stability import stability
 
-__all__ = ["edge", "heatmap", "intervals", "network", "null", "path", "sources", "stability"]
+__all__ = [
+    "correlations",
+    "edge",
+    "genes",
+    "heatmap",
+    "intervals",
+    "network",
+    "null",
+    "path",
+    "scan",
+    "sources",
+    "stability",
+]

@@ -1,11 +1,12 @@
 """The edges that a plot shows, and the words for them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._checks import check_integer, counted
+from .._checks import check_integer, counted, listing
 from ..inference.pvalues import LEVEL
 from ..result.record import Record
 
@@ -70,9 +71,36 @@ def edge_name(gene_a: str, gene_b: str) -> str:
     return f"{gene_a} \N{EN DASH} {gene_b}"
 
 
-def leading(rows: np.ndarray, max_rows: int) -> np.ndarray:
-    check_integer("max_rows", max_rows, least=1)
+def leading(rows: np.ndarray, max_rows: int, *, least: int = 1) -> np.ndarray:
+    check_integer("max_rows", max_rows, least=least)
     return rows[:max_rows]
+
+
+def shown_part(n_shown: int, n_rows: int) -> str:
+    """A title's last line, if rows were left out."""
+    return f"\nThe first {n_shown:,} are shown" * (n_shown < n_rows)
+
+
+def adjustment(result: Record) -> str:
+    """The words that follow "correlation" if the fit has covariates."""
+    if not (covariates := result.fit.settings.covariates):
+        return ""
+    names = ", ".join(covariates)
+    return f", adjusted for {names if len(names) <= 30 else counted(len(covariates), 'covariate')}"
+
+
+def check_fitted(result: Record, genes: Iterable[str]) -> None:
+    for gene in genes:
+        if gene in result.fit.left_out:
+            raise ValueError(f"{gene!r} was left out of the fit: see dnpn.get.result(adata).notes.")
+        if not isinstance(gene, str) or gene not in result.genes:
+            alike = [name for name in result.genes if name.casefold() == str(gene).casefold()]
+            hint = (
+                f"Did you mean {listing(alike)}?"
+                if alike
+                else f"Those are: {listing(result.genes)}."
+            )
+            raise KeyError(f"{gene!r} is not one of the fitted genes. {hint}")
 
 
 def global_verdict(result: Record) -> str:

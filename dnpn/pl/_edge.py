@@ -1,18 +1,19 @@
 """The evidence for one edge: its two genes' ranks against each other."""
 
+from itertools import groupby
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 
-from .._checks import counted, listing
+from .._checks import counted
 from ..estimation.estimator import Estimator
-from ..result.record import Record
 from ..result.reopen import reopen
 from ..result.stored import load
 from . import _style as style
-from ._choice import edge_name
+from ._choice import adjustment, check_fitted, edge_name
 
 _BATCH_COLOURS = "#009E73", "#CC79A7", "#555555", "#332288", "#E69F00", "#56B4E9"
 _MOST_POINTS = 1500  # in each panel
@@ -25,16 +26,18 @@ def edge(
 ) -> Axes:
     """Two genes' ranks within each source, with one panel for each condition.
 
-    Any two fitted genes will do. This goes back to the data, which must be unchanged. Counts are
-    first divided by the cell's depth. Ties are broken at random, and of many rows only a random
-    sample is drawn; the correlations and the trends use all rows.
+    Any two fitted genes will do. This goes back to the data, which must be unchanged. What is
+    ranked is what the covariates, and for counts the depth, leave unexplained. Ties are broken at
+    random, and of many rows only a random sample is drawn; the correlations and trends use all.
 
     Returns
     -------
     The Axes, whose `child_axes` are the reference's panel and the group's.
     """
     result = load(adata, key)
-    _check_genes(result, gene_a, gene_b)
+    check_fitted(result, [gene_a, gene_b])
+    if gene_a == gene_b:
+        raise ValueError(f"gene_a and gene_b are both {gene_a!r}. An edge joins two genes.")
     rng = np.random.default_rng(0)
     with reopen(adata, result, [gene_a, gene_b]) as estimator:
         (pair,) = estimator.sums([estimator.all_rows], label="Correlations")
@@ -47,7 +50,7 @@ def edge(
     looks = dict(zip(batches, zip(style.MARKERS, _BATCH_COLOURS, strict=True), strict=False))
     if not 1 < len(batches) <= len(looks):
         looks = {}
-    measure = "Rank of {} / depth" if estimator.method.reads_depth else "Rank of {}"
+    measure = "Rank of {}, given depth" if estimator.method.reads_depth else "Rank of {}"
     for side, condition in enumerate((result.reference, result.group)):
         panel = style.tidy(ax.inset_axes((0.53 * side, 0, 0.47, 1)))
         own = rows[rows["condition"] == condition]
@@ -56,8 +59,7 @@ def edge(
         value = "undefined" if np.isnan(correlations[side]) else f"{correlations[side]:z.2f}"
         title = f"{condition}\ncorrelation {value}, {counted(len(own), 'row')}"
         style.describe(panel, x=measure.format(gene_a), y="" if side else measure.format(gene_b))
-        size = min(style.MEDIUM, 2 * style.room(panel)[0] / max(map(len, title.splitlines())))
-        panel.set_title(title, fontsize=size, **style.PLAIN)
+        style.title_panel(panel, title)
         panel.tick_params(labelleft=not side)
 
     keys = [style.point_key(batch, *look) for batch, look in looks.items()]
@@ -68,7 +70,9 @@ def edge(
         f"Only {_MOST_POINTS:,} random rows a panel are drawn.": (
             rows["condition"].value_counts().max() > _MOST_POINTS
         ),
-        "Ties are spread at random.": rows["is_tied"].mean() > _MANY_TIES,
+        "Ties are spread at random.": (
+            estimator.method.reads_depth or rows["is_tied"].mean() > _MANY_TIES
+        ),
         "\nCorrelations are the model's, without counting noise.": estimator.method.reads_depth,
         "\nOne is clipped, and too noisy to trust.": (
             estimator.method.reads_depth and 1 in np.abs(correlations)
@@ -76,35 +80,18 @@ def edge(
     }
     remark = " ".join(text for text, applies in remarks.items() if applies).strip()
     style.legend(ax, keys, columns=4).set_title(remark, FontProperties(size=style.SMALL))
-    ax.set_title(edge_name(gene_a, gene_b), fontsize=style.LARGE, y=1, pad=34, **style.PLAIN)
+    title = edge_name(gene_a, gene_b) + adjustment(result)
+    ax.set_title(title, fontsize=style.LARGE, y=1, pad=34, **style.PLAIN)
     return ax
-
-
-def _check_genes(result: Record, gene_a: str, gene_b: str) -> None:
-    for gene in (gene_a, gene_b):
-        if gene in result.fit.left_out:
-            raise ValueError(f"{gene!r} was left out of the fit: see dnpn.get.result(adata).notes.")
-        if not isinstance(gene, str) or gene not in result.genes:
-            alike = [name for name in result.genes if name.casefold() == str(gene).casefold()]
-            hint = (
-                f"Did you mean {listing(alike)}?"
-                if alike
-                else f"Those are: {listing(result.genes)}."
-            )
-            raise KeyError(f"{gene!r} is not one of the fitted genes. {hint}")
-    if gene_a == gene_b:
-        raise ValueError(f"gene_a and gene_b are both {gene_a!r}. An edge joins two genes.")
 
 
 def _ranks(estimator: Estimator, sources: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """For each row that has both genes, their ranks `x` and `y` in its source, between 0 and 1."""
     parts = []
-    for number, rows in enumerate(estimator.design.sources):
-        X = estimator.store.load_source(number).astype(float)
-        if estimator.method.reads_depth:
-            depth = estimator.store.depth[rows]
-            X = X[depth > 0] / depth[depth > 0, None]
-        values = pd.DataFrame(X, columns=["x", "y"]).dropna()
+    pooled = (piece for piece in estimator.store if piece.place.weight)
+    for number, pieces in groupby(pooled, lambda piece: piece.place.source):
+        X = np.vstack([estimator.method.residuals(piece, rng) for piece in pieces])
+        values = pd.DataFrame(X, columns=["x", "y"], dtype=float).dropna()
         # A gene that is constant in a source has no ranks there, in the fit as here.
         values = values if (values.nunique() > 1).all() else values[:0]
         # Each gene gets its own shuffle: ties broken in the same order would look correlated.

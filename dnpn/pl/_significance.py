@@ -72,19 +72,10 @@ def intervals(
     ax.axvline(0, color=style.GREY, lw=0.6)
     ax.hlines(rows, table["ci_low"], table["ci_high"], colours, lw=1.3, gid="intervals")
     ax.scatter(table["delta_refit"], rows, 22, fc=fill, ec=colours, zorder=3, gid="estimates")
-    size = style.name_rows(ax, names)
-    right = ax.secondary_yaxis("right")
-    right.set_yticks(rows, [f"q = {q:.2g}" for q in table["qvalue"]], fontsize=size)
-    right.tick_params(length=0)
-    right.spines[:].set_visible(False)
+    style.note_rows(ax, [f"q = {q:.2g}" for q in table["qvalue"]], style.name_rows(ax, names))
 
     part = f"\n{n_tested:,} tested; the {len(shown):,} with the smallest p-values are shown"
     title = choice.caption + part * (len(shown) < len(pvalues))
     style.describe(ax, title, "Refitted Δ and 95% interval, not corrected for selection")
-    keys = [
-        *style.sign_keys(result),
-        style.point_key(f"q ≤ {choice.level:g}", "o"),
-        style.point_key(f"q > {choice.level:g}", "o", markerfacecolor="white"),
-    ]
-    style.legend(ax, keys)
+    style.legend(ax, [*style.sign_keys(result), *style.level_keys(choice.level)])
     return ax

@@ -10,7 +10,7 @@ from ..result.record import Record
 from ..result.reopen import reopen
 from ..result.stored import load
 from . import _style as style
-from ._choice import Choice, leading
+from ._choice import Choice, adjustment, leading, shown_part
 
 _LANE = 0.19  # each condition's distance from the middle of its row
 
@@ -27,8 +27,8 @@ def sources(
 ) -> Axes:
     """For each edge, its two genes' correlation in every source, and pooled in each condition.
 
-    The sources agree where the two colours form separate clusters. This goes back to the data,
-    which must be unchanged.
+    The sources agree where the two colours form separate clusters. Covariates are taken out. This
+    goes back to the data, which must be unchanged.
 
     Parameters
     ----------
@@ -70,8 +70,8 @@ def sources(
         ax.axhspan(row - 0.5, row + 0.5, color=style.PALE, alpha=0.35, lw=0, zorder=0)
     ax.axvline(0, color=style.GREY, lw=0.6, zorder=1)
     style.name_rows(ax, names)
-    part = f"\nThe first {len(ends):,} are shown" * (len(ends) < len(choice.table))
-    style.describe(ax, choice.caption + part, "Correlation")
+    title = choice.caption + shown_part(len(ends), len(choice.table))
+    style.describe(ax, title, "Correlation" + adjustment(result))
     style.legend(ax, keys, columns=-(-len(keys) // 3) if len(keys) > 3 else 3)
     return ax
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
+from matplotlib.image import AxesImage
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox, ScaledTranslation
@@ -20,6 +21,7 @@ INK, GREY, PALE = "#222222", "#999999", "#DDDDDD"
 MARKERS = "os^Dvp"  # one for each batch, if there are no more
 LARGE, MEDIUM, SMALL = 10, 9, 7.5
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # `$` and `_` stay text
+SCORE = "Score (standard deviations above equal networks)"
 
 Key = tuple[Artist, str]  # one entry of a legend
 
@@ -56,6 +58,12 @@ def describe(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
     ax.set_ylabel(y, fontsize=MEDIUM, **PLAIN)
 
 
+def title_panel(panel: Axes, title: str, colour: str = INK) -> None:
+    """A title that is no wider than its panel."""
+    size = min(MEDIUM, 2 * room(panel)[0] / max(1, *map(len, title.split("\n"))))
+    panel.set_title(title, fontsize=size, color=colour, **PLAIN)
+
+
 def say(ax: Axes, message: str) -> Axes:
     """Show a message in place of a plot."""
     ax.set_axis_off()
@@ -70,6 +78,36 @@ def name_rows(ax: Axes, names: Sequence[str]) -> float:
     ax.set_yticks(range(len(names)), names, fontsize=size, **PLAIN)
     ax.set_ylim(len(names) - 0.5, -0.5)
     return size
+
+
+def name_columns(ax: Axes, names: Sequence[str]) -> float:
+    """Like `name_rows`, from the left."""
+    size = min(SMALL, 0.85 * room(ax)[0] / len(names))
+    ax.set_xticks(range(len(names)), names, rotation=90, fontsize=size, **PLAIN)
+    ax.set_xlim(-0.5, len(names) - 0.5)
+    ax.spines[:].set_visible(True)
+    return size
+
+
+def name_square(ax: Axes, names: Sequence[str]) -> float:
+    """Name both sides of a genes x genes image."""
+    ax.apply_aspect()
+    name_columns(ax, names)
+    return name_rows(ax, names)
+
+
+def note_rows(ax: Axes, notes: Sequence[str], size: float) -> None:
+    """Write a note to the right of each row."""
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(range(len(notes)), notes, fontsize=size, **PLAIN)
+    right.tick_params(length=0)
+    right.spines[:].set_visible(False)
+
+
+def colour_bar(ax: Axes, image: AxesImage, label: str) -> None:
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.2, 0.035, 0.6)))
+    bar.ax.tick_params(labelsize=SMALL, length=2)
+    bar.set_label(label, fontsize=MEDIUM, **PLAIN)
 
 
 def rows_height(n_rows: int) -> float:
@@ -88,6 +126,13 @@ def line_key(label: str, colour: str = INK, **style: Any) -> Key:
 
 def point_key(label: str, marker: str, colour: str = INK, **style: Any) -> Key:
     return line_key(label, colour, marker=marker, markersize=5, linestyle="none", **style)
+
+
+def level_keys(level: float) -> list[Key]:
+    return [
+        point_key(f"q ≤ {level:g}", "o"),
+        point_key(f"q > {level:g}", "o", markerfacecolor="white"),
+    ]
 
 
 def sign_colours(delta: np.ndarray, alpha: float | np.ndarray = 1.0) -> Any:

@@ -3,7 +3,7 @@ from matplotlib import pyplot
 
 import dnpn
 
-from .drawn import fitted, simulated
+from .drawn import fitted, simulated, well_expressed
 
 
 @pytest.fixture(autouse=True)
@@ -20,13 +20,13 @@ def untested():
 @pytest.fixture(scope="package")
 def tested(untested):
     adata = untested.copy()
-    dnpn.tl.significance(adata, n_permutations=49, n_candidates=30)
+    dnpn.tl.significance(adata, n_permutations=49)
     return adata
 
 
 @pytest.fixture(scope="package")
 def counts():
-    adata = dnpn.datasets.simulate_counts(20, 700, n_changes=3)
+    adata = well_expressed(700)
     fitted(adata, method="counts", depth_key="depth")
     dnpn.tl.significance(adata, n_permutations=19)
     return adata

@@ -1,7 +1,9 @@
 """Data for the plots, and ways to read back what was drawn."""
 
 import itertools
+from pathlib import Path
 
+import anndata
 import numpy as np
 import pytest
 from matplotlib.colors import to_hex
@@ -25,6 +27,12 @@ def simulated():
     return dnpn.datasets.simulate(20, 200, n_changes=8)
 
 
+def well_expressed(n_rows, **arguments):
+    """Simulated counts, without the genes that are too weak to be fitted."""
+    adata = dnpn.datasets.simulate_counts(20, n_rows, n_changes=3, **arguments)
+    return adata[:, adata.to_df().mean() > 1].copy()
+
+
 def oddly_named():
     """Every gene, condition and source has a name that looks like markup."""
     adata = dnpn.datasets.simulate(len(ODD_GENES), 200, n_sources=2, n_changes=4)
@@ -34,6 +42,11 @@ def oddly_named():
     fitted(adata, ODD_CONDITIONS["control"])
     dnpn.tl.significance(adata, n_permutations=9)
     return adata
+
+
+def of_format_1(name):
+    """A result that dnpn 0.1 fitted and tested."""
+    return anndata.read_h5ad(Path(__file__).parents[1] / "fixtures" / f"format_1{name}.h5ad")
 
 
 def by_gid(ax, gid):
@@ -47,6 +60,10 @@ def hexes(colours):
 
 def sign_hexes(delta):
     return [BLUE if value > 0 else ORANGE for value in delta]
+
+
+def labels(ticks):
+    return [tick.get_text() for tick in ticks]
 
 
 def edge_names(table):

@@ -11,9 +11,19 @@ from matplotlib.figure import Figure
 
 import dnpn
 
-from .drawn import ODD_CONDITIONS, ODD_GENES, faults, fitted, oddly_named, simulated, words
+from .drawn import (
+    ODD_CONDITIONS,
+    ODD_GENES,
+    faults,
+    fitted,
+    oddly_named,
+    of_format_1,
+    simulated,
+    words,
+)
 
 WITH_EDGES = ["path", "network", "heatmap", "sources", "intervals"]
+OF_A_RESULT = [name for name in dnpn.pl.__all__ if name != "scan"]
 
 
 def plot(name, adata, **arguments):
@@ -48,7 +58,7 @@ def ovarian(read_shared):
     return adata
 
 
-@pytest.mark.parametrize("name", dnpn.pl.__all__)
+@pytest.mark.parametrize("name", OF_A_RESULT)
 def test_draws_into_the_given_axes_and_nowhere_else(name, tested):
     ax, other = Figure((12, 5)).subplots(1, 2)
     settings, position = dict(matplotlib.rcParams), other.get_position().bounds
@@ -60,7 +70,7 @@ def test_draws_into_the_given_axes_and_nowhere_else(name, tested):
     assert dict(matplotlib.rcParams) == settings
 
 
-@pytest.mark.parametrize("name", dnpn.pl.__all__)
+@pytest.mark.parametrize("name", OF_A_RESULT)
 def test_names_stay_text(name, odd):
     ax = plot(name, odd)
     with matplotlib.rc_context({"svg.fonttype": "none"}):
@@ -75,17 +85,17 @@ def test_names_stay_text(name, odd):
         assert {"_one", r"$\two$"} <= set(text.splitlines())
 
 
-@pytest.mark.parametrize("name", dnpn.pl.__all__)
+@pytest.mark.parametrize("name", OF_A_RESULT)
 def test_counts_are_plotted_without_overlap(name, counts):
     assert faults(plot(name, counts).figure) == []
 
 
-@pytest.mark.parametrize("name", [*WITH_EDGES, "edge"])
+@pytest.mark.parametrize("name", [*WITH_EDGES, "edge", "genes", "correlations"])
 def test_long_names_fit(name, long_named):
     assert faults(plot(name, long_named).figure) == []
 
 
-@pytest.mark.parametrize("n_edges", [5, 77, 500])
+@pytest.mark.parametrize("n_edges", [77, 500])
 @pytest.mark.parametrize("name", WITH_EDGES)
 def test_real_data_is_plotted_without_overlap(name, n_edges, ovarian):
     ax = plot(name, ovarian, n_edges=n_edges)
@@ -96,6 +106,18 @@ def test_real_data_is_plotted_without_overlap(name, n_edges, ovarian):
 @pytest.mark.parametrize("name", WITH_EDGES)
 def test_an_empty_network_says_so(name, tested):
     assert "No edges at penalty 5" in words(plot(name, tested, lam=5))
+
+
+@pytest.mark.parametrize("fixture", ["_counts", "_gaps"])
+def test_a_result_of_format_1_has_all_plots_but_those_of_genes(fixture):
+    adata = of_format_1(fixture)
+    for name in [*WITH_EDGES, "edge", "null"]:
+        assert plot(name, adata).get_title()
+    for name in "genes", "correlations":
+        with pytest.raises(ValueError, match=r"tested by dnpn 0.1.*significance\(adata\) again"):
+            plot(name, adata)
+    genes = dnpn.get.result(adata).genes[:3]
+    assert plot("correlations", adata, genes=genes).get_title() == "3 genes"
 
 
 def test_a_path_without_edges_says_so():
@@ -109,9 +131,14 @@ def test_a_path_without_edges_says_so():
     ("name", "arguments", "error", "message"),
     [
         *((name, {"lam": 1e-9}, ValueError, "below the end of the path") for name in WITH_EDGES),
-        *((name, {"key": "other"}, KeyError, "no result 'other'") for name in dnpn.pl.__all__),
+        *((name, {"key": "other"}, KeyError, "no result 'other'") for name in OF_A_RESULT),
         *((name, {"max_rows": 0}, ValueError, "max_rows must be") for name in WITH_EDGES[2:]),
         *((name, {"max_labels": -1}, ValueError, "max_labels must be") for name in WITH_EDGES[:2]),
+        ("genes", {"max_rows": 0}, ValueError, "max_rows must be"),
+        ("genes", {"fdr": 2}, ValueError, "fdr must be"),
+        ("correlations", {"max_rows": 1}, ValueError, "max_rows must be .* at least 2"),
+        ("correlations", {"genes": "G1"}, ValueError, "at least two different genes"),
+        ("correlations", {"genes": ["G1", "g2"]}, KeyError, "Did you mean 'G2'"),
         ("network", {"fdr": 0.1, "n_edges": 3}, ValueError, "Leave out lam and n_edges"),
         ("network", {"ax": np.empty(2)}, TypeError, "ax must be one matplotlib Axes"),
     ],

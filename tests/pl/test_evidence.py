@@ -6,7 +6,19 @@ from scipy import stats
 
 import dnpn
 
-from .drawn import BLUE, ORANGE, edge_names, faults, fitted, hexes, latent, simulated, words
+from .drawn import (
+    BLUE,
+    ORANGE,
+    edge_names,
+    faults,
+    fitted,
+    hexes,
+    labels,
+    latent,
+    simulated,
+    well_expressed,
+    words,
+)
 
 
 def source_values(adata, genes):
@@ -61,6 +73,30 @@ def test_edge_of_counts_shows_no_link_made_by_depth_or_ties():
     assert "3,000 rows" in ax.child_axes[0].get_title()
 
 
+@pytest.mark.parametrize(("method", "mean"), [("kendall", 300), ("counts", 30), ("counts", 0.3)])
+def test_a_link_made_by_a_covariate_is_not_drawn(method, mean):
+    adata, rng = dnpn.datasets.simulate_counts(4, 500, n_changes=2), np.random.default_rng(0)
+    adata.obs["age"] = age = rng.normal(size=adata.n_obs)
+    adata.obs["depth"] = 1.0
+    adata.X = rng.poisson(mean * rng.lognormal(age[:, None], 0.8, adata.shape)) * 1.0
+    assert stats.spearmanr(adata.X[:, :2]).statistic > 0.2
+    options = {"depth_key": "depth"}
+    if method == "kendall":
+        adata.X, options = np.log1p(adata.X), {}
+    fitted(adata, method=method, covariates=["age"], n_edges=1, **options)
+    ax = dnpn.pl.edge(adata, "G1", "G2")
+    x, y = np.vstack([points(panel) for panel in ax.child_axes]).T
+    # No trend, and no pattern of lines either.
+    assert abs(np.corrcoef(x, y)[0, 1]) < 0.06
+    assert stats.chisquare(np.histogram2d(x, y, 8)[0].ravel()).pvalue > 0.001
+    assert ax.get_title().endswith("G2, adjusted for age")
+    ax = dnpn.pl.sources(adata)
+    own, pooled = (np.ravel([x.get_xdata() for x in lines(ax, g)]) for g in ("source", "pooled"))
+    own = own.reshape(2, -1)
+    assert ((own.min(axis=1) < pooled) & (pooled < own.max(axis=1))).all()
+    assert ax.get_xlabel() == "Correlation, adjusted for age"
+
+
 @pytest.mark.parametrize(
     ("genes", "error", "message"),
     [
@@ -87,7 +123,11 @@ def test_edge_names_a_gene_that_was_left_out():
 def test_changed_data_is_refused(untested):
     adata = untested.copy()
     adata.X = adata.X[::-1].copy()
-    for plot in (dnpn.pl.sources, lambda adata: dnpn.pl.edge(adata, "G1", "G2")):
+    for plot in (
+        dnpn.pl.sources,
+        lambda adata: dnpn.pl.edge(adata, "G1", "G2"),
+        lambda adata: dnpn.pl.correlations(adata, genes=["G1", "G2"]),
+    ):
         with pytest.raises(ValueError, match="no longer the data that was fitted"):
             plot(adata)
 
@@ -109,7 +149,7 @@ def test_sources_shows_each_sources_correlation(untested):
 
 
 def test_one_source_of_counts_equals_the_pooled_estimate():
-    adata = dnpn.datasets.simulate_counts(20, 2000, n_sources=1, n_changes=3)
+    adata = well_expressed(2000, n_sources=1)
     fitted(adata, method="counts", depth_key="depth", n_edges=3)
     ax = dnpn.pl.sources(adata)
     own, pooled = ([line.get_xdata() for line in lines(ax, gid)] for gid in ("source", "pooled"))
@@ -133,8 +173,9 @@ def test_many_sources_that_each_hold_one_condition():
 def test_a_source_that_lacks_a_gene_has_no_point(untested, filler):
     first, adata = dnpn.get.edges(untested).iloc[0], simulated()
     adata.X[:200, adata.var_names == first.gene_a] = filler
-    fitted(adata, n_edges=1)
-    drawn = [line.get_xdata()[0] for line in lines(dnpn.pl.sources(adata), "source")]
+    ax = dnpn.pl.sources(fitted(adata, n_edges=5))
+    row = labels(ax.get_yticklabels()).index(edge_names(dnpn.get.edges(untested))[0])
+    drawn = [line.get_xdata()[row] for line in lines(ax, "source")]
     assert list(np.isnan(drawn)) == [True] + [False] * 5
     panels = dnpn.pl.edge(adata, first.gene_a, first.gene_b).child_axes
     assert [len(points(panel)) for panel in panels] == [400, 600]

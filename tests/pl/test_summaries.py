@@ -5,11 +5,7 @@ import pytest
 
 import dnpn
 
-from .drawn import by_gid, edge_names, fitted, hexes, sign_hexes, simulated, words
-
-
-def labels(ticks):
-    return [tick.get_text() for tick in ticks]
+from .drawn import by_gid, edge_names, fitted, hexes, labels, sign_hexes, simulated, words
 
 
 def test_path_is_exact_at_the_knots_and_between(untested):
@@ -71,13 +67,12 @@ def test_heatmap_holds_the_stored_matrix(untested, max_rows):
     assert (f"The first 4 of their {n_genes} genes" in ax.get_title()) == (max_rows == 4)
 
 
-def test_null_shows_every_draw_and_the_observed_difference(tested):
+def test_null_shows_every_draw_and_the_observed_score(tested):
     ax = dnpn.pl.null(tested)
-    sources = tested.to_df().groupby([tested.obs.condition, tested.obs.source], observed=True)
-    tau = sources.corr("kendall").groupby(level=[0, 2], observed=True).mean()
-    latent = np.sin(np.pi / 2 * tau)
-    observed = (latent.loc["case"] - latent.loc["control"]).abs().max(axis=None)
-    assert ax.lines[0].get_xdata()[0] == pytest.approx(observed)
+    test = dnpn.get.result(tested)._record.significance.overall
+    assert ax.lines[0].get_xdata()[0] == test.statistic
+    assert ax.patches[0].get_data().edges[[0, -1]].tolist() == [test.null.min(), test.null.max()]
+    assert ax.get_xlabel().lower() == test.statistic_name.lower()
     assert ax.patches[0].get_data().values.sum() == 49
     assert ax.get_title().endswith("p = 0.02")
     assert "samples shuffled within batches" in words(ax)
@@ -97,7 +92,9 @@ def test_intervals_are_those_of_the_table(tested):
     assert f"{len(table)} tested; the 20 with" in ax.get_title()
 
 
-@pytest.mark.parametrize("plot", [dnpn.pl.null, dnpn.pl.intervals])
+@pytest.mark.parametrize(
+    "plot", [dnpn.pl.null, dnpn.pl.intervals, dnpn.pl.genes, dnpn.pl.correlations]
+)
 def test_significance_plots_need_the_test(plot, untested):
     with pytest.raises(ValueError, match=r"Run dnpn.tl.significance"):
         plot(untested)
