@@ -15,18 +15,20 @@ from anndata import AnnData
 
 from .._checks import check_penalty, counted, listing
 from .._tables import csv_text
+from ..inference.pvalues import LEVEL
 from ..pl._choice import Choice, edge_name
 from ..result.record import Record
 from ..result.stored import check_writable, load, save
 from . import _html as html
-from ._controls import NO_EDGE, Controls
+from ._controls import NO_EDGE, NO_GENE, Controls
 from ._picture import Frames, edge_picture, fixed_places, still
 
 
 class PathExplorer(w.VBox):
     """Move along the path of a fitted result, and watch its network and edges. Nothing is refitted.
 
-    Show it in a notebook. `adata` changes only on "Keep this penalty".
+    Show it in a notebook. After `dnpn.tl.significance` it also lists the rewired genes. `adata`
+    changes only on "Keep this penalty".
 
     Attributes
     ----------
@@ -52,10 +54,12 @@ class PathExplorer(w.VBox):
 
         self._controls = controls = Controls(self._choice.result, key)
         self.children = controls.rows()
+        self._listed: Record | None = None
         self.lam = self._choice.lam
         controls.slider.observe(self._handler(self._slide), "value")
         controls.count.observe(self._handler(self._count), "value")
         controls.search.observe(self._handler(self._search), "value")
+        controls.rewired.observe(self._handler(self._pick_gene), "value")
         controls.picker.observe(self._handler(self._pick), "value")
         controls.back.on_click(self._handler(self._back))
         controls.keep.on_click(self._handler(self._keep))
@@ -145,6 +149,22 @@ class PathExplorer(w.VBox):
         controls.picture.value = self._frames.frame(choice)
         controls.table.value = html.table(choice, self._gene)
         self._offer_edges()
+        self._offer_genes()
+
+    def _offer_genes(self) -> None:
+        """List the rewired genes, if genes were tested, and mark the highlighted one."""
+        controls, result = self._controls, self._choice.result
+        if result is not self._listed:
+            self._listed = result
+            is_tested = bool(result.significance and result.significance.genes)
+            found = result.gene_table(LEVEL)["qvalue"] if is_tested else {}
+            options = [(f"{gene} (q = {q:.2g})", gene) for gene, q in found.items()]
+            controls.rewired.options = [NO_GENE, *options]
+            title = f"{counted(len(options), 'rewired gene')}, q ≤ {LEVEL:g}"
+            controls.rewired_title.value = html.text(title)
+            controls.gene_list.layout.display = None if is_tested else "none"
+        is_listed = any(gene == self._gene for _, gene in controls.rewired.options)
+        controls.rewired.value = self._gene if is_listed else ""
 
     def _offer_edges(self) -> None:
         """The picker lists the table's edges, and keeps its own even if that has left the table."""
@@ -181,6 +201,10 @@ class PathExplorer(w.VBox):
             return None
         similar = [name for name in genes if wanted in name.casefold()]
         return f"No fitted gene is named {typed!r}. Similar names: {listing(similar)}."
+
+    def _pick_gene(self) -> str | None:
+        self._controls.search.value = self._controls.rewired.value or ""
+        return self._search()
 
     def _pick(self) -> None:
         evidence, picked = self._controls.evidence, self._controls.picker.value

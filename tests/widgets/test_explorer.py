@@ -15,7 +15,16 @@ from scipy import ndimage
 
 import dnpn
 
-from ..pl.drawn import ODD_CONDITIONS, ODD_GENES, by_gid, faults, fitted, oddly_named, simulated
+from ..pl.drawn import (
+    ODD_CONDITIONS,
+    ODD_GENES,
+    by_gid,
+    faults,
+    fitted,
+    oddly_named,
+    of_format_1,
+    simulated,
+)
 
 
 class Page(HTMLParser):
@@ -194,6 +203,31 @@ def test_a_later_test_is_shown_and_survives_keep(adata, explorer, controls):
     )
     assert f"{is_significant.sum()} edges with q ≤ 0.1" in said(controls.readout)
     assert said(controls.readout).endswith("p = 0.05")
+
+
+def test_picking_a_rewired_gene_highlights_it(adata, explorer, controls):
+    assert controls.gene_list.layout.display == "none"
+    dnpn.tl.significance(adata, n_permutations=19)
+    controls.back.click()
+    genes = list(dnpn.get.genes(adata, fdr=0.1).index)
+    assert controls.gene_list.layout.display is None
+    assert [gene for _, gene in controls.rewired.options[1:]] == genes
+    assert said(controls.rewired_title) == f"{len(genes)} rewired genes, q ≤ 0.1"
+    controls.rewired.index = 1
+    assert controls.search.value == genes[0]
+    assert genes[0] in Page(controls.table).rows[0]
+    assert count_yellow(pixels(controls.picture.value)) > 100
+    controls.search.value = genes[1].lower()
+    controls.count.value = 20
+    assert controls.rewired.value == genes[1]
+    controls.rewired.index = 0
+    assert count_yellow(pixels(controls.picture.value)) == 0
+
+
+def test_a_result_of_format_1_has_no_list_of_genes():
+    controls = PathExplorer(of_format_1("_counts"))._controls
+    assert "Test for any difference" in said(controls.readout)
+    assert controls.gene_list.layout.display == "none"
 
 
 def test_a_new_fit_is_never_overwritten(adata, explorer, controls):

@@ -29,7 +29,8 @@ def adata():
     adata = simulated()
     adata.var_names = [*ODD_GENES, *adata.var_names[len(ODD_GENES) :]]
     adata.obs["condition"] = adata.obs["condition"].map(ODD_CONDITIONS)
-    return fitted(adata, ODD_CONDITIONS["control"])
+    dnpn.tl.significance(fitted(adata, ODD_CONDITIONS["control"]), n_permutations=19)
+    return adata
 
 
 @pytest.fixture(scope="module")
@@ -92,6 +93,11 @@ def test_slider_search_and_picker(page, adata):
     n_own = [*table.gene_a, *table.gene_b].count(gene)
     expect(page.locator("tr.sought")).to_have_count(n_own)
     assert len({first, moved, picture(page)}) == 3
+
+    rewired = dnpn.get.genes(adata, fdr=0.1).index.drop(gene, errors="ignore")[0]
+    page.locator(".widget-select option", has_text=f"{rewired} ").first.click()
+    expect(page.get_by_placeholder("Find a gene")).to_have_value(rewired)
+    expect(page.locator("tr.sought").first.get_by_text(rewired, exact=True)).to_be_visible()
 
     page.locator(".widget-dropdown select").first.select_option(index=1)
     expect(images.last).to_be_visible()
