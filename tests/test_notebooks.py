@@ -1,4 +1,10 @@
-"""Runs the notebooks, and checks that the summaries stored in them are still what dnpn prints."""
+"""Runs the notebooks, and checks that the summaries stored in them are still what dnpn prints.
+
+To renew their outputs:
+
+    TQDM_DISABLE=1 jupyter nbconvert --to notebook --execute --inplace notebooks/*.ipynb \\
+        --ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False
+"""
 
 import re
 from pathlib import Path
@@ -10,7 +16,7 @@ import pytest
 from dnpn import r_bridge
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
-NEEDS_DATA = "ovarian_cancer", "single_cell"
+NEEDS_DATA = "breast_cancer", "ovarian_cancer", "single_cell"
 
 
 def outputs(notebook):
@@ -33,6 +39,7 @@ def test_notebook(name, request, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
     stored = findings(notebook)
+    assert not [output for output in outputs(notebook) if output.get("name") == "stderr"]
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     assert stored
     assert findings(notebook) == stored

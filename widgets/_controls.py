@@ -8,7 +8,7 @@ import ipywidgets as w
 from ..result.record import Record
 
 _FORMATS = {"Table (.csv)": "csv", **{f"Figure (.{x})": x for x in ("pdf", "svg", "png")}}
-NO_GENE = "Highlight none", ""
+NO_GENE = "(none)", ""
 NO_EDGE = "Choose an edge to see its data", ()
 
 
@@ -37,7 +37,7 @@ class Controls:
         self.table = w.HTML(layout={"flex": "0 0 auto"})
         self.rewired = w.Select(options=[NO_GENE], rows=16, layout={"width": "auto"})
         self.rewired_title = w.HTML()
-        self.gene_list = w.VBox([self.rewired_title, self.rewired], layout={"flex": "0 0 190px"})
+        self.gene_list = w.VBox([self.rewired_title, self.rewired], layout={"flex": "0 0 115px"})
         self.picker = w.Dropdown(options=[NO_EDGE], **_labelled("Edge", width="auto"))
         self.evidence = w.Image(layout={"width": "100%", "margin": "0", "display": "none"})
         self.file_name = w.Text(key, **_labelled("File name", width="260px"))
@@ -45,9 +45,9 @@ class Controls:
         self.export = w.Button(description="Export", layout={"width": "auto"})
 
     def rows(self) -> list[w.Widget]:
-        half = {"flex": "1 1 340px", "min_width": "0"}
-        scroll = w.VBox([self.table], layout={**half, "max_height": "340px", "overflow": "auto"})
-        picked = w.VBox([self.picker, self.evidence], layout={**half, "max_width": "600px"})
+        wide, narrow = ({"flex": f"1 1 {width}px", "min_width": "0"} for width in (470, 300))
+        scroll = w.VBox([self.table], layout={**wide, "max_height": "340px", "overflow": "auto"})
+        picked = w.VBox([self.picker, self.evidence], layout={**narrow, "max_width": "600px"})
         return [
             _row(self.slider, self.count),
             _row(self.search, self.back, self.keep, self.message),

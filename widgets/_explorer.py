@@ -157,10 +157,9 @@ class PathExplorer(w.VBox):
         if result is not self._listed:
             self._listed = result
             is_tested = bool(result.significance and result.significance.genes)
-            found = result.gene_table(LEVEL)["qvalue"] if is_tested else {}
-            options = [(f"{gene} (q = {q:.2g})", gene) for gene, q in found.items()]
-            controls.rewired.options = [NO_GENE, *options]
-            title = f"{counted(len(options), 'rewired gene')}, q ≤ {LEVEL:g}"
+            genes = list(result.gene_table(LEVEL).index) if is_tested else []
+            controls.rewired.options = [NO_GENE, *((gene, gene) for gene in genes)]
+            title = f"{counted(len(genes), 'rewired gene')}, q ≤ {LEVEL:g}"
             controls.rewired_title.value = html.text(title)
             controls.gene_list.layout.display = None if is_tested else "none"
         is_listed = any(gene == self._gene for _, gene in controls.rewired.options)

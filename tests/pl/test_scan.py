@@ -9,7 +9,7 @@ from scipy import stats
 
 import dnpn
 
-from .drawn import ODD_GENES, by_gid, faults, labels, words
+from .drawn import ODD_GENES, by_gid, faults, labels, simulated, words
 
 SETS = [f"REACTOME_{'A_LONG_NAME_' * (k % 6)}{k}" for k in range(2000)]
 CELL_TYPES = ["B cells", "CD14+ Monocytes", "NK"]
@@ -68,6 +68,17 @@ def test_a_large_grid_keeps_the_strongest_test():
     assert ax.images[0].get_array().max() == table.score.max()
     assert ax.get_title().endswith("The strongest 25 of 60 rows and 25 of 36 columns")
     assert faults(ax.figure) == []
+
+
+def test_a_real_scan_with_a_set_that_is_too_small():
+    sets = {"many": [f"G{k}" for k in range(1, 21)], "one": ["G1"]}
+    table = dnpn.tl.scan(
+        simulated(), "condition", reference="control", by="source", gene_sets=sets, n_permutations=99
+    )
+    assert dnpn.pl.scan(table).get_title() == "group: case\n3 of 3 tests at q ≤ 0.1; 3 not tested"
+    ax = dnpn.pl.scan(table[table.gene_set == "many"])
+    assert labels(ax.get_yticklabels()) == list(table.source[:3])
+    assert ", ".join(table.leading_genes[0].split(", ")[:3]) in words(ax)
 
 
 def test_a_table_without_tests_says_so():

@@ -95,7 +95,7 @@ def test_slider_search_and_picker(page, adata):
     assert len({first, moved, picture(page)}) == 3
 
     rewired = dnpn.get.genes(adata, fdr=0.1).index.drop(gene, errors="ignore")[0]
-    page.locator(".widget-select option", has_text=f"{rewired} ").first.click()
+    page.locator(".widget-select").get_by_text(rewired, exact=True).click()
     expect(page.get_by_placeholder("Find a gene")).to_have_value(rewired)
     expect(page.locator("tr.sought").first.get_by_text(rewired, exact=True)).to_be_visible()
 
