@@ -72,9 +72,9 @@ def test_a_large_grid_keeps_the_strongest_test():
 
 def test_a_real_scan_with_a_set_that_is_too_small():
     sets = {"many": [f"G{k}" for k in range(1, 21)], "one": ["G1"]}
-    table = dnpn.tl.scan(
-        simulated(), "condition", reference="control", by="source", gene_sets=sets, n_permutations=99
-    )
+    options = {"reference": "control", "by": "source", "n_permutations": 99}
+    with pytest.warns(UserWarning, match="could not be tested"):
+        table = dnpn.tl.scan(simulated(), "condition", gene_sets=sets, **options)
     assert dnpn.pl.scan(table).get_title() == "group: case\n3 of 3 tests at q ≤ 0.1; 3 not tested"
     ax = dnpn.pl.scan(table[table.gene_set == "many"])
     assert labels(ax.get_yticklabels()) == list(table.source[:3])
