@@ -1,6 +1,7 @@
 """Brings a result of any released format to the current one. The stored one is not changed."""
 
 import json
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,7 @@ _LOST_SEED = "The fit's seed was lost in storage, so a tall source is split into
 
 
 def migrated(parts: Parts) -> Parts:
-    version = parts.one("format_version", int)
+    version = parts.integer("format_version")
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{parts.where} has format version {version}, from a newer dnpn; this one reads up to "
@@ -29,24 +30,31 @@ def _from_1(parts: Parts) -> dict[str, Any]:
     fit, settings = parts["fit"], parts["fit"]["settings"]
     texts = "groupby", "reference", "group", "batch_key", "sample_key", "layer", "method"
     known: dict[str, Any] = {
-        name: settings.one(name, str) if settings.has(name) else None
+        name: settings.text(name) if settings.has(name) else None
         for name in (*texts, "depth_key", "ties", "psd")
     }
-    known |= {name: settings.one(name, bool) for name in ("use_raw", "exact")}
-    is_lost = bool(np.isnan(settings.one("seed", float)))  # R has no integers of 63 bits
-    known["seed"] = "0" if is_lost else str(settings.one("seed", int))
+    known |= {name: settings.flag(name) for name in ("use_raw", "exact")}
+    is_lost = math.isnan(settings.number("seed"))  # R has no integers of 63 bits
+    known["seed"] = "0" if is_lost else str(settings.integer("seed"))
     known |= {"gene_symbols": None, "covariates": [], "pooling": "size", "is_format_1": True}
-    is_split = fit["sources"].array("in_blocks", bool).any()
+    is_split = fit["sources"].flags("in_blocks").any()
     stored = dict(parts.stored)
     stored["fit"] = dict(fit.stored) | {
         "settings": json.dumps(known),
         "fingerprint": dict(fit["fingerprint"].stored, covariates=0.0),
-        "notes": json.dumps(fit.json("notes") + [_LOST_SEED] * (is_lost and bool(is_split))),
+        "notes": json.dumps(fit.texts("notes") + [_LOST_SEED] * (is_lost and bool(is_split))),
         "family": NOTHING,
     }
     if parts.has("significance"):
-        added = {"genes": NOTHING, "pairs": NOTHING, "is_broad": False, "by_batch": False}
-        stored["significance"] = dict(parts["significance"].stored) | added
+        edges = parts["significance"]["edges"]
+        degrees = np.full(len(edges.numbers("entries")), edges.number("degrees_of_freedom"))
+        stored["significance"] = dict(parts["significance"].stored) | {
+            "edges": dict(edges.stored, degrees_of_freedom=degrees),
+            "genes": NOTHING,
+            "pairs": NOTHING,
+            "is_broad": False,
+            "by_batch": False,
+        }
     return stored
 
 

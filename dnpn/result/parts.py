@@ -1,4 +1,7 @@
-"""Reads the parts of a stored result as the types that they stand for, or says what is wrong."""
+"""Reads the parts of a stored result as the types that they stand for, or says what is wrong.
+
+R turns an array of one value into a number, and may turn integers and booleans into floats.
+"""
 
 import json
 from collections.abc import Callable, Mapping
@@ -8,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 REFIT = "Run dnpn.tl.differential_network again."
+Length = int | str  # a number, -1 for any, or the name of a neighbouring part that is as long
 _T = TypeVar("_T")
 
 
@@ -19,30 +23,94 @@ class Parts:
     where: str
 
     def __getitem__(self, name: str) -> "Parts":
-        return Parts(self._get(name, lambda value: value), f"{self.where}[{name!r}]")
+        return Parts(self._get(name, _mapping), f"{self.where}[{name!r}]")
 
     def has(self, name: str) -> bool:
         """Whether a part holds something. It must be there either way."""
-        value = self[name].stored
-        if isinstance(value, Mapping):
-            return True
-        return np.size(value) > 1 or np.ravel(value).tolist() not in ([], [""])
+        return not self._get(name, _is_nothing)
 
-    def one(self, name: str, kind: Callable[[Any], _T]) -> _T:
-        return self._get(name, lambda value: kind(np.asarray(value).item()))
+    def text(self, name: str, parse: Callable[[str], Any] = str) -> Any:
+        return self._get(name, lambda value: parse(_text(value)))
 
-    def array(self, name: str, kind: type = float, shape: tuple[int, ...] = (-1,)) -> np.ndarray:
-        """R turns an array of one value into a number, and may turn integers into floats."""
-        values = self[name].stored if self.has(name) else ()
-        return self._get(name, lambda _: np.array(values, kind).reshape(shape))
+    def texts(self, name: str, length: Length = -1) -> list[str]:
+        return self._shaped(name, _texts, [length]).tolist()
 
-    def json(self, name: str) -> Any:
-        return self.one(name, json.loads)
+    def number(self, name: str) -> float:
+        return self.numbers(name, 1).item()
+
+    def numbers(self, name: str, *shape: Length) -> np.ndarray:
+        return self._shaped(name, lambda value: _numeric(value).astype(float), shape)
+
+    def integer(self, name: str) -> int:
+        return self.integers(name, 1).item()
+
+    def integers(self, name: str, *shape: Length, below: int = 2**63) -> np.ndarray:
+        return self._shaped(name, lambda value: _integers(value, below), shape)
+
+    def flag(self, name: str) -> bool:
+        return self.flags(name, 1).item()
+
+    def flags(self, name: str, *shape: Length) -> np.ndarray:
+        return self.integers(name, *shape, below=2).astype(bool)
+
+    def _shaped(self, name: str, convert: Callable[[Any], np.ndarray], shape: Any) -> np.ndarray:
+        values = self._get(name, convert)
+        lengths = [len(self.numbers(n)) if isinstance(n, str) else n for n in shape]
+        try:
+            return values.reshape(lengths or -1)
+        except ValueError:
+            other = next((repr(n) for n in shape if isinstance(n, str)), "the rest of the result")
+            raise self._damaged(name, f"its length, {values.size}, does not fit {other}") from None
 
     def _get(self, name: str, convert: Callable[[Any], _T]) -> _T:
-        if not isinstance(self.stored, Mapping) or name not in self.stored:
+        if name not in self.stored:
             raise ValueError(f"{self.where} is incomplete: its part {name!r} is missing. {REFIT}")
         try:
-            return convert(self.stored[name])
+            value = self.stored[name]  # anndata's read_lazy gives Dask arrays
+            return convert(value if isinstance(value, Mapping) else np.asarray(value))
+        except KeyError as error:
+            raise self._damaged(name, f"it lacks {error}") from None
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{self.where}[{name!r}] is damaged ({error}). {REFIT}") from None
+            raise self._damaged(name, str(error).rstrip(".")) from None
+
+    def _damaged(self, name: str, why: str) -> ValueError:
+        return ValueError(f"{self.where}[{name!r}] is damaged ({why}). {REFIT}")
+
+
+def _is_nothing(value: Any) -> bool:
+    return not isinstance(value, Mapping) and value.ravel()[:2].tolist() in ([], [""])
+
+
+def _mapping(value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise TypeError("it is not a dict")
+    return value
+
+
+def _text(value: Any) -> str:
+    if np.size(value) != 1 or not isinstance(text := np.asarray(value).item(), str):
+        raise TypeError("it is not a string")
+    return text
+
+
+def _texts(value: Any) -> np.ndarray:
+    texts = json.loads(_text(value))
+    if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+        raise TypeError("it is not a list of strings")
+    return np.array(texts, object)
+
+
+def _numeric(value: Any) -> np.ndarray:
+    values = np.asarray(() if _is_nothing(value) else value)
+    if values.dtype.kind not in "biuf":
+        raise TypeError("it is not numeric")
+    return values
+
+
+def _integers(value: Any, below: int) -> np.ndarray:
+    values = _numeric(value)
+    if values.size and not (0 <= values.min().item() <= values.max().item() < below):
+        raise ValueError("it has a value that is out of range")
+    if (values % 1).any():
+        raise ValueError("it has a value that is not whole")
+    return values.astype(np.int64)

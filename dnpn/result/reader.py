@@ -1,6 +1,6 @@
 """A result from the current format, which docs/format.md specifies."""
 
-from typing import Any
+import json
 
 import pandas as pd
 from scipy import sparse
@@ -11,142 +11,144 @@ from ..estimation.stars import Stars
 from ..inference.edges import EdgeTests
 from ..inference.pvalues import GeneTests, GlobalTest, PairTests
 from ..path.solution import Trace
-from .parts import REFIT, Parts
+from .parts import Parts
 from .record import Fit, Record, Significance, Sources
 
 
 def read(parts: Parts) -> Record:
-    genes, path = pd.Index(parts.json("genes"), dtype=object), _path(parts["path"])
-    if (len(genes), len(path.knots)) != (path.n_genes, path.values.shape[0]):
-        raise ValueError(
-            f"{parts.where} is damaged: its genes or knots do not fit its path. {REFIT}"
-        )
+    genes = pd.Index(parts.texts("genes", parts["path"].integer("n_genes")), dtype=object)
+    path, is_tested = _path(parts["path"]), parts.has("significance")
     return Record(
         genes=genes,
         path=path,
-        selected_lambda=parts.one("selected_lambda", float),
-        selected_by=parts.one("selected_by", str),
-        fit=_fit(parts["fit"]),
-        stars=_stars(parts["stars"]) if parts.has("stars") else None,
-        significance=_significance(parts["significance"]) if parts.has("significance") else None,
+        selected_lambda=parts.number("selected_lambda"),
+        selected_by=parts.text("selected_by"),
+        fit=_fit(parts["fit"], path),
+        stars=_stars(parts["stars"], path) if parts.has("stars") else None,
+        significance=_significance(parts["significance"], path) if is_tested else None,
     )
 
 
 def _path(parts: Parts) -> Trace:
-    values = parts["values"]
-    arrays = values.array("data"), values.array("indices", int), values.array("indptr", int)
+    n_genes, values = parts.integer("n_genes"), parts["values"]
+    n_knots, n_entries = values.integers("shape", 2).tolist()
+    knots = parts.numbers("knots", n_knots)
+    indices = values.integers("indices", "data", below=n_entries)
+    indptr = values.integers("indptr", n_knots + 1, below=len(indices) + 1)
     return Trace(
-        n_genes=parts.one("n_genes", int),
-        knots=parts.array("knots"),
-        rows=parts.array("rows", int),
-        columns=parts.array("columns", int),
-        values=sparse.csr_array(arrays, shape=tuple(values.array("shape", int))),
-        stop_reason=parts.one("stop_reason", str),
-        max_violation=parts.one("max_violation", float),
+        n_genes=n_genes,
+        knots=knots,
+        rows=parts.integers("rows", n_entries, below=n_genes),
+        columns=parts.integers("columns", n_entries, below=n_genes),
+        values=sparse.csr_array((values.numbers("data"), indices, indptr), (n_knots, n_entries)),
+        stop_reason=parts.text("stop_reason"),
+        max_violation=parts.number("max_violation"),
     )
 
 
-def _fit(parts: Parts) -> Fit:
-    sources, fingerprint = parts["sources"], parts["fingerprint"]
+def _fit(parts: Parts, path: Trace) -> Fit:
+    fingerprint, n_genes = parts["fingerprint"], path.n_genes
     return Fit(
-        settings=_settings(Parts(parts.json("settings"), parts["settings"].where)),
-        sources=Sources(
-            condition=sources.json("condition"),
-            batch=sources.json("batch"),
-            n_rows=sources.array("n_rows", int),
-            in_blocks=sources.array("in_blocks", bool),
-            dispersion=sources.array("dispersion") if sources.has("dispersion") else None,
-        ),
+        settings=parts.text("settings", _settings),
+        sources=_sources(parts["sources"]),
         fingerprint=Fingerprint(
-            design=fingerprint.one("design", str),
-            genes=fingerprint.array("genes", shape=(2, -1)),
-            depth=fingerprint.one("depth", float),
-            covariates=fingerprint.one("covariates", float),
+            design=fingerprint.text("design"),
+            genes=fingerprint.numbers("genes", 2, n_genes),
+            depth=fingerprint.number("depth"),
+            covariates=fingerprint.number("covariates"),
         ),
-        correlations=parts.array("correlations", shape=(2, -1)),
-        left_out=parts.json("left_out"),
-        notes=parts.json("notes"),
-        has_user_weights=parts.one("has_user_weights", bool),
-        noise=parts.array("noise") if parts.has("noise") else None,
-        family=parts.array("family", int, (-1, 2)) if parts.has("family") else None,
+        correlations=parts.numbers("correlations", 2, len(path.rows)),
+        left_out=parts.texts("left_out"),
+        notes=parts.texts("notes"),
+        has_user_weights=parts.flag("has_user_weights"),
+        noise=parts.numbers("noise", n_genes) if parts.has("noise") else None,
+        family=parts.integers("family", -1, 2, below=n_genes) if parts.has("family") else None,
     )
 
 
-def _settings(parts: Parts) -> Settings:
-    def value(name: str) -> Any:
-        return parts[name].stored
-
+def _settings(text: str) -> Settings:
+    stored = json.loads(text)
     return Settings(
-        groupby=value("groupby"),
-        reference=value("reference"),
-        group=value("group"),
-        batch_key=value("batch_key"),
-        sample_key=value("sample_key"),
-        layer=value("layer"),
-        use_raw=value("use_raw"),
-        method=value("method"),
-        depth_key=value("depth_key"),
-        ties=value("ties"),
-        psd=value("psd"),
-        exact=value("exact"),
-        seed=parts.one("seed", int),
-        gene_symbols=value("gene_symbols"),
-        covariates=tuple(value("covariates")),
-        pooling=value("pooling"),
-        is_format_1=value("is_format_1"),
+        groupby=stored["groupby"],
+        reference=stored["reference"],
+        group=stored["group"],
+        batch_key=stored["batch_key"],
+        sample_key=stored["sample_key"],
+        layer=stored["layer"],
+        use_raw=stored["use_raw"],
+        method=stored["method"],
+        depth_key=stored["depth_key"],
+        ties=stored["ties"],
+        psd=stored["psd"],
+        exact=stored["exact"],
+        seed=int(stored["seed"]),
+        gene_symbols=stored["gene_symbols"],
+        covariates=tuple(stored["covariates"]),
+        pooling=stored["pooling"],
+        is_format_1=stored["is_format_1"],
     )
 
 
-def _stars(parts: Parts) -> Stars:
+def _sources(parts: Parts) -> Sources:
+    return Sources(
+        condition=parts.texts("condition", "n_rows"),
+        batch=parts.texts("batch", "n_rows"),
+        n_rows=parts.integers("n_rows"),
+        in_blocks=parts.flags("in_blocks", "n_rows"),
+        dispersion=parts.numbers("dispersion", "n_rows") if parts.has("dispersion") else None,
+    )
+
+
+def _stars(parts: Parts, path: Trace) -> Stars:
     return Stars(
-        n_subsamples=parts.one("n_subsamples", int),
-        share=parts.one("share", float),
-        threshold=parts.one("threshold", float),
-        lambdas=parts.array("lambdas"),
-        instability=parts.array("instability"),
-        end=parts.one("end", float),
-        entries=parts.array("entries", int),
-        upper=parts.array("upper"),
-        lower=parts.array("lower"),
+        n_subsamples=parts.integer("n_subsamples"),
+        share=parts.number("share"),
+        threshold=parts.number("threshold"),
+        lambdas=parts.numbers("lambdas"),
+        instability=parts.numbers("instability", "lambdas"),
+        end=parts.number("end"),
+        entries=parts.integers("entries", below=len(path.rows)),
+        upper=parts.numbers("upper", "entries"),
+        lower=parts.numbers("lower", "entries"),
     )
 
 
-def _significance(parts: Parts) -> Significance:
+def _significance(parts: Parts, path: Trace) -> Significance:
     overall, edges = parts["overall"], parts["edges"]
     return Significance(
         overall=GlobalTest(
-            statistic=overall.one("statistic", float),
-            null=overall.array("null"),
-            statistic_name=overall.one("statistic_name", str),
-            scheme=overall.one("scheme", str),
-            smallest_pvalue=overall.one("smallest_pvalue", float),
+            statistic=overall.number("statistic"),
+            null=overall.numbers("null"),
+            statistic_name=overall.text("statistic_name"),
+            scheme=overall.text("scheme"),
+            smallest_pvalue=overall.number("smallest_pvalue"),
         ),
         edges=EdgeTests(
-            entries=edges.array("entries", int),
-            estimate=edges.array("estimate"),
-            error=edges.array("error"),
-            degrees_of_freedom=edges.array("degrees_of_freedom"),
-            n_pairs=edges.one("n_pairs", int),
-            is_shifted=edges.one("is_shifted", bool),
+            entries=edges.integers("entries", below=len(path.rows)),
+            estimate=edges.numbers("estimate", "entries"),
+            error=edges.numbers("error", "entries"),
+            degrees_of_freedom=edges.numbers("degrees_of_freedom", "entries"),
+            n_pairs=edges.integer("n_pairs"),
+            is_shifted=edges.flag("is_shifted"),
         ),
-        notes=parts.json("notes"),
-        genes=_genes(parts["genes"]) if parts.has("genes") else None,
-        pairs=_pairs(parts["pairs"]) if parts.has("pairs") else None,
-        is_broad=parts.one("is_broad", bool),
-        by_batch=parts.one("by_batch", bool),
+        notes=parts.texts("notes"),
+        genes=_genes(parts["genes"], path.n_genes) if parts.has("genes") else None,
+        pairs=_pairs(parts["pairs"], path.n_genes) if parts.has("pairs") else None,
+        is_broad=parts.flag("is_broad"),
+        by_batch=parts.flag("by_batch"),
     )
 
 
-def _genes(parts: Parts) -> GeneTests:
-    return GeneTests(score=parts.array("score"), pvalue=parts.array("pvalue"))
+def _genes(parts: Parts, n_genes: int) -> GeneTests:
+    return GeneTests(score=parts.numbers("score", n_genes), pvalue=parts.numbers("pvalue", n_genes))
 
 
-def _pairs(parts: Parts) -> PairTests:
+def _pairs(parts: Parts, n_genes: int) -> PairTests:
     return PairTests(
-        ends=parts.array("ends", int, (2, -1)),
-        correlations=parts.array("correlations", shape=(2, -1)),
-        pvalue=parts.array("pvalue"),
-        qvalue=parts.array("qvalue"),
-        n_tested=parts.one("n_tested", int),
-        n_significant=parts.one("n_significant", int),
+        ends=parts.integers("ends", 2, "pvalue", below=n_genes),
+        correlations=parts.numbers("correlations", 2, "pvalue"),
+        pvalue=parts.numbers("pvalue"),
+        qvalue=parts.numbers("qvalue", "pvalue"),
+        n_tested=parts.integer("n_tested"),
+        n_significant=parts.integer("n_significant"),
     )

@@ -1,5 +1,8 @@
 import copy
 import json
+from dataclasses import replace
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import anndata
@@ -8,42 +11,70 @@ import pandas as pd
 import pytest
 
 import dnpn
+from dnpn.result.stored import load, save
 from tests.helpers import assert_same, fit, small
+from tests.test_released import stored
+
+from .conftest import assert_same_results, parts
 
 pytestmark = pytest.mark.filterwarnings("ignore:Writing zarr v2|.*autosharding")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.fixture(params=["stars", "empty", "counts"])
-def fitted(request):
-    if request.param == "counts":
-        adata = dnpn.datasets.simulate_counts(12, 1000, n_changes=2)
-        fit(adata, method="counts", depth_key="depth")
-    else:
-        adata = small(n_rows=300)
-        adata.obs["condition"] = adata.obs["condition"].cat.rename_categories(
-            {"case": "a/b \u00e9"}
-        )
-        if request.param == "empty":
-            adata.X[900:] = adata.X[:900]
-        fit(adata, n_edges=0 if request.param == "empty" else None, max_edges=66)
-    dnpn.tl.significance(adata, n_permutations=9)
-    return adata
-
-
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])
-def test_round_trip_and_reordered_genes(fitted, kind, tmp_path):
-    expected = dnpn.get.result(fitted)
-    getattr(fitted, f"write_{kind}")(tmp_path / f"a.{kind}")
-    adata = getattr(anndata, f"read_{kind}")(tmp_path / f"a.{kind}")[:, ::-1].copy()
-    assert_same(dnpn.get.result(adata), expected)
-    assert repr(dnpn.get.result(adata)) == repr(expected)
-    dnpn.tl.significance(adata, n_permutations=9)
-    assert_same(dnpn.get.result(adata), expected)
+def test_round_trip(every_kind, kind, tmp_path):
+    getattr(every_kind, f"write_{kind}")(tmp_path / f"a.{kind}")
+    assert_same_results(getattr(anndata, f"read_{kind}")(tmp_path / f"a.{kind}"), every_kind)
+
+
+def test_a_fitted_file_opens_lazily(every_kind, tmp_path):
+    pytest.importorskip("dask")
+    every_kind.write_h5ad(tmp_path / "a.h5ad")
+    assert_same_results(anndata.experimental.read_lazy(tmp_path / "a.h5ad"), every_kind)
+
+
+def test_the_kinds_are_what_they_claim(every_kind):
+    results = {key: load(every_kind, key) for key in every_kind.uns}
+    assert not len(results["empty"].path.rows)
+    assert len(results["one_edge"].tested().edges.entries) == 1
+    assert len(results["one_pair"].tested().pairs.pvalue) == 1
+    assert results["untested"].significance is None
+    assert results["counts"].fit.noise is not None
+
+
+@pytest.mark.parametrize("key", ["stars", "counts", "covariates", "pairs"])
+def test_a_result_follows_reordered_genes(every_kind, key):
+    adata = every_kind[:, ::-1].copy()
+    dnpn.tl.significance(adata, key=key, n_permutations=9)
+    assert_same(dnpn.get.result(adata, key), dnpn.get.result(every_kind, key))
     np.testing.assert_array_equal(
-        adata.varp["dnpn"].toarray()[::-1, ::-1], fitted.varp["dnpn"].toarray()
+        adata.varp[key].toarray()[::-1, ::-1], every_kind.varp[key].toarray()
     )
-    assert adata.var["dnpn_degree"][::-1].equals(fitted.var["dnpn_degree"])
+    assert adata.var[f"{key}_degree"][::-1].equals(every_kind.var[f"{key}_degree"])
+
+
+def test_only_what_r_and_every_anndata_can_hold_is_stored(every_kind):
+    for place, value in parts(every_kind.uns):
+        if isinstance(value, np.ndarray):
+            assert value.dtype in (float, bool, np.int32), place
+            assert value.shape == (value.size,) != (0,), place
+        elif isinstance(value, str):
+            assert value.isascii(), place
+        elif not isinstance(value, dict | float):
+            assert isinstance(value, int), place
+            assert value < 2**31, place
+
+
+def test_counts_of_pairs_may_exceed_the_integers_of_r(every_kind):
+    result = load(every_kind, "stars")
+    tests, many = result.tested(), 2**40 + 1
+    edges = replace(tests.edges, n_pairs=many)
+    pairs = replace(tests.pairs, n_tested=many, n_significant=many)
+    adata = every_kind.copy()
+    save(adata, "stars", replace(result, significance=replace(tests, edges=edges, pairs=pairs)))
+    assert all(value < 2**31 for _, value in parts(adata.uns) if isinstance(value, int))
+    tests = load(adata, "stars").tested()
+    assert tests.edges.n_pairs == tests.pairs.n_tested == tests.pairs.n_significant == many
 
 
 def test_format_version_1_opens_whole():
@@ -62,22 +93,66 @@ def test_format_version_1_opens_whole():
         dnpn.tl.significance(adata, key=key, n_permutations=3)  # the data is still recognised
 
 
-def parts(stored, above=()):
-    for name, value in stored.items():
-        yield *above, name
-        if isinstance(value, dict):
-            yield from parts(value, (*above, name))
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_format_1_opens_without_its_seed(in_blocks):
+    adata = stored("gaps")
+    expected = dnpn.get.result(adata)
+    adata.uns["dnpn"]["fit"]["settings"]["seed"] = np.nan
+    adata.uns["dnpn"]["fit"]["sources"]["in_blocks"][0] = in_blocks
+    result = dnpn.get.result(adata)
+    assert_same(result, expected)
+    assert sum("seed was lost" in note for note in result.notes) == in_blocks
 
 
-def test_any_missing_part_is_named(fitted):
-    whole = fitted.uns["dnpn"]
-    for *above, name in parts(whole):
-        fitted.uns["dnpn"] = inner = copy.deepcopy(whole)
-        for step in above:
-            inner = inner[step]
+def assert_refused(whole, place, value, message):
+    """Set one part of a copy, or with None delete it, and expect an error that names the part."""
+    adata = anndata.AnnData(uns={"dnpn": copy.deepcopy(whole)})
+    *above, name = place
+    inner = reduce(getitem, above, adata.uns["dnpn"])
+    inner[name] = value
+    if value is None:
         del inner[name]
-        with pytest.raises(ValueError, match=f"'{name}'.*differential_network"):
-            dnpn.get.edges(fitted)
+    with pytest.raises(ValueError, match=f"{message}.*differential_network") as error:
+        dnpn.get.result(adata)
+    assert repr(name) in str(error.value)
+
+
+@pytest.fixture(params=["counts", "pairs", "format 1"])
+def whole(request, every_kind):
+    is_old = request.param == "format 1"
+    return stored("counts").uns["dnpn"] if is_old else every_kind.uns[request.param]
+
+
+def test_any_missing_part_is_named(whole):
+    for place, _ in parts(whole):
+        assert_refused(whole, place, None, "(missing|has no)")
+
+
+def test_any_part_of_the_wrong_type_is_named(whole):
+    for place, value in parts(whole):
+        may_be_text = isinstance(value, str) or not np.size(value)
+        assert_refused(whole, place, np.ones(3) if may_be_text else "FALSE", "damaged")
+
+
+def test_any_array_that_is_cut_short_or_out_of_range_is_named(whole):
+    for place, value in parts(whole):
+        if np.size(value) > 1 and place[-1] != "null":  # which may have any length
+            assert_refused(whole, place, value.ravel()[1:], "length")
+        if np.asarray(value).dtype.kind == "i" and place[-1] not in ("seed", "degrees_of_freedom"):
+            for wrong in value * np.nan, -1 - value, value + 0.5:
+                assert_refused(whole, place, wrong, "damaged")
+        if place[-1] in ("rows", "columns", "indices", "indptr", "entries", "ends"):
+            assert_refused(whole, place, value + 10**6, "out of range")
+
+
+def test_damaged_settings_are_named(every_kind):
+    whole = every_kind.uns["stars"]
+    settings = json.loads(whole["fit"]["settings"])
+    for name in settings:
+        rest = json.dumps({key: value for key, value in settings.items() if key != name})
+        assert_refused(whole, ["fit", "settings"], rest, f"it lacks '{name}'")
+    for text in "[]", "{", json.dumps(settings | {"method": "other"}):
+        assert_refused(whole, ["fit", "settings"], text, "damaged")
 
 
 def test_newer_absent_and_foreign_results():
@@ -93,8 +168,8 @@ def test_newer_absent_and_foreign_results():
     adata.uns["mine"]["genes"] = '["G1", "G2"]'
     with pytest.raises(ValueError, match="damaged"):
         dnpn.get.result(adata, "mine")
-    adata.uns["mine"]["format_version"] = 2
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+    adata.uns["mine"]["format_version"] = 3
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
         dnpn.get.result(adata, "mine")
 
 
