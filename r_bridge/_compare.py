@@ -2,7 +2,7 @@
 
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,11 +22,12 @@ from ..result.record import Record
 from ..result.reopen import fitted_loss
 from ..result.stored import load
 from ..tl import differential_network
-from ._diffgraph import Stopping, diffgraph_version, run_model
+from ._diffgraph import Stopping, check_room, diffgraph_version, run_model
 from ._report import Comparison, judge
 from ._sources import Condition, read_conditions
 
 _ITERATIONS_IF_EMPTY = 10  # where the solution is zero, DiffGraph never stops of itself
+_BARRED = 1e100  # a penalty; infinity times a coefficient of 0 would make DiffGraph's objective NaN
 
 
 def compare(
@@ -40,8 +41,9 @@ def compare(
 ) -> Comparison:
     """Check a stored result against `DiffGraph::Dtrace`, run on the same two matrices.
 
-    The stored path is judged, not a new one, and `varp[key]` must still equal it. `adata` must
-    hold the data that was fitted, and is not changed.
+    Each pair gets the penalty that it had in the fit. The stored path is judged, not a new one,
+    and `varp[key]` must still equal it. `adata` must hold the data that was fitted, and is not
+    changed.
 
     Parameters
     ----------
@@ -54,13 +56,16 @@ def compare(
     """
     check = _Check(n_penalties, atol, Stopping(tol, max_iter))
     result = load(adata, key)
-    loss = _posable_loss(adata, result)
-    # The weights of counts are s_i * s_j, which rescaling the genes by s turns into ones.
-    scale = np.outer(result.gene_weights, result.gene_weights)
+    if result.fit.has_user_weights:
+        raise ValueError(
+            "A result does not keep its penalty_weights, so this problem cannot be posed again. "
+            "Fit without them, under another key_added, and compare that."
+        )
+    check_room(len(result.genes))
+    loss = fitted_loss(adata, result)
 
     def solve(lam: float, stopping: Stopping) -> np.ndarray:
-        matrices = [loss.A / scale, loss.B / scale]
-        return run_model("Dtrace", matrices, {"lambda": lam}, stopping)[0] / scale
+        return run_model("Dtrace", [loss.A, loss.B], {"lambda": _penalty(loss, lam)}, stopping)[0]
 
     return Comparison(check.table(result, loss, solve), atol, _varp_faults(adata, key, result))
 
@@ -77,6 +82,7 @@ def compare_raw(
     use_raw: bool = False,
     mask_var: Any = None,
     gene_symbols: str | None = None,
+    covariates: str | Sequence[str] | None = None,
     lam: float | None = None,
     n_edges: int | None = None,
     n_penalties: int = 3,
@@ -90,8 +96,8 @@ def compare_raw(
     solutions are judged on dnpn's matrices. `adata` needs no result, and is not changed. R's
     Kendall correlation takes time quadratic in the rows, again for each penalty.
 
-    The arguments up to `gene_symbols` are those of `dnpn.tl.differential_network`, and those from
-    `n_penalties` on are those of `compare`.
+    The arguments up to `covariates` are those of `dnpn.tl.differential_network`, and those from
+    `n_penalties` on are those of `compare`. With covariates, both sides get the adjusted rows.
 
     Parameters
     ----------
@@ -161,20 +167,12 @@ def _our_seconds(loss: Loss, lam: float) -> float:
     return min(timeit.repeat(lambda: interruptible(trace_path, loss, limits), number=1, repeat=2))
 
 
-def _posable_loss(adata: AnnData, result: Record) -> Loss:
-    if result.fit.has_user_weights:
-        raise ValueError(
-            "DiffGraph has no penalty weights, so it cannot pose this problem. Fit again without "
-            "penalty_weights, under another key_added, and compare that."
-        )
-    loss = fitted_loss(adata, result)
-    if loss.weights is not None and np.isinf(loss.weights).any():
-        genes = result.genes[np.isinf(loss.weights).any(axis=0)]
-        raise ValueError(
-            "DiffGraph cannot bar an edge, so it cannot pose this problem: no source measures both "
-            f"genes of some pairs among {listing(genes)}. Fit again without those genes."
-        )
-    return loss
+def _penalty(loss: Loss, lam: float) -> float | np.ndarray:
+    """`Dtrace` uses its `lambda` entry by entry, so a matrix gives each pair its own."""
+    if loss.weights is None:
+        return lam
+    is_allowed = np.isfinite(loss.weights)
+    return np.multiply(lam, loss.weights, out=np.full(loss.A.shape, _BARRED), where=is_allowed)
 
 
 def _varp_faults(adata: AnnData, key: str, result: Record) -> tuple[str, ...]:
@@ -202,6 +200,6 @@ def _only_source(condition: Condition) -> np.ndarray:
             f"{listing(condition.batches)}. Subset adata to one, or fit and then use compare."
         )
     (X,) = condition.batches.values()
-    condition.refuse(np.isnan(X).any(axis=0), "with missing values")
     condition.check_variation()
+    condition.refuse(np.isnan(X).any(axis=0), "with missing values")
     return X

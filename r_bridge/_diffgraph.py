@@ -1,18 +1,19 @@
 """The calls into DiffGraph, on arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_integer, check_penalty, check_share, symmetric_matrix
+from .._checks import check_integer, check_memory, check_penalty, check_share, symmetric_matrix
 from ._errors import DiffGraphNotFoundError
 from ._session import call, read_array
 
 Model = Literal["Dtrace", "FGL", "PNJGL", "pDNA"]
 _SMALLEST_EDGE = 1e-5  # DiffGraph's own threshold
+_N_MATRICES = 20  # a rough count of the working copies in R and in Python
 
 _VERSION = """
 function() {
@@ -80,7 +81,7 @@ def dtrace(
 def run_model(
     model: Model,
     matrices: Sequence[np.ndarray],
-    penalties: dict[str, float],
+    penalties: Mapping[str, float | np.ndarray],
     stopping: Stopping,
     *,
     are_rows: bool = False,
@@ -93,6 +94,11 @@ def run_model(
     options = {**penalties, "tol": stopping.tol, "maxiter": stopping.max_iter}
     arguments = {"model": model, "matrices": list(matrices), "are_rows": are_rows}
     return np.moveaxis(call(_RUN, read_array, **arguments, options=options), -1, 0)
+
+
+def check_room(n_genes: int) -> None:
+    remedy = "DiffGraph's matrices are dense. Choose fewer genes with mask_var."
+    check_memory(n_genes, _N_MATRICES, remedy=remedy)
 
 
 def diffgraph_version() -> str:

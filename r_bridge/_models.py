@@ -1,5 +1,6 @@
 """DiffGraph's other three models, from AnnData to an edge table."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ def fgl(
     use_raw: bool = False,
     mask_var: Any = None,
     gene_symbols: str | None = None,
+    covariates: str | Sequence[str] | None = None,
     lam1: float,
     lam2: float,
     tol: float = 1e-5,
@@ -30,7 +32,7 @@ def fgl(
 ) -> pd.DataFrame:
     """`DiffGraph::FGL`, the fused graphical lasso, on Kendall correlations.
 
-    The arguments up to `gene_symbols` are those of `dnpn.tl.differential_network`. DiffGraph gets
+    The arguments up to `covariates` are those of `dnpn.tl.differential_network`. DiffGraph gets
     each condition's `dnpn.pooled_correlation` with `psd="nearest"`, which for one source is the
     matrix that it would compute itself.
 
@@ -62,6 +64,7 @@ def pnjgl(
     use_raw: bool = False,
     mask_var: Any = None,
     gene_symbols: str | None = None,
+    covariates: str | Sequence[str] | None = None,
     lam1: float,
     lam2: float,
     tol: float = 1e-5,
@@ -87,6 +90,7 @@ def pdna(
     use_raw: bool = False,
     mask_var: Any = None,
     gene_symbols: str | None = None,
+    covariates: str | Sequence[str] | None = None,
     lam: float,
     tol: float = 1e-5,
     max_iter: int = 500,

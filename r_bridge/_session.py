@@ -98,6 +98,8 @@ def _as_r(ri: Any, value: Any) -> Any:
     array = np.asarray(value)
     if array.dtype.kind in "OU":
         return ri.StrSexpVector(array.ravel().tolist())
+    if array.dtype.kind == "b":
+        return ri.BoolSexpVector(array.ravel().tolist())
     vector = ri.FloatSexpVector(array.astype(float).ravel("F"))
     if array.ndim > 1:
         vector.do_slot_assign("dim", ri.IntSexpVector(array.shape))

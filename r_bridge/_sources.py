@@ -1,26 +1,26 @@
 """The rows of each source as dense arrays, which is how DiffGraph takes them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes, check_memory, counted, listing
+from .._checks import Notes, counted, listing
+from ..correlation.kendall import Kendall
 from ..correlation.tau import pooled_correlation
 from ..data.design import read_design
 from ..data.request import read_request
 from ..data.store import open_store
-
-_N_MATRICES = 20  # a rough count of the working copies in R and in Python
+from ._diffgraph import check_room
 
 
 @dataclass(frozen=True)
 class Condition:
     name: str
-    batches: dict[str, np.ndarray]  # rows x genes
+    batches: dict[str, np.ndarray]  # rows x genes, without what any covariates explain
     genes: pd.Index
 
     def correlation(self, batch: str | None = None) -> np.ndarray:
@@ -48,11 +48,13 @@ class Condition:
 def read_conditions(adata: AnnData, arguments: Mapping[str, Any]) -> list[Condition]:
     """The reference and the group, from a public function's `locals()`."""
     settings, genes = read_request(adata, arguments)
+    settings = replace(settings, exact=True)  # so that each source is one piece
     design = read_design(adata, settings, Notes())
-    check_memory(len(genes), _N_MATRICES, remedy="Choose fewer genes with mask_var.")
+    check_room(len(genes))
     conditions = [Condition(name, {}, genes) for name in settings.conditions]
     with open_store(adata, design, genes, settings) as store:
-        for source, (first, *_) in enumerate(design.sources):
-            batch = design.batch_names[design.batch[first]]
-            conditions[design.condition[first]].batches[batch] = store.load_source(source)
+        method = Kendall().learn(store)
+        for piece in store:
+            batch = design.batch_names[design.batch[piece.place.rows[0]]]
+            conditions[piece.place.condition].batches[batch] = method.adjusted(piece).dense()
     return conditions

@@ -2,17 +2,28 @@ import subprocess
 import sys
 import textwrap
 
+import numpy as np
 import pytest
 from dnpn.r_bridge._session import call
 
 import dnpn
 from dnpn import r_bridge
+from dnpn.correlation.ranks import normal_scores
 
 DESIGN = {"groupby": "condition", "reference": "control", "batch_key": "source"}
 
 
 def simulate(n_sources=2):
     return dnpn.datasets.simulate(12, 200, n_sources=n_sources, n_changes=4)
+
+
+def with_covariate(adata):
+    """`obs["age"]` drives the first four genes, in the cases alone."""
+    adata.obs["age"] = age = np.random.default_rng(0).normal(size=adata.n_obs)
+    X = normal_scores(adata.X)
+    X[:, :4] += np.where(adata.obs["condition"] == "case", age, 0)[:, None]
+    adata.X = X
+    return adata
 
 
 def fit(adata, **arguments):

@@ -1,3 +1,4 @@
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import anndata
@@ -7,9 +8,11 @@ from dnpn.r_bridge._compare import _varp_faults
 
 import dnpn
 from dnpn import r_bridge
+from dnpn.result.reopen import fitted_loss
+from dnpn.result.stored import load
 from tests.test_released import stored
 
-from .conftest import DESIGN, fit, simulate
+from .conftest import DESIGN, fit, simulate, with_covariate
 
 
 def assert_equal_solutions(report):
@@ -123,17 +126,54 @@ def test_agrees_from_raw_rows_with_ties(diffgraph):
 
 
 def test_user_weights_are_refused(adata):
-    with pytest.raises(ValueError, match="no penalty weights"):
+    with pytest.raises(ValueError, match="does not keep its penalty_weights"):
         r_bridge.compare(fit(adata, penalty_weights=np.ones((12, 12))))
 
 
-def test_barred_pairs_are_refused(adata):
+def test_agrees_with_gaps_and_a_pair_that_no_source_measures(diffgraph, adata):
     is_first = (adata.obs["source"] == "source_1").to_numpy()
     adata.X[is_first, 0] = adata.X[~is_first, 1] = np.nan
     with pytest.warns(UserWarning, match="cannot become edges"):
         fit(adata)
-    with pytest.raises(ValueError, match=r"cannot bar an edge.*'G1', 'G2'"):
-        r_bridge.compare(adata)
+    weights = fitted_loss(adata, load(adata, "dnpn")).weights
+    assert np.unique(weights) == pytest.approx([1, 2**0.5, np.inf])
+    assert_equal_solutions(r_bridge.compare(adata))
+
+
+def test_agrees_on_given_pairs_down_to_no_penalty(diffgraph, fitted):
+    """The strongest edges are barred, so DiffGraph would find them if it were not told."""
+    pairs = dnpn.get.edges(fitted, n_edges=12)[4:]
+    report = r_bridge.compare(fit(fitted, pairs=pairs, n_edges=None, lam=0), n_penalties=3)
+    assert_equal_solutions(report)
+    assert report.table.query("lam == 0")["edges_both"].item() == 8
+
+
+def test_agrees_with_covariates_and_balanced_pooling(diffgraph, adata):
+    adata = with_covariate(adata)[120:].copy()
+    penalties = set()
+    for options in {}, {"covariates": "age"}, {"covariates": "age", "pooling": "balanced"}:
+        with warnings.catch_warnings(action="ignore"):  # of the uneven batches
+            fit(adata, **options)
+        assert_equal_solutions(report := r_bridge.compare(adata, n_penalties=1))
+        penalties.add(report.table["lam"].item())
+    assert len(penalties) == 3
+
+
+def test_raw_rows_are_adjusted_and_named_as_in_the_fit(diffgraph):
+    adata = with_covariate(simulate(n_sources=1))
+    adata.var["symbol"] = list("abcdefghijkl")
+    options = {"covariates": "age", "gene_symbols": "symbol", "mask_var": list("abcdefgh")}
+    report = r_bridge.compare_raw(adata, **DESIGN, **options, n_edges=5, n_penalties=1)
+    assert_equal_solutions(report)
+    expected = dnpn.get.result(fit(adata, **options, psd="nearest")).selected_lambda
+    assert report.table["lam"].item() == pytest.approx(expected, rel=1e-9)
+
+
+def test_too_many_genes_are_refused_before_the_data_is_read(fitted, monkeypatch):
+    monkeypatch.setattr("dnpn._checks.memory_limit", lambda: 1000)
+    fitted.X = None
+    with pytest.raises(MemoryError, match="DiffGraph's matrices are dense"):
+        r_bridge.compare(fitted)
 
 
 def test_changed_data_is_refused(fitted):

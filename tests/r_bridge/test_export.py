@@ -3,6 +3,7 @@ import pytest
 
 import dnpn
 from dnpn import r_bridge
+from tests.test_released import stored
 
 from .conftest import fit
 
@@ -49,6 +50,25 @@ def test_the_three_forms_hold_the_result(evaluate, adata):
     assert set(evaluate("igraph::V(graph)$name", exported)) == set(dnpn.get.graph(adata))
     assert set(AWKWARD) <= set(dnpn.get.graph(adata))
     assert evaluate("igraph::E(graph)$weight", exported) == list(np.abs(table["delta"]))
+
+
+def test_a_tested_result_carries_its_genes_and_pairs(evaluate, fitted):
+    dnpn.tl.significance(fitted, n_permutations=9)
+    exported = r_bridge.to_r(fitted)
+    tables = {
+        "genes": dnpn.get.genes(fitted).reset_index(),
+        "pairs": dnpn.get.pairs(fitted, fdr=None),
+    }
+    assert list(exported.names)[6:] == list(tables)
+    for name, table in tables.items():
+        assert evaluate(f"names({name})", exported) == list(table)
+        for column in table:
+            assert evaluate(f"{name}${column}", exported) == list(table[column])
+    assert evaluate("c(class(genes), class(pairs$is_edge))", exported) == ["data.frame", "logical"]
+
+
+def test_a_result_tested_by_the_first_release_has_neither(igraph):
+    assert not {"genes", "pairs"} & set(r_bridge.to_r(stored("gaps")).names)
 
 
 @pytest.mark.parametrize("n_edges", [0, 1, 8])

@@ -80,6 +80,22 @@ def test_layers_sparse_values_and_masks_are_read_as_in_the_fit(diffgraph, adata)
     pd.testing.assert_frame_equal(found, expected)
 
 
+@each_model
+def test_covariates_are_removed_and_symbols_name_the_genes(diffgraph, model):
+    adata = known_difference(2)
+    adata.var["symbol"] = list("ABCDEF")
+    adata.obs["age"] = age = np.random.default_rng(1).normal(size=1200)
+    adata.X[600:, 4:] += 2 * age[600:, None]  # links e and f in the cases
+
+    def strong(**options):
+        table = WRAPPERS[model](adata, **DESIGN, gene_symbols="symbol", **options)
+        table = table[(table["corr_group"] - table["corr_reference"]).abs() > 0.25]
+        return set(table["gene_a"] + table["gene_b"])
+
+    assert strong() == {"AB", "CD", "EF"}
+    assert strong(covariates="age") == {"AB", "CD"}
+
+
 def test_an_empty_table_has_the_columns_of_ours(diffgraph, fitted):
     table = r_bridge.fgl(fitted, **DESIGN, lam1=0.1, lam2=5)
     assert table.empty
