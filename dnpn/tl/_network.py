@@ -149,9 +149,20 @@ def differential_network(
         result = _fit(Estimator(store, runner), plan, family, limits, selection, notes)
     logging.getLogger("dnpn").info("%s", summarise(result))
     if copy:
-        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+        adata = _loaded(adata) if adata.isbacked else adata.copy()
     save(adata, key_added, result)
     return adata if copy else None
+
+
+def _loaded(backed: AnnData) -> AnnData:
+    """`to_memory` fails on a file whose X is absent or, from anndata 0.12.0, null."""
+    file: Any = backed.file
+    if "X" not in file or file["X"].attrs.get("encoding-type") == "null":
+        names = "obs", "var", "uns", "obsm", "varm", "obsp", "varp"
+        layers = {name: backed.layers[name] for name in backed.layers if name is not None}
+        raw = backed.raw and {"X": backed.raw.X, "var": backed.raw.var, "varm": backed.raw.varm}
+        backed = AnnData(layers=layers, raw=raw, **{name: getattr(backed, name) for name in names})
+    return backed.to_memory(copy=True)
 
 
 def _fit(
