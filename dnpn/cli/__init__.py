@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from ._demo import demo
 from ._fit import fit
 from ._parser import as_flags, build_parser
+from ._scan import scan
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     options = vars(build_parser().parse_args(argv))
-    command = {"demo": demo, "fit": fit}[options.pop("command")]
+    command = {"demo": demo, "fit": fit, "scan": scan}[options.pop("command")]
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _report("warning", message)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,25 @@ from anndata import AnnData
 
 from .._checks import listing, warn
 from .._gene_lists import read_genes, read_gmt
-from ..data.genes import describe_absent
+from ..data.genes import describe_absent, gene_names
 from ._bulk import read_bulk
 from ._numbers import read_numbers
 from ._stores import is_zarr, open_stored
 from ._table import Table
+
+_INPUTS = "data", "samples", "genes", "gene_sets", "pairs", "penalty_weights"
+_ENDS = ("source", "target"), ("gene_a", "gene_b")
+
+
+def take_inputs(options: dict[str, Any]) -> dict[str, Path]:
+    """Take the files to read out of a command's options."""
+    inputs = {name: Path(options.pop(name)) for name in _INPUTS if name in options}
+    for path in inputs.values():
+        if not path.exists():
+            raise ValueError(f"{path} does not exist. Check its name and the current folder.")
+    if "genes" in inputs and "mask_var" in options:
+        raise ValueError("Give either --genes or --mask-var, not both.")
+    return inputs
 
 
 @contextmanager
@@ -34,7 +49,23 @@ def open_data(path: Path, samples: Path | None, groupby: str) -> Iterator[AnnDat
         yield read_bulk(path, samples, groupby)
 
 
-def read_chosen_genes(path: Path, adata: AnnData, names: pd.Index) -> list[str]:
+def read_gene_files(
+    inputs: dict[str, Path], adata: AnnData, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The library's arguments that come from files."""
+    names, arguments = gene_names(adata, options.get("gene_symbols")), dict[str, Any]()
+    if "genes" in inputs:
+        arguments["mask_var"] = _read_chosen_genes(inputs["genes"], adata, names)
+    if "gene_sets" in inputs:
+        arguments["gene_sets"] = _read_gene_sets(inputs["gene_sets"], names)
+    if "pairs" in inputs:
+        arguments["pairs"] = _read_pairs(inputs["pairs"], adata, names)
+    if "penalty_weights" in inputs:
+        arguments["penalty_weights"] = _read_weights(inputs["penalty_weights"])
+    return arguments
+
+
+def _read_chosen_genes(path: Path, adata: AnnData, names: pd.Index) -> list[str]:
     """The listed genes that are among `names`, the data's. The others are reported."""
     listed = read_genes(path, among=names)
     found = [name for name in listed if name in names]
@@ -46,13 +77,33 @@ def read_chosen_genes(path: Path, adata: AnnData, names: pd.Index) -> list[str]:
     return found
 
 
-def read_gene_sets(path: Path, names: pd.Index) -> dict[str, list[str]]:
+def _read_gene_sets(path: Path, names: pd.Index) -> dict[str, list[str]]:
     if _kind(path) == ".gmt":
         return read_gmt(path)
     return {Path(path.name.removesuffix(".gz")).stem: read_genes(path, among=names)}
 
 
-def read_weights(path: Path) -> pd.DataFrame:
+def _read_pairs(path: Path, adata: AnnData, names: pd.Index) -> pd.DataFrame:
+    """The two columns that hold the data's genes. The header may be missing."""
+    table = Table(path, may_lack_header=True)
+    cells = pd.DataFrame([table.header, *(row for _, row in table.rows(may_be_short=True))])
+    is_gene, header = cells.isin(set(names)), [cell.lower() for cell in table.header]
+    columns = list(np.flatnonzero(is_gene.any()))
+    named = ([k for k in columns if header[k] in ends] for ends in _ENDS)
+    columns = next((both for both in named if len(both) == 2), columns)
+    if len(columns) > 2:
+        raise ValueError(
+            f"{path} has genes in {len(columns)} columns. Name the two that hold the pairs "
+            "'source' and 'target'."
+        )
+    if len(columns) < 2:
+        others = [cell for cell in cells.drop(columns=columns).tail(3).to_numpy().flat if cell]
+        hint = f" It has {describe_absent(others, names, adata)}" if others else ""
+        raise ValueError(f"{path} must have two columns of the data's genes.{hint}")
+    return cells[columns].iloc[0 if is_gene[columns].iloc[0].any() else 1 :]
+
+
+def _read_weights(path: Path) -> pd.DataFrame:
     """A matrix with gene names in its header and in its first column."""
     table = Table(path)
     rows = pd.Index([cells[0] for _, cells in table.rows()], dtype=object)

@@ -6,43 +6,52 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from .._checks import listing
 from ._stores import is_zarr
 
 Writer = Callable[[Path], object]
-SUFFIXES = {
+_TABLE = ".csv", ".tsv"
+_SUFFIXES = {
     "out": (".h5ad", ".zarr"),
-    "edges": (".csv", ".tsv"),
+    "edges": _TABLE,
+    "gene_table": _TABLE,
+    "pair_table": _TABLE,
+    "enrichment": _TABLE,
+    "table": _TABLE,
     "graphml": (".graphml", ".xml"),
     "figure": (".png", ".pdf", ".svg"),
-    "enrichment": (".csv", ".tsv"),
 }
 
 
-def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[Path]) -> None:
+def take_outputs(options: dict[str, Any], inputs: Iterable[Path]) -> dict[str, Path]:
+    """Take the files to write out of a command's options, and check them."""
+    outputs = {name: Path(options.pop(name)) for name in _SUFFIXES if name in options}
     taken = dict.fromkeys(inputs, "an input")
     for name, path in outputs.items():
+        flag = f"--{name.replace('_', '-')}"
         for other, what in taken.items():
             if _overlap(path, other):
-                raise ValueError(f"--{name} {path} would overwrite {what}, {other}. Rename it.")
-        taken[path] = f"--{name}"
-        if path.suffix.lower() not in SUFFIXES[name]:
-            raise ValueError(f"--{name} {path} must end in one of {listing(SUFFIXES[name])}.")
+                raise ValueError(f"{flag} {path} would overwrite {what}, {other}. Rename it.")
+        taken[path] = flag
+        if path.suffix.lower() not in _SUFFIXES[name]:
+            raise ValueError(f"{flag} {path} must end in one of {listing(_SUFFIXES[name])}.")
         is_folder = path.suffix.lower() == ".zarr"
         if path.exists() and not (is_zarr(path) if is_folder else path.is_file()):
             kind = "a zarr store" if is_folder else "a file"
-            raise ValueError(f"--{name} {path} exists and is not {kind}. Choose another name.")
+            raise ValueError(f"{flag} {path} exists and is not {kind}. Choose another name.")
         if path.exists() and not os.access(path, os.W_OK):
-            raise ValueError(f"--{name} {path} is read-only. Choose another name.")
+            raise ValueError(f"{flag} {path} is read-only. Choose another name.")
         try:
             with _beside(path):
                 pass
         except OSError as error:
             raise ValueError(
-                f"--{name} {path} cannot be written ({error.strerror}). Choose a folder that "
+                f"{flag} {path} cannot be written ({error.strerror}). Choose a folder that "
                 "exists and is writable."
             ) from None
+    return outputs
 
 
 def rehearse(name: str, path: Path, write: Writer) -> None:
@@ -57,18 +66,26 @@ def rehearse(name: str, path: Path, write: Writer) -> None:
             ) from error
 
 
-def write_outputs(writers: Mapping[Path, Writer]) -> str | None:
-    """Write all that can be written, and say what could not. Such a file stays as it was."""
-    failures = {}
-    for path, write in writers.items():
+@contextmanager
+def writing(outputs: Mapping[str, Path], writers: Mapping[str, Writer]) -> Iterator[None]:
+    """Write all that can be written, and after the context raise an error for what could not.
+
+    Such a file stays as it was.
+    """
+    paths, failures = {name: outputs[name] for name in writers if name in outputs}, {}
+    for name, path in paths.items():
         try:
             with _beside(path) as draft:
-                write(draft)
+                writers[name](draft)
                 _put_in_place(draft, path.resolve())
         except Exception as error:  # other packages' writers can fail in any way
             failures[path] = f"{path} was not written ({_reason(error)})."
-    written = [path for path in writers if path not in failures]
-    return f"{' '.join(failures.values())} Written: {listing(written)}." if failures else None
+    try:
+        yield
+    finally:  # a closed pipe must not hide it
+        if failures:
+            written = [path for path in paths.values() if path not in failures]
+            raise OSError(f"{' '.join(failures.values())} Written: {listing(written)}.")
 
 
 def _put_in_place(draft: Path, path: Path) -> None:

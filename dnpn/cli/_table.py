@@ -16,9 +16,12 @@ class Table:
     """Rows are parsed as they are asked for, since a list of all cells would be huge.
 
     The header is the first row that has the cell `expected`, or else that is mostly filled.
+    With `may_lack_header` it may be a row like any other, and so the only one.
     """
 
-    def __init__(self, path: Path, *, expected: str | None = None) -> None:
+    def __init__(
+        self, path: Path, *, expected: str | None = None, may_lack_header: bool = False
+    ) -> None:
         self.path, self._lines = path, read_lines(path, report_guess=True)
         separator = find_separator(self._lines) or find_separator(self._lines, " ")
         if separator is None:
@@ -29,7 +32,8 @@ class Table:
         head = [cells_of(line, separator) for line in self._lines[:HEAD]]
         self._start = 1 + self._find_header(head, expected)
         self.header = head[self._start - 1]
-        if not (body := [cells for _, cells in islice(self._records(), HEAD)]):
+        body = [cells for _, cells in islice(self._records(), HEAD)]
+        if not (body := body or [self.header] * may_lack_header):
             raise ValueError(f"{path} has no rows under its header. Check that it is complete.")
 
         is_longer = Counter(map(len, body)).most_common(1)[0][0] == len(self.header) + 1

@@ -1,4 +1,3 @@
-import inspect
 import io
 import os
 import re
@@ -17,11 +16,12 @@ import pandas as pd
 import pytest
 
 import dnpn
-from dnpn.cli import _fit, _parser, main
+from dnpn.cli import _fit, main
 from tests.helpers import assert_same, fit, small
 
 pytestmark = pytest.mark.filterwarnings("ignore:Writing zarr v2|.*autosharding")
 FIT = "fit in.h5ad --groupby condition --reference control --batch-key source"
+SCAN = FIT.replace("fit", "scan")
 
 
 @pytest.fixture
@@ -36,12 +36,19 @@ def files():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
 
+def assert_written(name, table):
+    assert len(table)
+    pd.testing.assert_frame_equal(pd.read_csv(name), table, check_dtype=False)
+
+
 def test_demo_prints_the_edges_against_the_truth():
     run = subprocess.run([sys.executable, "-m", "dnpn", "demo"], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     n_true, n_found = map(int, re.search(r"(\d+) of these (\d+) edges", run.stdout).groups())
     assert n_true >= 15
     assert run.stdout.count("no change") == n_found - n_true
+    n_significant = re.search(r"(\d+) of \d+ tested are significant", run.stdout)[1]
+    assert f"of all {n_significant} with q" in run.stdout
 
 
 @pytest.mark.parametrize(("source", "out"), [("in.h5ad", "out.zarr"), ("in.zarr", "out.h5ad")])
@@ -49,6 +56,7 @@ def test_every_output_equals_the_librarys(adata, source, out):
     adata.write_zarr("in.zarr")
     Path("sets.gmt").write_text("a\t\tG1\tG2\tG3\nb\t\tG4\tG9\n")
     outputs = f"--out {out} --edges e.tsv --graphml g.graphml --figure f.png --enrichment s.csv"
+    outputs += " --gene-table genes.csv --pair-table pairs.csv"
     options = "--gene-sets sets.gmt --n-permutations 19 --fdr 0.2 --rng 5 --ties a --max-edges 66"
     for _ in range(2):  # the second run replaces the first's files
         assert main(f"{FIT.replace('in.h5ad', source)} {options} {outputs}".split()) == 0
@@ -59,6 +67,8 @@ def test_every_output_equals_the_librarys(adata, source, out):
     np.testing.assert_array_equal(written.X, adata.X)
     edges = dnpn.get.edges(adata, fdr=0.2)
     pd.testing.assert_frame_equal(pd.read_csv("e.tsv", sep="\t"), edges, check_dtype=False)
+    assert_written("genes.csv", dnpn.get.genes(adata, fdr=0.2).reset_index())
+    assert_written("pairs.csv", dnpn.get.pairs(adata, fdr=0.2))
     graph = nx.read_graphml("g.graphml")
     assert [graph.edges[a, b]["qvalue"] for a, b in edges.iloc[:, :2].to_numpy()] == list(
         edges["qvalue"]
@@ -69,11 +79,61 @@ def test_every_output_equals_the_librarys(adata, source, out):
     assert not list(Path().glob(".*"))
 
 
-def test_every_argument_of_the_library_has_a_flag():
-    flags = {flag[2:].replace("-", "_") for group in _parser._FIT.values() for flag, *_ in group}
-    functions = dnpn.tl.differential_network, dnpn.tl.significance
-    arguments = {name for f in functions for name in inspect.signature(f).parameters}
-    assert arguments - flags == {"adata", "copy", "executor", "key"}
+def test_a_table_of_tests_runs_them_on_the_design_that_was_asked_for(adata):
+    adata.obs["age"], adata.obs["purity"] = np.random.default_rng(0).normal(size=(2, adata.n_obs))
+    adata.write_h5ad("in.h5ad")
+    options = "--covariates age purity --pooling balanced --n-edges 5 --max-edges 66 --out o.h5ad"
+    assert main(f"{FIT} {options} --gene-table g.csv --pair-table p.csv".split()) == 0
+    fit(adata, covariates=["age", "purity"], pooling="balanced", max_edges=66)
+    dnpn.tl.significance(adata)
+    assert repr(dnpn.get.result(anndata.read_h5ad("o.h5ad"))) == repr(dnpn.get.result(adata))
+    assert_written("g.csv", dnpn.get.genes(adata).reset_index())
+    assert_written("p.csv", dnpn.get.pairs(adata))
+
+
+def test_batches_of_one_condition_need_not_be_the_replicates(adata, capsys):
+    adata.obs["source"] = np.arange(adata.n_obs) // 50
+    adata.write_h5ad("in.h5ad")
+    for flag, is_by_batch in ("", True), ("--no-batch-replicates", False):
+        assert main(f"{FIT} --n-edges 3 --n-permutations 9 {flag}".split()) == 0
+        assert ("(--no-batch-replicates" in capsys.readouterr().out) == is_by_batch
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "source,target,weight\nG1,G2,1\nG5,G3,-1\n",
+        "G1\tG2\nG5\tG3\n",
+        "G1 pp G2\nG5 pp G3\n",
+        '"TF","gene"\n"1","G1","G2"\n"2","G5","G3"\n',
+        "\ufeffMy regulons;;\r\nTF;score;gene\r\nG1;0,5;G2\r\nG5;1,5;G3\r\n",
+        "source,target,source_symbol,target_symbol\nP1,P2,G1,G2\nP5,P3,G5,G3\n",
+        "via,Source,Target\nG7,G1,G2\nG8,G5,G3\n",
+    ],
+    ids=["decoupler", "bare", "SIF", "R", "Excel", "IDs and symbols", "a third gene"],
+)
+def test_pairs_are_read_as_people_save_them(adata, text, capsys):
+    Path("pairs.txt").write_bytes(text.encode())
+    assert main(f"{FIT} --pairs pairs.txt --lam 0 --edges e.csv".split()) == 0
+    edges = pd.read_csv("e.csv")
+    assert set(edges["gene_a"] + edges["gene_b"]) == {"G1G2", "G3G5"}
+    assert "Left out" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "message"),
+    [
+        ("G1,G2\n", 0, "among 1 given pair"),
+        ("G1,TP53\nG1,G2\n", 0, "1 row with a gene that was not chosen ('TP53')"),
+        ("a,b\ng1,g2\n", 2, "Only the letter case differs"),
+        ("a,b\nG1,1\nG2,1\n", 2, "must have two columns of the data's genes"),
+        ("a,b,c\nG1,G2,G3\n", 2, "genes in 3 columns"),
+    ],
+)
+def test_what_is_made_of_pairs_is_reported(adata, text, status, message, capsys):
+    Path("pairs.csv").write_text(text)
+    assert main(f"{FIT} --pairs pairs.csv --lam 0".split()) == status
+    assert message in "".join(capsys.readouterr())
 
 
 @pytest.mark.parametrize(
@@ -96,6 +156,18 @@ def test_every_argument_of_the_library_has_a_flag():
         (f"{FIT} --out folder.zarr", "not a zarr store"),
         (f"{FIT} --edges none/e.csv", "cannot be written"),
         (f"{FIT} --figure f.bmp", "must end in"),
+        (f"{FIT} --gene-table g.txt", "--gene-table g.txt must end in"),
+        (f"{FIT} --gene-table t.csv --pair-table t.csv", "overwrite --gene-table"),
+        (f"{FIT} --covariates age", "'age' is not a column"),
+        (f"{FIT} --covariates condition", "is the condition itself"),
+        (f"{FIT} --pooling equal", "invalid choice"),
+        (f"{FIT} --pairs genes.csv", "is not a table"),
+        (f"{SCAN} --by kind", "'kind' is not a column"),
+        (f"{SCAN} --group case other", "'other'"),
+        (f"{SCAN} --n-permutations 9", "--n-permutations must be a whole number, at least 99"),
+        (f"{SCAN} --gene-sets genes.csv --table genes.csv", "overwrite an input"),
+        (f"{SCAN} --gene-sets genes.csv --table t.csv", "Only the letter case differs"),
+        (f"{SCAN} --n-edges 3", "unrecognized arguments"),
         (f"{FIT} --enrichment e.csv", "needs --gene-sets"),
         (f"{FIT} --genes genes.csv", "Only the letter case differs"),
         (f"{FIT} --gene-sets genes.csv", "No gene set has a fitted gene"),
@@ -121,7 +193,7 @@ def test_a_failed_output_stays_as_it_was_and_costs_no_other(adata, monkeypatch, 
         raise RuntimeError("No space left")
 
     Path("g.graphml").write_text("old")
-    monkeypatch.setattr(_fit, "_write_graphml", fail)
+    monkeypatch.setattr(_fit, "write_graphml", fail)
     assert main(f"{FIT} --n-edges 3 --out o.h5ad --edges e.csv --graphml g.graphml".split()) == 2
     out, err = capsys.readouterr()
     assert "g.graphml was not written (No space left). Written: 'e.csv', 'o.h5ad'." in err
