@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and its reference matches the code."""
 
 import inspect
+import json
 import os
 import re
 import subprocess
@@ -48,7 +49,7 @@ def test_command_line_examples(tmp_path):
     command = ["sh", "-ec", code_in("cli.md", "sh")]
     done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PATH": path}, text=True)
     assert done.returncode == 0
-    assert {"edges.csv", "enrichment.csv", "fit.h5ad"} <= {file.name for file in tmp_path.iterdir()}
+    assert {"scan.csv", "enrichment.csv", "fit.h5ad"} <= {file.name for file in tmp_path.iterdir()}
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -84,4 +85,6 @@ def test_the_format_names_every_stored_part():
         for name, value in stored.items():
             yield from [name, *(parts(value) if isinstance(value, dict) else ())]
 
-    assert set(parts(adata.uns["dnpn"])) <= named
+    stored = adata.uns["dnpn"]
+    assert {*parts(stored), *json.loads(stored["fit"]["settings"])} <= named
+    assert f"| `format_version` | {stored['format_version']} |" in text_of("format.md")

@@ -44,10 +44,11 @@ def test_agrees_on_glioblastoma(diffgraph, read_shared):
     assert_equal_solutions(r_bridge.compare_raw(few, **design, n_penalties=1))
 
 
+@pytest.mark.filterwarnings("ignore:Left out 1 gene too weakly")
 def test_agrees_on_counts(diffgraph):
     adata = dnpn.datasets.simulate_counts(12, n_changes=3)
     fit(adata, method="counts", depth_key="depth")
-    assert np.ptp(dnpn.get.result(adata).gene_weights) > 0.2
+    assert np.ptp(fitted_loss(adata, load(adata, "dnpn")).weights) > 0.2
     assert_equal_solutions(r_bridge.compare(adata))
 
 
@@ -94,7 +95,7 @@ def test_an_edited_varp_disagrees(diffgraph, fitted):
 
 def test_varp_is_checked_by_gene_name(adata):
     fit(adata, mask_var=adata.var_names[1:])
-    adata, result = adata[:, ::-1].copy(), dnpn.get.result(adata)
+    adata, result = adata[:, ::-1].copy(), load(adata, "dnpn")
     right = adata.varp["dnpn"].toarray()
     unfitted = right.copy()
     unfitted[-1, 0] = 0.1
