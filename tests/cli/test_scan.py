@@ -33,6 +33,11 @@ def test_the_table_equals_the_librarys(adata, capsys):
     assert f"in {(table['qvalue'] <= 0.1).sum()} of 8 tests" in capsys.readouterr().out
 
 
+def test_the_figure_shows_the_sets(adata):
+    assert main(f"{SCAN} --group a --gene-sets sets.gmt --figure f.svg".split()) == 0
+    assert all(name in Path("f.svg").read_text("utf-8") for name in SETS)
+
+
 def test_a_table_and_its_sheet_are_scanned_and_the_first_rows_printed(adata, capsys):
     adata.to_df().T.to_csv("values.csv")
     adata.obs.to_csv("samples.csv")
