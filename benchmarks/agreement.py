@@ -1,5 +1,7 @@
 """How closely dnpn agrees with the real DiffGraph: python -m benchmarks.agreement"""
 
+from itertools import combinations
+
 import dnpn
 from dnpn import datasets, r_bridge
 
@@ -9,7 +11,6 @@ HEADER = [
     "Data",
     "Genes",
     "Edges checked",
-    "Agrees",
     "Largest difference",
     "Edges on one side only",
     "Violation, dnpn",
@@ -26,6 +27,10 @@ def one_platform(adata):
     return adata[adata.obs["platform"] == adata.obs["platform"].iloc[0]]
 
 
+def half_of_pairs(adata):
+    return list(combinations(adata.var_names, 2))[::2]
+
+
 def comparisons():
     """Each case's name, its number of genes and its report."""
     tumours = {"batch_key": "platform", "sample_key": "patient"}
@@ -34,13 +39,17 @@ def comparisons():
     simulated = fitted(datasets.simulate(100, 500, n_sources=1), "condition", reference="control")
     counting = {"batch_key": "source", "method": "counts", "depth_key": "depth"}
     counts = fitted(datasets.simulate_counts(), "condition", reference="control", **counting)
+    given = fitted(
+        gbm.copy(), "subtype", reference="proneural", pairs=half_of_pairs(gbm), **tumours
+    )
     for name, adata in (
         ("Glioblastoma", gbm),
+        ("Glioblastoma, half of the `pairs`", given),
         ("Ovarian", ovarian),
         ("The paper's simulation", simulated),
         ("Simulated counts", counts),
     ):
-        yield name, adata.n_vars, r_bridge.compare(adata)
+        yield name, len(dnpn.get.result(adata).genes), r_bridge.compare(adata)
     for name, adata, groupby, reference in (
         ("Glioblastoma, one platform", one_platform(gbm), "subtype", "proneural"),
         ("Ovarian, one platform", one_platform(ovarian), "response", "sensitive"),
@@ -59,7 +68,6 @@ def row(name, n_genes, report):
         name,
         n_genes,
         f"{n_edges.min()} to {n_edges.max()}",
-        "yes" if report.agrees else "no",
         f"{table['max_abs_diff'].max():.1e}",
         (table["edges_only_dnpn"] + table["edges_only_diffgraph"]).sum(),
         f"{table['violation_dnpn'].max():.0e}",
@@ -72,7 +80,9 @@ def main():
     if problem := found.pop("problem"):
         raise SystemExit(problem)
     print(", ".join(f"{name} {version}" for name, version in found.items()), end="\n\n")
-    print_table(HEADER, [row(*case) for case in comparisons()])
+    cases = list(comparisons())
+    print_table(HEADER, [row(*case) for case in cases])
+    print("Not in agreement:", [name for name, _, report in cases if not report.agrees])
 
 
 if __name__ == "__main__":

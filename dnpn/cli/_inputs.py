@@ -61,7 +61,7 @@ def read_gene_files(
     if "pairs" in inputs:
         arguments["pairs"] = _read_pairs(inputs["pairs"], adata, names)
     if "penalty_weights" in inputs:
-        arguments["penalty_weights"] = _read_weights(inputs["penalty_weights"])
+        arguments["penalty_weights"] = read_weights(inputs["penalty_weights"])
     return arguments
 
 
@@ -103,7 +103,7 @@ def _read_pairs(path: Path, adata: AnnData, names: pd.Index) -> pd.DataFrame:
     return cells[columns].iloc[0 if is_gene[columns].iloc[0].any() else 1 :]
 
 
-def _read_weights(path: Path) -> pd.DataFrame:
+def read_weights(path: Path) -> pd.DataFrame:
     """A matrix with gene names in its header and in its first column."""
     table = Table(path)
     rows = pd.Index([cells[0] for _, cells in table.rows()], dtype=object)
