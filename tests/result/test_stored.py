@@ -93,6 +93,25 @@ def test_format_version_1_opens_whole():
         dnpn.tl.significance(adata, key=key, n_permutations=3)  # the data is still recognised
 
 
+def test_format_version_2_opens_whole():
+    """Once version 2 is released, the files must never be written again."""
+    adata = anndata.read_h5ad(FIXTURES / "format_2.h5ad")
+    known, result = json.loads((FIXTURES / "format_2.json").read_text()), dnpn.get.result(adata)
+    assert (result.pvalue, result.selected_lambda) == (known["pvalue"], known["penalty"])
+    tables = {
+        "edges": dnpn.get.edges(adata),
+        "genes": dnpn.get.genes(adata).reset_index(),
+        "pairs": dnpn.get.pairs(adata),
+    }
+    for name, table in tables.items():
+        expected = pd.DataFrame(known[name])
+        pd.testing.assert_frame_equal(table[expected.columns], expected, check_dtype=False)
+    assert "adjusted for age; batches balanced; edges among 27 given" in " ".join(
+        repr(result).split()
+    )
+    dnpn.tl.significance(adata, n_permutations=3)  # the data is still recognised
+
+
 @pytest.mark.parametrize("in_blocks", [False, True])
 def test_format_1_opens_without_its_seed(in_blocks):
     adata = stored("gaps")
