@@ -1,5 +1,9 @@
-"""How closely dnpn agrees with the real DiffGraph: python -m benchmarks.agreement"""
+"""How closely dnpn agrees with the real DiffGraph: python -m benchmarks.agreement [--large]
 
+--large checks one fit of 1,000 genes instead, for which R needs an optimised BLAS.
+"""
+
+import sys
 from itertools import combinations
 
 import dnpn
@@ -61,6 +65,13 @@ def comparisons():
     yield "Glioblastoma, DiffGraph's default `tol`", gbm.n_vars, stopped_early
 
 
+def large_comparison():
+    options = {"method": "normal_scores", "n_edges": 20, "max_edges": 60}
+    adata = datasets.simulate(1000, 500, n_sources=1)
+    fitted(adata, "condition", reference="control", **options)
+    return "Normal scores (`--large`)", adata.n_vars, r_bridge.compare(adata, n_penalties=2)
+
+
 def row(name, n_genes, report):
     table = report.table
     n_edges = table["edges_both"] + table["edges_only_dnpn"]
@@ -80,7 +91,7 @@ def main():
     if problem := found.pop("problem"):
         raise SystemExit(problem)
     print(", ".join(f"{name} {version}" for name, version in found.items()), end="\n\n")
-    cases = list(comparisons())
+    cases = [large_comparison()] if "--large" in sys.argv else list(comparisons())
     print_table(HEADER, [row(*case) for case in cases])
     print("Not in agreement:", [name for name, _, report in cases if not report.agrees])
 

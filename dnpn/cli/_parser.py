@@ -29,7 +29,11 @@ _DATA: _Flags = [  # for both commands
     ("--genes", _FILE, "use the genes listed in this text file"),
     ("--mask-var", _COLUMN, "use the genes marked in this column of var"),
     ("--gene-symbols", _COLUMN, "name the genes by this column of var"),
-    ("--method", {"choices": METHODS}, "default: kendall; counts is for raw UMI counts"),
+    (
+        "--method",
+        {"choices": METHODS},
+        "kendall (default), normal_scores for many genes, counts for UMIs",
+    ),
     ("--depth-key", _COLUMN, "each cell's depth (default: its total over all genes)"),
 ]
 _RUNNING: _Flags = [

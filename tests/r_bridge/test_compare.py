@@ -52,6 +52,14 @@ def test_agrees_on_counts(diffgraph):
     assert_equal_solutions(r_bridge.compare(adata))
 
 
+@pytest.mark.parametrize("is_matrix_free", [False, True])
+def test_agrees_on_normal_scores(diffgraph, adata, is_matrix_free, monkeypatch):
+    monkeypatch.setattr("dnpn.estimation.plan.is_worthwhile", lambda *_: is_matrix_free)
+    fit(with_covariate(adata), method="normal_scores", covariates="age")
+    assert np.ptp(fitted_loss(adata, load(adata, "dnpn")).weights) > 0.1
+    assert_equal_solutions(r_bridge.compare(adata, n_penalties=3))
+
+
 def test_agrees_from_a_thread_on_a_file_with_reordered_genes(diffgraph, adata, tmp_path):
     fit(adata, mask_var=adata.var_names[2:], key_added="mine")
     adata[:, ::-1].copy().write_h5ad(tmp_path / "fit.h5ad")
