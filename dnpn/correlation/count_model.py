@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from .pieces import Piece, Pieces
-from .posterior import SIGMAS, posterior
+from .posterior import SIGMAS, likelihood_terms
 
 _ROWS, _ROWS_OF_A_SOURCE = 16_384, 256  # that suffice for the model; products use all rows
 _GENES_AT_ONCE = 64
-_ITERATIONS = 6
+_ITERATIONS = 5
 _SIGMAS_DIFFER = 0.15  # a priori, as the standard deviation of a condition's log sigma
 
 
@@ -73,7 +73,7 @@ class _Rows:
         return cls(X, depth, covariates, labels[:, 0], sides, np.array(rates))
 
     def fit(self, genes: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Maximum likelihood by Fisher's scoring, which needs only scores and reliabilities."""
+        """Maximum likelihood by Fisher's scoring."""
         X, C = self.X[:, genes].astype(float).toarray(order="C"), self.covariates
         sigma = np.full((2, X.shape[1]), 0.5)
         means = np.log(self.rates[:, genes]) - 0.5**2 / 2
@@ -81,26 +81,30 @@ class _Rows:
         in_source = sparse.csr_array(
             (np.ones(len(X)), (self.source, np.arange(len(X)))), (len(means), len(X))
         )
+        side = np.zeros(len(means), int)
+        side[self.source[self.sides[1]]] = 1
         for _ in range(_ITERATIONS):
-            steps, information = np.empty((2, *sigma.shape))
+            steps, information, unseen = np.empty((3, *sigma.shape))
             for k, rows in enumerate(self.sides):
                 level = np.log(self.depth[rows, None]) + means[self.source[rows]]
                 if C.size:
                     level += C[rows] @ slopes[k]
-                score, v = posterior(X[rows], level, sigma[k], gap=0.0)
-                # The means, then the slopes and sigma on what those leave.
+                score, v, excess = likelihood_terms(X[rows], level, sigma[k])
+                # Sigma, at an unchanged mean count; it moves the median by what counts cannot see.
+                information[k] = 2 * np.einsum("ij,ij->j", v, v) + 1e-9
+                unseen[k] = 1 - information[k] / (2 * v.sum(axis=0) + 1e-6)
+                slope = excess.sum(axis=0) - unseen[k] * score.sum(axis=0)
+                steps[k] = np.log(np.clip(1 + 2 * slope / information[k], 0.25, 4)) / 2
+                # The means, then the slopes on what those leave.
                 members = in_source[:, rows]
                 shift = np.clip(members @ score / (members @ v + sigma[k] ** 2 / 4), -1, 1)
                 means += shift
-                score -= v * shift[self.source[rows]]
                 if C.size:
-                    change = _slope_step(C[rows], score, v, sigma[k])
-                    slopes[k] += change
-                    score -= v * (C[rows] @ change)
-                information[k] = 2 * (v * v).sum(axis=0) + 1e-9
-                excess = (score * score).sum(axis=0) / sigma[k] ** 2 - v.sum(axis=0)
-                steps[k] = np.log(np.clip(1 + 2 * excess / information[k], 0.25, 4)) / 2
-            sigma = np.clip(_shrunk(np.log(sigma) + steps, information), SIGMAS[0], SIGMAS[-1])
+                    left = score - v * shift[self.source[rows]]
+                    slopes[k] += _slope_step(C[rows], left, v, sigma[k])
+            moved = np.clip(_shrunk(np.log(sigma) + steps, information), SIGMAS[0], SIGMAS[-1])
+            means -= (unseen * (moved**2 - sigma**2) / 2)[side]
+            sigma = moved
         return means, slopes, sigma
 
 

@@ -23,7 +23,7 @@ class NormalScores(RankMethod):
 
     def learn(self, pieces: Pieces) -> Self:
         blocks = list(zip(pieces.places, matched_blocks(pieces.places), strict=True))
-        shares = [shrinkage(len(place.rows) // n) for place, n in blocks]
+        shares = [shrinkage(len(place.rows), n) for place, n in blocks]
         masses = [place.weight * len(place.rows) for place, _ in blocks]
         return replace(
             super().learn(pieces),

@@ -16,6 +16,7 @@ from .products import gap_weights
 _MANY_ZEROS = 0.25
 _UNEVEN_LIBRARIES = 0.15  # the standard deviation of the log totals
 _TOLERATED_BIAS = 0.2  # between the conditions, in standard errors of their difference
+_SIZES = 2, 3, 4, 6, 10, 20, 60, 300
 _VALUES_AT_ONCE = 2**20
 
 
@@ -100,17 +101,23 @@ def block_scores(X: np.ndarray, n_blocks: int, rng: np.random.Generator) -> np.n
     return Z
 
 
+def shrinkage(n_rows: int, n_blocks: int = 1) -> float:
+    """The share by which normal scores understate a small correlation, in blocks of these rows."""
+    size, n_larger = divmod(n_rows, n_blocks)
+    lost = np.interp(np.log([size, size + 1]), np.log(_SIZES), _lost_rows())
+    return float(lost @ [n_blocks - n_larger, n_larger] / n_rows)
+
+
 @cache
-def shrinkage(n_rows: int) -> float:
-    """The share by which normal scores of this many rows understate a small correlation."""
-    grid = np.linspace(-7, 7, 1401)
-    if n_rows > 200:  # Blom's approximation of the expected order statistics
-        expected = special.ndtri((np.arange(n_rows) + 0.625) / (n_rows + 0.25))
-    else:
-        k = np.arange(n_rows)[:, None]
-        density = np.exp(-(grid**2) / 2) * stats.binom.pmf(k, n_rows - 1, special.ndtr(grid))
+def _lost_rows() -> list[float]:
+    """The shrinkage times the size, at each of `_SIZES`, from the expected order statistics."""
+    grid, lost = np.linspace(-6, 6, 241), []
+    for n in _SIZES:
+        below = stats.binom.pmf(np.arange(n)[:, None], n - 1, special.ndtr(grid))
+        density = np.exp(-(grid**2) / 2) * below
         expected = density @ grid / density.sum(axis=1)
-    return float(1 - expected @ expected / (n_rows - 1))
+        lost.append(n * (1 - expected @ expected / (n - 1)))
+    return lost
 
 
 def matched_blocks(places: list[Place]) -> list[int]:
@@ -133,9 +140,9 @@ def matched_blocks(places: list[Place]) -> list[int]:
     is_finer = shares * gap < 0
     while True:
         k = int(np.argmax(is_finer * sizes / n_blocks))
-        now, then = sizes[k] // n_blocks[k], sizes[k] // (n_blocks[k] + 1)
-        moved = gap + shares[k] * (shrinkage(max(then, 2)) - shrinkage(now))
-        if then < 2 or abs(moved) > abs(gap):
+        now, then = (shrinkage(sizes[k], n_blocks[k] + more) for more in (0, 1))
+        moved = gap + shares[k] * (then - now)
+        if sizes[k] < 2 * (n_blocks[k] + 1) or abs(moved) >= abs(gap):
             return n_blocks.tolist()
         n_blocks[k], gap = n_blocks[k] + 1, moved
 

@@ -54,7 +54,7 @@ class Selection:
         if self.by != "StARS" or n_samples >= resampling.FEW_UNITS:
             return
         found = (
-            f"One condition has only {counted(n_samples, 'sample')} in obs[{settings.sample_key!r}]"
+            f"A condition has only {counted(n_samples, 'sample')} in obs[{settings.sample_key!r}]"
         )
         if np.bincount(resampling.roles(design, design.sample)).max() < 2 or n_samples < 2:
             raise ValueError(f"{found}, too few for StARS to resample. Pass n_edges or lam.")

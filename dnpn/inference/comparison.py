@@ -58,7 +58,7 @@ def open_comparison(
 
 def _check_design(estimator: Estimator, replicates: Replicates, notes: Notes) -> None:
     design, sample_key = estimator.design, estimator.store.settings.sample_key
-    found = f"One condition has only {counted(replicates.fewest, 'sample')}"
+    found = f"A condition has only {counted(replicates.fewest, 'sample')}"
     if replicates.fewest < 2:
         raise TooFewError(
             f"{found} in obs[{sample_key!r}], too few for any test. To ask about these samples "

@@ -90,6 +90,8 @@ def scan(
     runner, notes = Runner.of(n_jobs, executor), Notes()
     if groupby in settings.covariates:
         raise ValueError(f"The covariate {groupby!r} is the condition itself. Leave it out.")
+    if by in (groupby, *settings.covariates):
+        raise ValueError(f"by={by!r} is also groupby or a covariate. Give it one role.")
     if n_permutations is not None:
         check_integer("n_permutations", n_permutations, least=99)
     sets = {"all genes": list(genes)} if gene_sets is None else named_sets(gene_sets, genes, adata)
@@ -100,8 +102,6 @@ def scan(
     is_used = is_rest(settings.reference, labels) | np.isin(labels, [settings.reference, *groups])
     rows = np.flatnonzero(np.append(is_used, True)[codes] & (stratum >= 0))
     part, own = extract(adata, settings, rows, genes)
-    depth = part.obs[own.depth_key].to_numpy() if own.depth_key else np.empty(0)
-    note_arguments(adata, settings, genes, rows, depth, notes)
 
     n_rows = len(values) * len(groups) * len(sets)
     n_draws = n_permutations or int(np.clip(_POOLED_DRAWS // n_rows, 199, 999))
@@ -121,6 +121,8 @@ def scan(
                     remarks.setdefault(note, []).append(
                         name if by is None else f"{name} in {value}"
                     )
+    depth = part.obs[own.depth_key].to_numpy() if own.depth_key else np.empty(0)
+    note_arguments(adata, settings, genes, rows, depth, notes)
     _warn(remarks, len(values) * len(groups))
     return _table(records, by)
 

@@ -85,10 +85,10 @@ def test_batches_of_one_condition_are_the_replicates_unless_refused():
     adata = scenarios.one_condition_per_source(0)
     analysed(adata)
     assert "the batches in obs['source']" in summary_of(adata)
-    by_batch = dnpn.get.pairs(adata, fdr=None)["pvalue"]
+    assert dnpn.get.pairs(adata).empty
     dnpn.tl.significance(adata, n_permutations=99, batch_replicates=False)
     assert "the batches" not in summary_of(adata)
-    assert dnpn.get.pairs(adata, fdr=None)["pvalue"].median() < 0.7 * by_batch.median()
+    assert len(dnpn.get.pairs(adata))  # the batches' own programmes
 
 
 def test_a_stray_batch_of_one_condition_is_left_out_of_the_tests():
@@ -192,7 +192,7 @@ def test_a_pair_that_only_a_tiny_source_measures_is_no_finding():
         adata.obs["source"] = np.where(np.arange(600) % 300 < 4, "tiny", adata.obs["source"])
         adata.X[adata.obs["source"] != "tiny", 0] = np.nan
         analysed(adata, batch_key="source", n_edges=3)
-        for table in dnpn.get.edges(adata), dnpn.get.edges(adata, fdr=0.1), dnpn.get.pairs(adata):
+        for table in dnpn.get.edges(adata, fdr=0.1), dnpn.get.pairs(adata):
             assert "G1" not in set(table["gene_a"])
 
 

@@ -11,7 +11,7 @@ from dnpn.data import chunks, store
 from tests.helpers import assert_same, fit, small, source_arrays
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Writing zarr v2|.*autosharding|.*too weakly expr|Depth is"
+    "ignore:Writing zarr v2|.*autosharding|.*too weakly expr|Depth is|.*uneven size"
 )
 METHODS = {"kendall": {}, "counts": {"method": "counts"}}
 GENES = [f"G{k}" for k in (9, 2, 3, 5, 6, 8, 11, 12)]

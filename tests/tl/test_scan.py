@@ -81,6 +81,7 @@ def test_threads_executors_and_backed_files_agree(adata, tmp_path):
         ({"n_permutations": 5}, "at least 99"),
         ({"covariates": ["age"]}, "covariates='age' is not a column"),
         ({"covariates": ["group"]}, "'group' is the condition itself"),
+        ({"by": "group"}, "one role"),
         ({"method": "counts"}, "not counts"),
     ],
 )
