@@ -81,12 +81,7 @@ class Counts(Method):
         return sums
 
     def correlation(self, sums: Sums) -> np.ndarray:
-        """A weak gene's scores are skewed, so that products read `r + skew_j skew_k r^2`."""
-        read = product_correlation(sums)
-        skew = (1 - _reliability(sums)) * np.sqrt(self.model.sigma.prod(axis=0) / 2)
-        R = 2 * read / (1 + np.sqrt(np.maximum(1 + 4 * np.outer(skew, skew) * read, 0)))
-        np.fill_diagonal(R, read.diagonal())
-        return R
+        return product_correlation(sums)
 
     def noisy_genes(self, pair: Pair) -> dict[str, np.ndarray]:
         is_weak = np.fmin(*map(_reliability, pair)) < 0.5

@@ -7,6 +7,7 @@ from .pvalues import LEVEL, GeneTests, PairTests
 from .refit import Refit
 
 _MOST_PAIRS = 200  # that are looked at, evenly spaced among the significant ones
+_UNEXPLAINED = 0.4  # of their squared differences; noise alone leaves about half as much
 _MANY_PAIRS, _MANY_GENES = 20, 10
 
 
@@ -36,4 +37,4 @@ def is_broad(tester: EdgeTester, edges: EdgeTests, genes: GeneTests, pairs: Pair
     # An edge moves the correlations along two directions alike, and a programme along one.
     second, first = np.sort(np.square(np.linalg.eigvalsh(A - B)))[-2:]
     is_programme = first > 2 * second and pairs.n_significant >= 10 * len(found)
-    return bool(is_programme or (left > 1 / 3 and left * pairs.n_significant >= _MANY_PAIRS))
+    return bool(is_programme or (left > _UNEXPLAINED and left * pairs.n_significant >= _MANY_PAIRS))

@@ -110,7 +110,9 @@ class EdgeTester:
         kept = np.arange(len(edges))
         while len(kept):
             estimate[kept], error[kept] = refit.estimates(ends[:, kept])
-            error[kept] *= inflation
+            # Real edges too weak to be kept bias the others, and the more so the denser they are.
+            density = np.sum(np.abs(estimate[kept]) > _LEAST_T * error[kept]) / self.path.n_genes
+            error[kept] *= inflation * np.sqrt(1 + density / 3)
             t = np.abs(estimate[kept]) / np.maximum(error[kept], 1e-300)
             if not (n_weak := np.count_nonzero(t < _LEAST_T)):
                 break

@@ -84,6 +84,9 @@ class Refit:
         diagonal = np.maximum(self._reliability, min(1.0, _FLOOR * np.sqrt(len(genes) / n_rows)))
         A, B = (side.correlation - np.diag(1 - diagonal) for side in self.sides)
         self.shift = float(equal_shift(A, B, np.ones(len(A)))[0]) + 1e-6  # for noise and gaps
+        # How far each diagonal entry may be from the true reliability, as a variance.
+        self._doubt = _DOUBT**2 * np.abs(self._reliability * (1 - self._reliability))
+        self._doubt += np.square(diagonal - self._reliability)
         ridge = self.shift + min(_RIDGE_ROWS / n_rows, 2 / np.sqrt(n_rows))
         self.plain, self._loss = (
             Loss(A + s * np.eye(len(A)), B + s * np.eye(len(A))) for s in (self.shift, ridge)
@@ -140,7 +143,7 @@ class Refit:
             _add_rows(slopes, j, moved[j, k], inverse)
             j, k = j[own], k[own]  # a mere change of its own size makes no edge false
             slopes[j, own] -= D[j, k] * mean[k, k] * inverse.diagonal()
-        return _DOUBT**2 * np.abs(self._reliability * (1 - self._reliability)) @ np.square(slopes)
+        return self._doubt @ np.square(slopes)
 
     def _support(self, ends: np.ndarray) -> np.ndarray:
         n = self.plain.n_genes

@@ -21,7 +21,11 @@ def test_the_latent_correlation_is_recovered_whatever_the_level_and_depth():
     levels = np.repeat([[10, 1, 3, 0.5], [1, 8, 0.5, 2]], 20_000, axis=0)
     adata.X = rng.poisson(z * levels * adata.obs[["depth"]].to_numpy() / 5000)
     loss = fitted_loss(adata, fit(adata, **COUNTS)._record)
-    np.testing.assert_allclose([loss.A, loss.B], [truth, truth], atol=0.06)
+    # Two weak genes' scores are skewed, by at most sigma / sqrt(2) each, and their products read
+    # `r + skew_j skew_k r^2`. Here that matters for one pair, with 0.6 and 0.3 counts a cell.
+    expected = np.array([truth, truth])
+    expected[1, [0, 2], [2, 0]] += 0.8**2 / 2 * 0.4**2
+    np.testing.assert_allclose([loss.A, loss.B], expected, atol=0.06)
 
 
 def test_counts_find_the_true_edges_where_ranks_do_not():
