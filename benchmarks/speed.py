@@ -98,6 +98,18 @@ def ovarian_rows():
     yield row("The whole ovarian fit, with StARS", "One `cor.fk` pass", theirs, ours)
 
 
+def slowest_size():
+    """The default fit at 200 genes: the worst ratio of a number of rows' time to a larger one's."""
+    times = {}
+    for n_rows in 1000, 1001, 2500, 5000, 5001, 10_000:
+        adata = dnpn.datasets.simulate(200, n_rows, n_sources=1)
+        fit = partial(dnpn.tl.differential_network, adata, "condition", reference="control")
+        times[n_rows] = seconds(fit, 2)
+    ratio, *sizes = max((times[a] / times[b], a, b) for a, b in combinations(times, 2))
+    task = "A fit of 200 genes: the most that fewer rows cost over more"
+    return task, "{:.2f} times, at {:,} against {:,}".format(ratio, *sizes)
+
+
 def large_path():
     A, B = correlations(simulate(3000, 1000, 1, seed=0)[0])
     solve = partial(dnpn.solve_path, A, B, max_edges=500)
@@ -134,6 +146,7 @@ def popcount_share():
 
 
 def other_rows():
+    yield slowest_size()
     yield large_path()
     yield popcount_share()
     adata = dnpn.datasets.tcga_ovarian()

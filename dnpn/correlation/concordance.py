@@ -86,7 +86,7 @@ def is_tall(n_rows: int, n_genes: int) -> bool:
 
 def uses_lookups(n_genes: int) -> bool:
     """Whether look-ups beat popcounts. They work on whole panels, which few genes do not fill."""
-    return n_genes >= 96 and lookup.is_fastest()
+    return n_genes >= 384 and lookup.is_fastest()
 
 
 def _add_by_tree(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:

@@ -1,0 +1,25 @@
+"""Kendall beside normal scores: python -m benchmarks.methods [--runs N]"""
+
+from functools import partial
+
+import dnpn
+
+from .calibration import DESIGN, DIFFERENT, quietly
+from .report import run_tables
+
+STUDIES = "paper's model, 100 genes, 500 rows", "80 co-expressed genes, 100 rows"
+
+
+def average_precisions(scenario, seed):
+    adata, figures = scenario(seed), {}
+    options = DESIGN | adata.uns["arguments"] | {"n_edges": 0, "max_edges": 100, "n_jobs": 1}
+    for method in "kendall", "normal_scores":
+        with quietly():
+            dnpn.tl.differential_network(adata, **options, method=method)
+        figures[method] = dnpn.average_precision(dnpn.get.result(adata).path, adata.varp["truth"])
+    return figures
+
+
+if __name__ == "__main__":
+    functions = {name: partial(average_precisions, DIFFERENT[name]) for name in STUDIES}
+    run_tables(__doc__, {"average precision": (50, functions)})
