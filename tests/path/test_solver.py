@@ -131,7 +131,12 @@ def test_weights_bar_and_free_entries():
 def test_scale_does_not_matter(scale):
     A, B = correlations(np.random.default_rng(2), 9, 12)
     plain, scaled = dnpn.solve_path(A, B), dnpn.solve_path(A * scale, B * scale)
-    np.testing.assert_allclose(scaled.lambdas / scale, plain.lambdas, rtol=1e-7)
+    # These matrices are singular, so the processor's rounding decides whether the very last step is
+    # taken. A path that refuses it must say so.
+    shorter, longer = sorted((plain, scaled), key=lambda path: len(path.lambdas))
+    n = len(shorter.lambdas)
+    assert len(longer.lambdas) <= n + (shorter.stop_reason == "ill_conditioned")
+    np.testing.assert_allclose(scaled.lambdas[:n] / scale, plain.lambdas[:n], rtol=1e-7)
 
 
 def test_equal_matrices_and_a_flood_of_ties():
