@@ -47,7 +47,7 @@ class Pieces(Protocol):
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Evenly spaced rows, or all if they are few: enough to tell what kind of values these are."""
+    """Some rows and genes, or all if they are few: enough to tell what kind of values these are."""
 
     X: np.ndarray
     depth: np.ndarray

@@ -23,7 +23,7 @@ TALL = 5000  # a source with more rows is split into pieces
 _PIECE_ROWS = 4096
 _BUFFER_BYTES = 2**25
 _MEMORY_BYTES = 2**27
-_EXCERPT_VALUES = 2**21
+_EXCERPT_VALUES, _EXCERPT_GENES, _RUN = 2**19, 400, 16
 
 
 class Store:
@@ -60,11 +60,13 @@ class Store:
         return np.vstack([piece.dense() for piece in pieces])[np.argsort(rows)]
 
     def excerpt(self) -> Excerpt:
-        stride = min(
-            -(-len(self.design) * len(self.genes) // _EXCERPT_VALUES), len(self.design) // 100
-        )
-        is_taken = np.arange(len(self.design)) % max(stride, 1) == 0
-        X = np.vstack([piece.dense(is_taken[piece.place.rows]) for piece in self]).astype(float)
+        """Rows are taken in runs, since copies of a row tend to follow it."""
+        genes = slice(None, None, -(-len(self.genes) // _EXCERPT_GENES))
+        stride = -(-len(self.design) * len(self.genes[genes]) // _EXCERPT_VALUES)
+        is_taken = np.zeros(len(self.design), bool)
+        for condition in members(self.design.condition):
+            is_taken[condition] = np.arange(len(condition)) // _RUN % stride == 0
+        X = np.vstack([p.dense(is_taken[p.place.rows])[:, genes].astype(float) for p in self])
         rows = np.concatenate([place.rows[is_taken[place.rows]] for place in self.places])
         return Excerpt(X, self.depth[rows], self.design.source[rows])
 

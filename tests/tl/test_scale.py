@@ -22,6 +22,7 @@ from dnpn.result.reopen import fitted_loss
 from tests.helpers import assert_same, fit, small, source_arrays
 from tests.oracles import scipy_tau
 
+pytestmark = pytest.mark.filterwarnings("ignore:Left out.*hardly expressed")
 STARS = {"n_edges": None, "max_edges": 66}
 
 
