@@ -73,7 +73,8 @@ class Counts(Method):
     def prepare(self, piece: Piece) -> Piece:
         sigma = self.model.sigma[piece.place.condition]
         score, _ = posterior(piece.dense(), self.model.level(piece), sigma)
-        return replace(piece, X=score - self.centres[piece.place.source])
+        score -= self.centres[piece.place.source]
+        return replace(piece, X=score.astype(np.float32))  # ample within one piece
 
     def sums(self, piece: Piece, kept: np.ndarray, n_threads: int) -> Sums:
         sums = product_sums(piece.dense(kept), with_fourth=True)

@@ -12,13 +12,14 @@ def product_sums(Z: np.ndarray, *, with_fourth: bool = False) -> Sums:
     is_whole = present.all()
     Z = Z if is_whole else np.where(present, Z, 0.0)
     squared = Z * Z
+    total = (Z.T @ Z).astype(float, copy=False)
     if is_whole:
-        sums = Sums(Z.T @ Z, float(len(Z)), squared.sum(axis=0)[:, None])
+        sums = Sums(total, float(len(Z)), squared.sum(axis=0, dtype=float)[:, None])
     else:
         seen = present.astype(float)
-        sums = Sums(Z.T @ Z, seen.T @ seen, squared.T @ seen)
+        sums = Sums(total, seen.T @ seen, squared.T @ seen)
     if with_fourth:
-        sums.fourth = squared.T @ squared
+        sums.fourth = (squared.T @ squared).astype(float, copy=False)
     return sums
 
 
