@@ -23,6 +23,7 @@ from .sums import Sums
 from .thinning import Thinning
 
 _MOST_NOISE = 0.5  # the standard error of a gene's correlation with another like it
+_NOISE_FLOOR = 0.22
 _FEWEST_DETECTIONS = 10
 _LOW_MEAN, _LOW_SHARE = 0.1, 0.25  # counts in a row, and of the other condition's rate
 
@@ -96,7 +97,13 @@ class Counts(Method):
         genes = _gene_noise(pair)
         weights = np.sqrt(np.nan_to_num(variance, nan=np.inf, posinf=np.inf))
         np.fill_diagonal(weights, genes**2)
-        return Noise(genes, weights / np.median(genes**2))
+        floored = self.gene_weights(genes) / genes
+        return Noise(genes, weights * np.outer(floored, floored))
+
+    def gene_weights(self, noise: np.ndarray) -> np.ndarray:
+        """Below the floor a gene's errors are the model's, and more cells do not lessen them."""
+        scale = np.maximum(noise, _NOISE_FLOOR)
+        return scale / np.median(scale)
 
     def loss(self, A: np.ndarray, B: np.ndarray, noise: Noise) -> Loss:
         shift = equal_shift(A, B, np.asarray(noise.genes))

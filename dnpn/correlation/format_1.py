@@ -21,10 +21,10 @@ from scipy import sparse
 from .counts import Counts
 from .kendall import Kendall
 from .method import Noise, Pair
-from .noise import penalty_scale
 from .pieces import Piece, Pieces
 from .sums import Sums
 
+_NOISE_FLOOR = 0.2  # noise well under this makes no difference to the penalty
 _LEAST_DISPERSION = 0.05  # a floor, since noise can make an estimated variance negative
 
 
@@ -96,9 +96,14 @@ class CountMoments(Counts):
         np.fill_diagonal(correlation, spread / spread)
         return correlation
 
+    def gene_weights(self, noise: np.ndarray) -> np.ndarray:
+        scale = np.hypot(noise, _NOISE_FLOOR)
+        return scale / np.median(scale)
+
     def noise(self, pair: Pair) -> Noise:
         genes = _noise(pair)
-        return Noise(genes, np.outer(penalty_scale(genes), penalty_scale(genes)))
+        scale = self.gene_weights(genes)
+        return Noise(genes, np.outer(scale, scale))
 
     def describe(self, n_split: int) -> str:
         return "counts, by the moments of dnpn 0.1"

@@ -94,6 +94,10 @@ class Method(ABC):
     def noise(self, pair: Pair) -> Noise:
         """From the sums over all rows."""
 
+    def gene_weights(self, noise: np.ndarray) -> np.ndarray:
+        """From each gene's noise, its typical factor of the penalty."""
+        return np.ones(len(noise))
+
     @abstractmethod
     def loss(self, A: np.ndarray, B: np.ndarray, noise: Noise) -> Loss:
         """The two correlations made semi-definite, with the method's weights of the penalty."""

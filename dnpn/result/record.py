@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_share
-from ..correlation.noise import penalty_scale
 from ..data.audit import Fingerprint
 from ..data.settings import Settings
 from ..estimation.stars import Stars
@@ -90,7 +89,7 @@ class Record:
     @property
     def gene_weights(self) -> pd.Series:
         noise = np.ones(len(self.genes)) if self.fit.noise is None else self.fit.noise
-        return pd.Series(penalty_scale(noise), self.genes, name="weight")
+        return pd.Series(self.fit.settings.estimator.gene_weights(noise), self.genes, name="weight")
 
     @property
     def notes(self) -> list[str]:
