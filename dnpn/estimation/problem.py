@@ -88,7 +88,7 @@ class Problem:
 
     def whole(self) -> Loss:
         """The loss of all rows. It comes before the subsamples'."""
-        return self.loss(self.waiting.pop(0))
+        return self.loss([self.waiting.pop(0)])
 
     def subsampled(self, masks: Sequence[np.ndarray]) -> list[Held]:
         losses: list[Held] = []
@@ -102,9 +102,10 @@ class Problem:
                 losses += results
         return losses
 
-    def loss(self, pair: Pair) -> Loss:
+    def loss(self, handed: list[Pair]) -> Loss:
+        """Empties `handed`, so that its sums are freed before the projection."""
         method, columns, family = self.estimator.method, self.genes.columns, self.genes.family
-        A, B = (np.clip(R, -1, 1, out=R) for R in map(method.correlation, pair))
+        A, B = (np.clip(R, -1, 1, out=R) for R in map(method.correlation, handed.pop()))
         if len(columns) < len(A):
             A, B = (R[np.ix_(columns, columns)] for R in (A, B))
         is_barred = _fill_undefined(A, B)
@@ -131,8 +132,7 @@ def _batch_size(estimator: Estimator, masks: Sequence[np.ndarray]) -> int:
 
 
 def _packed_loss(problem: Problem, handed: list[Pair]) -> Held:
-    """Empties `handed`, so that the sums are freed before the loss is packed."""
-    return problem.loss(handed.pop()).packed()
+    return problem.loss(handed).packed()
 
 
 def _fill_undefined(A: np.ndarray, B: np.ndarray) -> np.ndarray:

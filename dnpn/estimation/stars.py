@@ -11,6 +11,7 @@ from ..path.solution import Trace
 from ..path.solver import Limits, Tracer
 
 _FEW_GENES = 500  # up to here paths are cheap, and the curve is taken far past the threshold
+_FEW_EDGES = 1000  # beyond these, a path goes no further than the selection needs
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,9 @@ def run_stars(
         if stars.passed or budget >= most or not can_go_on:
             break
         budget = int(growth * budget)
-    if is_small or not stars.passed or not can_go_on:
+    if is_small or not stars.passed or not can_go_on or budget >= _FEW_EDGES:
         return stars
-    paths = subsamples.advance(Limits(most, _somewhat_below(path, stars.selected)))
+    paths = subsamples.advance(Limits(min(most, _FEW_EDGES), _somewhat_below(path, stars.selected)))
     return _summarise(path, paths, share, threshold, n_pairs)
 
 

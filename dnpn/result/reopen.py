@@ -49,7 +49,7 @@ def fitted_loss(adata: AnnData, result: Record) -> Loss:
     with reopen(adata, result) as estimator:
         (pair,) = estimator.sums([estimator.all_rows])
         genes = Genes(np.arange(len(result.genes)), result.fit.family)
-        return Problem(estimator, genes, estimator.method.noise(pair)).loss(pair)
+        return Problem(estimator, genes, estimator.method.noise(pair)).loss([pair])
 
 
 def _changed(what: str) -> ValueError:
