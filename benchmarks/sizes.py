@@ -74,7 +74,8 @@ def measure(name, co_expressed):
     if before:
         before(adata)
     M = np.random.default_rng(0).normal(size=(2000, 2000))
-    product, elapsed = seconds(lambda: M @ M, 5), seconds(partial(task, adata))
+    product, elapsed = seconds(lambda: M @ M, 10), seconds(partial(task, adata))
+    product = min(product, seconds(lambda: M @ M, 10))
     peak_kib = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
     found = ""
     if "dnpn" in adata.uns:

@@ -1,6 +1,5 @@
 """StARS (Liu, Roeder and Wasserman 2010), evaluated exactly on the subsamples' own knots."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,7 +47,7 @@ class Stars:
 
 def run_stars(
     path: Trace,
-    losses: Sequence[Held],
+    losses: list[Held],
     share: float,
     threshold: float,
     runner: Runner,
@@ -80,7 +79,7 @@ def run_stars(
 class _Subsamples:
     """The subsamples' paths, each of which resumes where it stopped."""
 
-    def __init__(self, losses: Sequence[Held], runner: Runner) -> None:
+    def __init__(self, losses: list[Held], runner: Runner) -> None:
         self._losses, self._runner = losses, runner.local()
         self._tracers = [Tracer() for _ in losses]
         self._paths: dict[int, Trace] = {}
@@ -97,7 +96,10 @@ class _Subsamples:
         return not path or (path.stop_reason == "max_edges" and path.knots[-1] > limits.lambda_min)
 
     def _advance(self, limits: Limits, number: int) -> Trace:
-        return self._tracers[number].advance(self._losses[number].unpacked(), limits)
+        self._losses[number] = loss = self._losses[number].unpacked()  # not both forms at once
+        path = self._tracers[number].advance(loss, limits)
+        self._losses[number] = loss.packed()
+        return path
 
 
 def _somewhat_below(path: Trace, selected: float) -> float:
