@@ -10,7 +10,7 @@ from ..path.solution import Trace
 from ..path.solver import Limits, Tracer
 
 _FEW_GENES = 500  # up to here paths are cheap, and the curve is taken far past the threshold
-_FEW_EDGES = 1000  # beyond these, a path goes no further than the selection needs
+_FEW_EDGES = 400  # beyond these, a path goes no further than the selection needs
 
 
 @dataclass(frozen=True)
