@@ -92,7 +92,7 @@ def edges(
       a positive value means a lower partial correlation in the group.
     - `lambda_entry`: the penalty at which the edge first appears.
     - `corr_reference`, `corr_group`: the two genes' correlation in each condition.
-    - `stability`, after StARS: the share of subsamples with the edge. NaN where its paths had ended.
+    - `stability`, after StARS: the share of subsamples with the edge. NaN below its curve's end.
     - `delta_refit`, `ci_low`, `ci_high`, `pvalue`, `qvalue`, after `dnpn.tl.significance`: the
       unshrunk estimate, its 95% interval and its test. NaN for an edge that was not tested.
     """
