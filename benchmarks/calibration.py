@@ -29,6 +29,7 @@ EQUAL = {
     "counts, 1,500 cells": partial(s.counts, n_cells=1500),
     "counts, 9,000 cells": s.counts,
     "counts, heavy tails": partial(s.counts, n_cells=1500, tail_df=4),
+    "counts, two cell types, one condition shallower": s.two_cell_types,
     "counts, 3 donors in both conditions": partial(s.donors, n_donors=3, n_cells=1500),
     "counts, 4 donors against 4 others": partial(s.donors, n_cells=1500, paired=False),
     "counts, real control cells split and thinned": s.thinned_split,

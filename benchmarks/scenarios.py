@@ -106,6 +106,17 @@ def counts(seed, n_cells=9000, n_changes=0, n_sources=3, **options):
     return adata
 
 
+def two_cell_types(seed, n_cells=4000, n_genes=30):
+    """Both conditions are the same mix, so no gene is log-normal. The case has 0.3 of the depth."""
+    rng, condition = np.random.default_rng(seed), np.repeat([0, 1], n_cells)
+    means = rng.lognormal(0, 1.5, (2, n_genes))[rng.integers(2, size=2 * n_cells)]
+    depth = rng.lognormal(0, 0.3, 2 * n_cells) * np.where(condition, 0.3, 1)
+    adata = _study(rng.poisson(depth[:, None] * rng.lognormal(np.log(means), 0.3)), condition)
+    adata.obs["depth"] = depth
+    adata.uns["arguments"] = {"method": "counts", "depth_key": "depth"}
+    return adata
+
+
 def donors(seed, n_donors=4, n_cells=9000, n_changes=0, paired=True):
     """Donors that differ, as the replicates. Unpaired, they are so by default."""
     adata = counts(seed, n_cells, n_changes, n_donors, donor_spread=0.2)

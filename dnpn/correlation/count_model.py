@@ -22,11 +22,11 @@ class CountModel:
     sigma: np.ndarray  # conditions x genes
 
     @classmethod
-    def fit(cls, pieces: Pieces) -> "CountModel":
+    def fit(cls, pieces: Pieces, sigmas_differ: float = _SIGMAS_DIFFER) -> "CountModel":
         """Each gene on its own, so that the choice of the others changes nothing."""
         rows = _Rows.of(pieces)
         starts = range(0, rows.X.shape[1], _GENES_AT_ONCE)
-        parts = [rows.fit(slice(start, start + _GENES_AT_ONCE)) for start in starts]
+        parts = [rows.fit(slice(start, start + _GENES_AT_ONCE), sigmas_differ) for start in starts]
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
     def level(self, piece: Piece) -> np.ndarray:
@@ -72,7 +72,7 @@ class _Rows:
         X = sparse.csc_array(sparse.vstack(matrices))
         return cls(X, depth, covariates, labels[:, 0], sides, np.array(rates))
 
-    def fit(self, genes: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def fit(self, genes: slice, sigmas_differ: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Maximum likelihood by Fisher's scoring."""
         X, C = self.X[:, genes].astype(float).toarray(order="C"), self.covariates
         sigma = np.full((2, X.shape[1]), 0.5)
@@ -97,15 +97,20 @@ class _Rows:
                 steps[k] = np.log(np.clip(1 + 2 * slope / information[k], 0.25, 4)) / 2
                 # The means, then the slopes on what those leave.
                 members = in_source[:, rows]
-                shift = np.clip(members @ score / (members @ v + sigma[k] ** 2 / 4), -1, 1)
+                shift = mean_step(members @ score, members @ v, sigma[k])
                 means += shift
                 if C.size:
                     left = score - v * shift[self.source[rows]]
                     slopes[k] += _slope_step(C[rows], left, v, sigma[k])
-            moved = np.clip(_shrunk(np.log(sigma) + steps, information), SIGMAS[0], SIGMAS[-1])
+            moved = _shrunk(np.log(sigma) + steps, information, sigmas_differ)
             means -= (unseen * (moved**2 - sigma**2) / 2)[side]
             sigma = moved
         return means, slopes, sigma
+
+
+def mean_step(score: np.ndarray, v: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """A damped step towards the likeliest means, from the sums of scores and of reliabilities."""
+    return np.clip(score / (v + sigma**2 / 4), -1, 1)
 
 
 def _slope_step(C: np.ndarray, score: np.ndarray, v: np.ndarray, sigma: np.ndarray) -> np.ndarray:
@@ -116,8 +121,9 @@ def _slope_step(C: np.ndarray, score: np.ndarray, v: np.ndarray, sigma: np.ndarr
     return step / np.maximum(np.abs(C @ step).max(axis=0) / 3, 1)
 
 
-def _shrunk(log_sigma: np.ndarray, information: np.ndarray) -> np.ndarray:
+def _shrunk(log_sigma: np.ndarray, information: np.ndarray, differ: float) -> np.ndarray:
     """A condition that says little about a gene's spread borrows the other's."""
-    weights = 1 / (1 / information + _SIGMAS_DIFFER**2)
+    weights = 1 / (1 / information + differ**2)
     common = np.average(log_sigma, axis=0, weights=weights)
-    return np.exp(common + weights * _SIGMAS_DIFFER**2 * (log_sigma - common))
+    sigma = np.exp(common + weights * differ**2 * (log_sigma - common))
+    return np.clip(sigma, SIGMAS[0], SIGMAS[-1])

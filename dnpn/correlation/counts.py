@@ -120,9 +120,9 @@ class Counts(Method):
         return random_quantiles(piece.dense(), self.model.level(piece), sigma, rng)
 
     def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
-        thinning, sigma = Thinning.of(self.model, pieces), np.sqrt(self.model.sigma.prod(axis=0))
+        thinning = Thinning.learn(pieces, rng)
         for piece in pieces:
-            score, v = posterior(*thinning.apply(piece, rng), sigma)
+            score, v = posterior(*thinning.apply(piece, rng), thinning.sigma)
             reliability = _mean_reliability(np.nansum(v, axis=0), np.nansum(v * v, axis=0))
             yield Scored(piece, np.where(self.is_silent, np.nan, score), reliability=reliability)
 

@@ -5,12 +5,13 @@ are alike it does so equally on both sides, whether or not the model of expressi
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .count_model import CountModel
+from .count_model import CountModel, mean_step
 from .pieces import Piece, Pieces
+from .posterior import posterior
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,22 @@ class Thinning:
 
     model: CountModel
     levels: dict[tuple[int, int], np.ndarray]
+
+    @classmethod
+    def learn(cls, pieces: Pieces, rng: np.random.Generator) -> "Thinning":
+        """Equal levels mean equal counts only if the conditions share each gene's sigma.
+
+        Where expression is not log-normal, as in a mix of cell types, a fitted level is also off
+        by an amount that depends on the depth. So the levels are corrected on a trial thinning.
+        Mean counts would need no correction, but a few cells can decide them.
+        """
+        model = CountModel.fit(pieces, sigmas_differ=0.0)
+        trial, sums = cls.of(model, pieces), np.zeros((2, *model.means.shape))
+        for piece in pieces:
+            terms = posterior(*trial.apply(piece, rng), trial.sigma)
+            sums[:, piece.place.source] += np.nansum(terms, axis=1)
+        means = model.means + mean_step(sums[0], sums[1], trial.sigma)
+        return cls.of(replace(model, means=means), pieces)
 
     @classmethod
     def of(cls, model: CountModel, pieces: Pieces) -> "Thinning":
@@ -33,6 +50,10 @@ class Thinning:
             mean, square = np.array([total, squares]) / np.where(n, n, np.nan)
             levels[key] = np.array([mean, np.sqrt(np.maximum(square - mean**2, 1e-6))])
         return cls(model, levels)
+
+    @property
+    def sigma(self) -> np.ndarray:
+        return self.model.sigma[0]
 
     def apply(self, piece: Piece, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The counts that are left, and their levels: the lower side's, quantile by quantile."""

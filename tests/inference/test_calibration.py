@@ -29,6 +29,8 @@ def assert_few(runs):
         scenarios.one_condition_per_source,
         partial(scenarios.paper, n_genes=150, n_rows=15, n_sources=1),
         partial(scenarios.donors, n_donors=3, n_cells=600),
+        scenarios.two_cell_types,
+        EQUAL["counts, heavy tails"],
         EQUAL["20 rows against 500"],
     ],
 )
