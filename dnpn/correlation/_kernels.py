@@ -125,67 +125,6 @@ def add_tied_scores(
 
 
 @kernel
-def _count_below(tree: np.ndarray, filled: np.ndarray, position: int) -> int:
-    """Count the filled positions below `position`: in its own word, then up the tree."""
-    leaf = np.uint64(position) >> np.uint64(6)
-    count = popcount(filled[leaf] & ((_ONE << np.uint64(position & 63)) - _ONE))
-    node = np.uint64(len(filled)) + leaf
-    while node > _ONE:
-        count += np.int64(node & _ONE) * tree[node - _ONE]
-        node >>= _ONE
-    return count
-
-
-@kernel
-def tall_scores(
-    order: np.ndarray, rises: np.ndarray, present: np.ndarray, gene: int, others: tuple[int, int]
-) -> np.ndarray:
-    """Scores of `gene` with a range of `others`, each in O(n log n).
-
-    Rows arrive in the other gene's order, and a tree of counts over the positions in `gene`'s
-    order tells how many of the earlier arrivals are below and above each.
-    """
-    n_rows = order.shape[1]
-    # Each row's position, and the span of positions that tie with it; an empty span marks NaN.
-    spans = np.zeros((n_rows, 3), np.int32)
-    low = 0
-    for high in range(1, present[gene] + 1):
-        if high == present[gene] or rises[gene, high]:
-            for p in range(low, high):
-                row = order[gene, p]
-                spans[row, 0], spans[row, 1], spans[row, 2] = p, low, high
-            low = high
-    n_leaves = 1
-    while n_leaves * WORD <= n_rows:
-        n_leaves *= 2
-
-    scores = np.zeros(others[1] - others[0], np.int64)
-    for other in range(others[0], others[1]):
-        rows = order[other]
-        tree, filled = np.zeros(2 * n_leaves, np.int32), np.zeros(n_leaves, np.uint64)
-        score = arrived = waiting = 0
-        for p in range(present[other]):
-            # Rows that tie in the other gene arrive together, once the value rises.
-            while rises[other, p] and waiting < p:
-                position, low, high = spans[rows[waiting]]
-                waiting += 1
-                if high > low:
-                    arrived += 1
-                    filled[position >> 6] |= _ONE << np.uint64(position & 63)
-                    node = np.uint64(n_leaves + (position >> 6))
-                    while node > _ONE:
-                        tree[node] += 1
-                        node >>= _ONE
-            position, low, high = spans[rows[p]]
-            if high > low:
-                below = _count_below(tree, filled, low)
-                not_above = below if high == low + 1 else _count_below(tree, filled, high)
-                score += below - (arrived - not_above)
-        scores[other - others[0]] = score
-    return scores
-
-
-@kernel
 def count_untied(rises: np.ndarray, present: np.ndarray) -> np.ndarray:
     """Count each gene's pairs of rows whose values differ."""
     untied = np.zeros(len(present), np.int64)

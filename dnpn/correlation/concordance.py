@@ -11,6 +11,7 @@ import numpy as np
 from .._threads import Inline, checkpoint
 from . import _kernels, lookup
 from ._kernels import LANES, WORD
+from .inversions import tall_scores
 from .lookup import PANEL
 
 _TILE_WORDS = 1024  # a tile of row pairs ends once each gene has this many words
@@ -73,15 +74,15 @@ def count_scores(rankings: list[Ranking], pool: Executor, n_threads: int) -> np.
     lower = np.zeros((n_padded, n_padded), np.int64)
     for ranking in rankings:
         if is_tall(ranking.order.shape[1], len(arranged)):
-            _add_by_tree(ranking[arranged], lower, pool)
+            _add_by_inversions(ranking[arranged], lower, pool)
         else:
             _add_by_bits(ranking[arranged], lower, pool, n_threads)
     return _kernels.mirror(lower, arranged)
 
 
 def is_tall(n_rows: int, n_genes: int) -> bool:
-    """Whether O(n log n) beats O(n^2) bits, whose packing more genes share the cost of."""
-    return n_rows > 14_000 * n_genes / (n_genes + 110) + 500
+    """Whether counting inversions beats bits, whose packing more genes share the cost of."""
+    return n_rows > 3000 * n_genes / (n_genes + 110) + 500
 
 
 def uses_lookups(n_genes: int) -> bool:
@@ -89,8 +90,8 @@ def uses_lookups(n_genes: int) -> bool:
     return n_genes >= 384 and lookup.is_fastest()
 
 
-def _add_by_tree(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
-    """O(n log n) for each pair of genes."""
+def _add_by_inversions(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
+    """One pair of genes at a time."""
     n_genes, n_rows = ranking.order.shape
     step = max(1, 2**23 // n_rows)
 
@@ -98,7 +99,7 @@ def _add_by_tree(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
         for start in range(0, gene + 1, step):
             checkpoint()
             stop = min(start + step, gene + 1)
-            scores[gene, start:stop] += _kernels.tall_scores(*ranking.arrays, gene, (start, stop))
+            scores[gene, start:stop] += tall_scores(*ranking.arrays, gene, (start, stop))
 
     list(pool.map(count, reversed(range(n_genes))))
 

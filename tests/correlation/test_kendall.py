@@ -8,9 +8,9 @@ from dnpn.correlation import concordance, lookup
 from ..oracles import scipy_tau
 
 
-@pytest.fixture(params=["bits", "tree"])
+@pytest.fixture(params=["bits", "inversions"])
 def route(request, monkeypatch):
-    monkeypatch.setattr(concordance, "is_tall", lambda *_: request.param == "tree")
+    monkeypatch.setattr(concordance, "is_tall", lambda *_: request.param == "inversions")
 
 
 def messy(rng, n, d):
