@@ -101,10 +101,10 @@ def ovarian_rows():
 def slowest_size():
     """The default fit at 200 genes: the worst ratio of a number of rows' time to a larger one's."""
     times = {}
-    for n_rows in 1000, 1001, 2500, 5000, 5001, 10_000:
+    for n_rows in 1000, 1001, 2000, 2001, 3500, 5000, 5001, 10_000:
         adata = dnpn.datasets.simulate(200, n_rows, n_sources=1)
         fit = partial(dnpn.tl.differential_network, adata, "condition", reference="control")
-        times[n_rows] = seconds(fit, 2)
+        times[n_rows] = seconds(fit, 7)
     ratio, *sizes = max((times[a] / times[b], a, b) for a, b in combinations(times, 2))
     task = "A fit of 200 genes: the most that fewer rows cost over more"
     return task, "{:.2f} times, at {:,} against {:,}".format(ratio, *sizes)

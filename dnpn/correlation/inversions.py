@@ -136,4 +136,4 @@ def _count_rising(rank: np.ndarray, floor: np.ndarray, words: np.ndarray) -> int
         later = floors[distance * n_batches :]
         for k in range(len(later)):
             missed[k] += ranks[k] < later[k]
-    return count + np.int64(missed.sum())
+    return count + int(missed.sum())

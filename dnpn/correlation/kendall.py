@@ -17,6 +17,7 @@ _MOST_SUBSAMPLED_ROWS = 1000  # a larger source's subsamples are compared in blo
 
 class Kendall(RankMethod):
     arguments = "ties", "psd"
+    is_costly_in_rows = True
 
     def prepare(self, piece: Piece) -> Piece:
         return self.adjusted(piece)

@@ -48,6 +48,7 @@ class Method(ABC):
     reads_depth: ClassVar[bool] = False
     reads_ranks: ClassVar[bool] = False  # so that a tall source's parts must be mixed at random
     is_gram: ClassVar[bool] = False  # whether it correlates prepared columns, with `noise_weights`
+    is_costly_in_rows: ClassVar[bool] = False  # so that subsamples should share blocks' sums
     n_matrices: ClassVar[int] = 1  # of genes x genes, in one condition's sums
 
     # The values

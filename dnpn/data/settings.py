@@ -61,6 +61,6 @@ class Settings:
     def conditions(self) -> tuple[str, str]:
         return self.reference, self.group
 
-    def generator(self, purpose: Literal["pieces", "subsamples"]) -> np.random.Generator:
+    def generator(self, purpose: Literal["pieces", "blocks", "subsamples"]) -> np.random.Generator:
         """Random numbers for one purpose, whatever has been drawn for the other."""
         return np.random.default_rng([self.seed, *purpose.encode()])

@@ -11,6 +11,7 @@ from ..correlation.pieces import Piece
 from ..correlation.products import paired_sums
 from ..correlation.sums import Sums
 from ..data.store import Store
+from .resampling import shared_blocks
 
 
 class Estimator:
@@ -24,7 +25,10 @@ class Estimator:
     def sums(self, masks: Sequence[np.ndarray], *, label: str = "Correlations") -> list[Pair]:
         """The sums over each mask's rows. Masks that agree on a piece share the work on it."""
         places = self.store.places
-        plans = [_distinct(masks, place.rows) if place.weight else [] for place in places]
+        plans = [
+            _distinct([mask[place.rows] for mask in masks], blocks) if place.weight else []
+            for place, blocks in zip(places, shared_blocks(self.store), strict=True)
+        ]
         total = sum(map(len, plans))
         n_threads = 1 if self.runner.executor else max(1, self.runner.n_threads // max(total, 1))
         jobs: Iterator[Job] = (
@@ -67,10 +71,16 @@ def _sums(data: tuple[Method, Piece, int], kept: np.ndarray) -> Sums:
     return method.sums(piece, kept, n_threads).weighted(piece.place.weight)
 
 
-def _distinct(masks: Sequence[np.ndarray], rows: np.ndarray) -> list[tuple[np.ndarray, list[int]]]:
-    """The different non-empty choices that the masks make among `rows`, and who makes each."""
+def _distinct(
+    masks: Sequence[np.ndarray], blocks: np.ndarray | None
+) -> list[tuple[np.ndarray, list[int]]]:
+    """The different sets of a piece's rows that the masks are made of, and which masks use each."""
     users: dict[bytes, list[int]] = {}
     for number, mask in enumerate(masks):
-        if mask[rows].any():
-            users.setdefault(mask[rows].tobytes(), []).append(number)
+        parts = [mask]
+        if blocks is not None and not mask.all():
+            parts = [mask & (blocks == block) for block in np.unique(blocks)]
+        for part in parts:
+            if part.any():
+                users.setdefault(part.tobytes(), []).append(number)
     return [(np.frombuffer(kept, bool), numbers) for kept, numbers in users.items()]

@@ -11,6 +11,7 @@ from ..correlation.method import Noise, Pair
 from ..data.family import among
 from ..path.loss import Held, Loss
 from .estimator import Estimator
+from .resampling import shared_blocks
 
 CONSTANT = "constant or missing throughout a condition"
 _BATCH_BYTES = 2**30  # of the sums that are held at once
@@ -67,7 +68,10 @@ class Problem:
     ) -> "Problem":
         """Begins on the subsamples' `masks` too, where they can share a pass over the data."""
         names, method = estimator.store.genes, estimator.method
-        waiting = estimator.sums([estimator.all_rows, *masks][: _batch_size(estimator, masks)])
+        # Threads would idle behind a whole source, among the short tasks of its blocks.
+        is_uneven = any(blocks is not None for blocks in shared_blocks(estimator.store))
+        n_first = 1 if is_uneven else _batch_size(estimator, masks)
+        waiting = estimator.sums([estimator.all_rows, *masks][:n_first])
         pair = waiting[0]
         seen = np.logical_and(*(np.broadcast_to(s.weight, s.total.shape) > 0 for s in pair))
         unfit = {CONSTANT: ~seen.diagonal()} | method.unfit_genes() | method.noisy_genes(pair)

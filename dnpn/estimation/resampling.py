@@ -1,4 +1,4 @@
-"""Subsamples and folds, made of whole units: samples, else rows, else a tall source's pieces."""
+"""Subsamples, made of whole units: samples, else rows, else blocks of a source with many rows."""
 
 import numpy as np
 import pandas as pd
@@ -7,14 +7,36 @@ from ..data.design import Design, members
 from ..data.store import Store
 
 FEW_UNITS = 5
+_MOST_ROWS = 2000  # of a source that is resampled row by row, where that is costly
+_N_BLOCKS = 20
 
 
 def resampling_units(store: Store) -> np.ndarray:
-    """Each row's unit. Whole pieces stand for a tall source's rows, so their sums are reused."""
+    """Each row's unit. Whole blocks stand for a large source's rows, so their sums are reused."""
     if store.settings.sample_key is not None:
         return store.design.sample
-    is_part = np.array([place.is_part for place in store.places])[store.piece_of]
-    return pd.factorize(np.where(is_part, -1 - store.piece_of, store.design.sample))[0]
+    is_split = np.array([place.is_part for place in store.places])[store.piece_of]
+    block = store.piece_of * _N_BLOCKS
+    for place, blocks in zip(store.places, shared_blocks(store), strict=True):
+        if blocks is not None:
+            is_split[place.rows] = True
+            block[place.rows] += blocks
+    return pd.factorize(np.where(is_split, -1 - block, store.design.sample))[0]
+
+
+def shared_blocks(store: Store) -> list[np.ndarray | None]:
+    """Each row's random block, for the sources that the fit takes whole but subsamples do not."""
+    settings, rng = store.settings, store.settings.generator("blocks")
+    may_split = settings.estimator.is_costly_in_rows and not settings.exact
+    return [
+        rng.permutation(len(place.rows)) % _N_BLOCKS
+        if may_split
+        and settings.sample_key is None
+        and len(place.rows) > _MOST_ROWS
+        and not place.is_part
+        else None
+        for place in store.places
+    ]
 
 
 def footprints(unit: np.ndarray, labels: np.ndarray) -> np.ndarray:

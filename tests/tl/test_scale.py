@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
@@ -194,15 +195,38 @@ def test_ctrl_c_stops_each_long_call_and_leaves_the_object_alone(request):
             child.kill()
 
 
-def test_subsamples_of_a_large_source_use_blocks_and_the_fit_does_not(monkeypatch):
-    calls = []
+@pytest.mark.parametrize(
+    ("n_rows", "options", "calls"),
+    [
+        (2000, {}, {(2000, 1): 2, (1600, 7): 6}),
+        (2200, {}, {(2200, 1): 2, (110, 1): 40}),
+        (2200, {"exact": True}, {(2200, 1): 2, (1760, 1): 6}),
+        (2200, {"sample_key": "donor"}, {(2200, 1): 2, (1760, 7): 6}),
+    ],
+)
+def test_subsamples_of_a_large_source_use_blocks_and_the_fit_does_not(
+    monkeypatch, n_rows, options, calls
+):
+    seen = Counter()
     monkeypatch.setattr(
         kendall,
         "tau_sums",
-        lambda X, *a, **k: calls.append((len(X), k["n_blocks"])) or tau_sums(X, *a, **k),
+        lambda X, *a, **k: seen.update([(len(X), k["n_blocks"])]) or tau_sums(X, *a, **k),
     )
-    fit(small(n_rows=2000, n_sources=1), **STARS)
-    assert set(calls) == {(2000, 1), (1600, 7)}
+    adata = small(n_rows=n_rows, n_sources=1)
+    adata.obs["donor"] = np.arange(adata.n_obs) // 22
+    fit(adata, n_edges=None, n_subsamples=3, n_jobs=1, **options)
+    assert seen == calls
+
+
+def test_shared_blocks_give_the_subsamples_the_spread_that_rows_do():
+    """Each is measured against the same StARS on exact subsamples of rows."""
+    ratios = []
+    for seed in range(4):
+        adata = dnpn.datasets.simulate(40, 2100, n_sources=1, n_changes=8, rng=seed)
+        blocked, exact = (fit(adata, n_edges=None, exact=e).selected_lambda for e in (False, True))
+        ratios.append(blocked / exact)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
 
 
 def test_the_memory_estimate_counts_every_thread(monkeypatch):
