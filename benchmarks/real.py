@@ -20,6 +20,7 @@ from .report import run_tables
 STUDIES = Path(__file__).resolve().parents[2] / "shared" / "studies.py"
 BULK = "tumours", "few tumours, 40% missing", "batches of 8 against one batch"
 OVARIAN = "ovarian tumours, by patient"
+SMALL_BATCHES = "control guides, all genes, 48 small batches"
 CELLS = (
     "bulk counts, uneven libraries",
     "B cells, expression changed",
@@ -45,7 +46,16 @@ def null_studies():
     ovarian = studies().load("ovarian")
     by_patient = partial(studies().split_donors, ovarian, "patient")
     design = {"batch_key": "platform", "sample_key": "patient"}
-    return studies().null_studies() | {OVARIAN: (by_patient, design)}
+    small = small_batches, {"batch_key": "batch", "max_edges": 100, **studies().COUNTS}
+    return studies().null_studies() | {OVARIAN: (by_patient, design), SMALL_BATCHES: small}
+
+
+def small_batches(rng):
+    """Most genes are detected in few cells of a source: 13 cells a batch, against 27."""
+    adata = studies().split(scanned("control guides")[0], rng, 1 / 3)
+    part = rng.integers(16, size=adata.n_obs).astype(str)
+    adata.obs["batch"] = adata.obs["replicate"].astype(str) + "/" + part
+    return adata
 
 
 @cache
@@ -180,7 +190,10 @@ if __name__ == "__main__":
         __doc__,
         {
             "bulk splits": (200, {name: partial(false_alarms, name) for name in (*BULK, OVARIAN)}),
-            "splits of counts": (100, {name: partial(false_alarms, name) for name in CELLS}),
+            "splits of counts": (
+                100,
+                {name: partial(false_alarms, name) for name in (*CELLS, SMALL_BATCHES)},
+            ),
             "unlinked genes": (100, {"luminal tumours": unlinked_tumours}),
             "rewired cells": (
                 20,

@@ -34,6 +34,7 @@ class Counts(Method):
     centres: Any = None  # sources x genes: the mean score
     reliabilities: Any = None  # sources x genes
     is_silent: Any = None  # genes that a condition hardly expresses
+    is_rare: Any = None  # genes with too few detections in a source for its scores' spread
 
     arguments = ("depth_key",)
     reads_depth = True
@@ -50,8 +51,10 @@ class Counts(Method):
         model = CountModel.fit(pieces)
         moments = np.zeros((4, *model.means.shape))
         seen = np.zeros((4, *model.sigma.shape))  # rows, depth, counts, and rows with a count
+        sides = {}
         for piece in pieces:
             X, side = piece.dense(), piece.place.condition
+            sides[piece.place.source] = side
             both = posterior(X, model.level(piece), model.sigma[side])
             known = both[0] == both[0]
             score, v = both if known.all() else np.where(known, both, 0.0)
@@ -60,12 +63,14 @@ class Counts(Method):
             seen[1, side] += piece.depth.sum()
             seen[2:, side] += np.nansum(X, 0, dtype=float), (X >= 0.5).sum(0)
         n, total, v, squared_v = moments
+        n_sources = np.bincount(list(sides.values()), minlength=2)[:, None]
         return replace(
             self,
             model=model,
             centres=total / np.maximum(n, 1),
             reliabilities=_mean_reliability(v, squared_v),
             is_silent=_is_silent(*seen),
+            is_rare=_is_rare(seen[0], seen[3], n_sources),
         )
 
     def unfit_genes(self) -> dict[str, np.ndarray]:
@@ -120,11 +125,12 @@ class Counts(Method):
         return random_quantiles(piece.dense(), self.model.level(piece), sigma, rng)
 
     def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
-        thinning = Thinning.learn(pieces, rng)
+        """Rare genes get none: standardised within sources, theirs would not be exchangeable."""
+        thinning, is_untested = Thinning.learn(pieces, rng), self.is_silent | self.is_rare
         for piece in pieces:
             score, v = posterior(*thinning.apply(piece, rng), thinning.sigma)
             reliability = _mean_reliability(np.nansum(v, axis=0), np.nansum(v * v, axis=0))
-            yield Scored(piece, np.where(self.is_silent, np.nan, score), reliability=reliability)
+            yield Scored(piece, np.where(is_untested, np.nan, score), reliability=reliability)
 
 
 def _mean_reliability(total: np.ndarray, squares: np.ndarray) -> np.ndarray:
@@ -138,7 +144,12 @@ def _is_silent(
     """Genes that few rows of a condition detect, or that are off there and on in the other."""
     rate = counts / depth
     is_off = (counts < _LOW_MEAN * n_rows) & (rate < _LOW_SHARE * rate[::-1])
-    return (is_off | (detections < np.minimum(_FEWEST_DETECTIONS, n_rows / 2))).any(axis=0)
+    return is_off.any(axis=0) | _is_rare(n_rows, detections, 1)
+
+
+def _is_rare(n_rows: np.ndarray, detections: np.ndarray, n_sources: np.ndarray | int) -> np.ndarray:
+    """Genes that a condition's average source detects in few rows, and in under half of them."""
+    return (detections < np.minimum(_FEWEST_DETECTIONS * n_sources, n_rows / 2)).any(axis=0)
 
 
 def _diagonal(part: Any) -> Any:

@@ -126,5 +126,6 @@ def _note_limits(result: Record, overall: GlobalTest, both: Comparison, notes: N
         )
     if len(untested := result.genes[~both.scores.is_scored]):
         notes.add(
-            f"Not tested, as a condition hardly expresses or lacks them: {listing(untested)}."
+            "Not tested, as a condition's sources hardly express or lack them: "
+            f"{listing(untested)}. With a coarser batch_key, fewer genes are too rare."
         )
