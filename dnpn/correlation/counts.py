@@ -51,10 +51,8 @@ class Counts(Method):
         model = CountModel.fit(pieces)
         moments = np.zeros((4, *model.means.shape))
         seen = np.zeros((4, *model.sigma.shape))  # rows, depth, counts, and rows with a count
-        sides = {}
         for piece in pieces:
             X, side = piece.dense(), piece.place.condition
-            sides[piece.place.source] = side
             both = posterior(X, model.level(piece), model.sigma[side])
             known = both[0] == both[0]
             score, v = both if known.all() else np.where(known, both, 0.0)
@@ -63,6 +61,7 @@ class Counts(Method):
             seen[1, side] += piece.depth.sum()
             seen[2:, side] += np.nansum(X, 0, dtype=float), (X >= 0.5).sum(0)
         n, total, v, squared_v = moments
+        sides = {place.source: place.condition for place in pieces.places}
         n_sources = np.bincount(list(sides.values()), minlength=2)[:, None]
         return replace(
             self,

@@ -1,5 +1,3 @@
-import warnings
-
 import anndata
 import numpy as np
 import pytest
@@ -159,6 +157,7 @@ def test_heavy_tails_and_donors_change_the_simulation_but_not_its_truth():
         assert (adata.varp["truth"] != plain.varp["truth"]).nnz == 0
 
 
+@pytest.mark.filterwarnings("ignore:Not tested")
 @pytest.mark.parametrize(("batch_key", "is_tested"), [(None, True), ("batch", False)])
 def test_a_gene_that_each_source_rarely_detects_is_fitted_but_not_tested(batch_key, is_tested):
     rng = np.random.default_rng(0)
@@ -166,11 +165,10 @@ def test_a_gene_that_each_source_rarely_detects_is_fitted_but_not_tested(batch_k
     levels = np.exp(rng.normal(size=adata.shape)) * np.r_[0.25, np.full(11, 5)]
     adata.X, adata.obs["depth"] = rng.poisson(levels), 1000
     adata.obs["batch"] = np.arange(adata.n_obs) % 30  # five detections in each
-    options = {"reference": "control", "method": "counts", "depth_key": "depth"}
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        dnpn.tl.differential_network(adata, "condition", batch_key=batch_key, **options, n_edges=0)
-        dnpn.tl.significance(adata, n_permutations=99)
-        table = dnpn.tl.scan(adata, "condition", batch_key=batch_key, **options, n_permutations=99)
+    options = {"reference": "control", "batch_key": batch_key, **COUNTS}
+    fit(adata, **options, n_edges=0)
+    dnpn.tl.significance(adata, n_permutations=99)
+    table = dnpn.tl.scan(adata, "condition", **options, n_permutations=99)
     result = dnpn.get.result(adata)
     assert len(result.genes) == 12
     assert dnpn.get.genes(adata)["pvalue"].count() == table["n_genes"][0] == 11 + is_tested
