@@ -95,8 +95,8 @@ def accuracy(scenario, seed):
 
 def judged(adata, edges):
     truth = np.triu(adata.varp["truth"].toarray(), 1)
-    ends = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
-    n_true = np.count_nonzero(truth[ends])
+    gene_pairs = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
+    n_true = np.count_nonzero(truth[gene_pairs])
     return {
         "false discovery rate": (len(edges) - n_true) / max(len(edges), 1),
         "recall": n_true / max(np.count_nonzero(truth), 1),

@@ -21,7 +21,7 @@ from scipy import stats
 
 import dnpn
 from dnpn import r_bridge
-from dnpn.correlation._kernels import popcount
+from dnpn.methods.kendall._kernels import popcount
 
 from .paper_experiment_1 import correlations, simulate
 from .report import duration, print_table, seconds

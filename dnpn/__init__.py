@@ -13,9 +13,9 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.2.0"
 
 from . import datasets, get, tl
-from ._gene_lists import read_genes, read_gmt
-from .correlation.projection import project_psd
-from .correlation.tau import kendall_tau, pooled_correlation
+from .io.gene_lists import read_genes, read_gmt
+from .methods.kendall.tau import kendall_tau, pooled_correlation
+from .methods.projection import project_psd
 from .path.accuracy import average_precision, precision_recall
 from .path.solution import SolutionPath
 from .path.solver import solve_path

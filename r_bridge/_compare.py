@@ -11,11 +11,13 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._checks import check_integer, check_share, listing
-from .._progress import progress_bar
-from .._threads import interruptible
+from .._core.messages import listing
+from .._core.progress import progress_bar
+from .._core.threads import interruptible
+from .._core.validation import check_integer, check_share
 from ..data.chunks import read_chunks, stacked
 from ..data.genes import gene_names
+from ..data.request import Request
 from ..path.loss import Loss
 from ..path.solver import Limits, trace_path
 from ..result.record import Record
@@ -105,7 +107,19 @@ def compare_raw(
         Select this penalty, or the one with this many edges. With neither, 10 edges.
     """
     check = _Check(n_penalties, atol, Stopping(tol, max_iter))
-    conditions = read_conditions(adata, locals())
+    request = Request(
+        groupby=groupby,
+        reference=reference,
+        group=group,
+        batch_key=batch_key,
+        sample_key=sample_key,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        covariates=covariates,
+    )
+    conditions = read_conditions(adata, request)
     rows = [_only_source(condition) for condition in conditions]
     fitted = AnnData(np.vstack(rows))
     fitted.obs["role"] = np.repeat([0, 1], [len(X) for X in rows])

@@ -7,7 +7,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_integer, check_memory, check_penalty, check_share, symmetric_matrix
+from .._core.validation import (
+    check_integer,
+    check_memory,
+    check_penalty,
+    check_share,
+    symmetric_matrix,
+)
 from ._errors import DiffGraphNotFoundError
 from ._session import call, read_array
 

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import check_penalty, listing, warn
+from .._core.messages import listing, warn
+from .._core.validation import check_penalty
+from ..data.request import Request
 from ._diffgraph import Model, Stopping, edge_mask, run_model
 from ._sources import Condition, read_conditions
 
@@ -48,7 +50,19 @@ def fgl(
     `gene_a`, `gene_b`, `delta`, `corr_reference` and `corr_group` as in `dnpn.get.edges`, with the
     same sign. The largest absolute `delta` comes first.
     """
-    conditions = read_conditions(adata, locals())
+    request = Request(
+        groupby=groupby,
+        reference=reference,
+        group=group,
+        batch_key=batch_key,
+        sample_key=sample_key,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        covariates=covariates,
+    )
+    conditions = read_conditions(adata, request)
     return _joint("FGL", conditions, lam1, lam2, Stopping(tol, max_iter))
 
 
@@ -74,7 +88,19 @@ def pnjgl(
 
     The arguments and the table are those of `fgl`.
     """
-    conditions = read_conditions(adata, locals())
+    request = Request(
+        groupby=groupby,
+        reference=reference,
+        group=group,
+        batch_key=batch_key,
+        sample_key=sample_key,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        covariates=covariates,
+    )
+    conditions = read_conditions(adata, request)
     return _joint("PNJGL", conditions, lam1, lam2, Stopping(tol, max_iter))
 
 
@@ -107,7 +133,19 @@ def pdna(
     """
     check_penalty("lam", lam)
     stopping = Stopping(tol, max_iter)
-    conditions = read_conditions(adata, locals())
+    request = Request(
+        groupby=groupby,
+        reference=reference,
+        group=group,
+        batch_key=batch_key,
+        sample_key=sample_key,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        covariates=covariates,
+    )
+    conditions = read_conditions(adata, request)
     batches = _paired_batches(*conditions)
     A, B = ([condition.correlation(batch) for batch in batches] for condition in conditions)
     deltas = run_model("pDNA", A + B, {"lambda": lam}, stopping)

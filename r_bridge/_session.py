@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._checks import warn
+from .._core.messages import warn
 from ._errors import RError
 from ._startup import start
 

@@ -1,19 +1,17 @@
 """The rows of each source as dense arrays, which is how DiffGraph takes them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes, counted, listing
-from ..correlation.kendall import Kendall
-from ..correlation.tau import pooled_correlation
+from .._core.messages import Notes, counted, listing
 from ..data.design import read_design
-from ..data.request import read_request
+from ..data.request import Request, read_request
 from ..data.store import open_store
+from ..methods.kendall.method import Kendall
+from ..methods.kendall.tau import pooled_correlation
 from ._diffgraph import check_room
 
 
@@ -45,9 +43,9 @@ class Condition:
         return list(self.batches.values()) if batch is None else [self.batches[batch]]
 
 
-def read_conditions(adata: AnnData, arguments: Mapping[str, Any]) -> list[Condition]:
-    """The reference and the group, from a public function's `locals()`."""
-    settings, genes = read_request(adata, arguments)
+def read_conditions(adata: AnnData, request: Request) -> list[Condition]:
+    """The rows of the reference, and those of the group."""
+    settings, genes = read_request(adata, request)
     settings = replace(settings, exact=True)  # so that each source is one piece
     design = read_design(adata, settings, Notes())
     check_room(len(genes))

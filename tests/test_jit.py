@@ -10,7 +10,7 @@ import numba
 import pytest
 from numba.core import caching, config
 
-from dnpn import _jit
+from dnpn._core import jit
 
 
 @pytest.fixture(autouse=True)
@@ -18,7 +18,7 @@ def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(config, "reload_config", lambda: None)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    _jit._report_once.cache_clear()
+    jit._report_once.cache_clear()
     return tmp_path / "cache"
 
 
@@ -29,7 +29,9 @@ def run(tmp_path, monkeypatch):
     def run(value, install="a"):
         path = tmp_path / install / "kernels.py"
         path.parent.mkdir(exist_ok=True)
-        path.write_text(f"from dnpn._jit import kernel\n@kernel\ndef f():\n    return {value}\n")
+        path.write_text(
+            f"from dnpn._core.jit import kernel\n@kernel\ndef f():\n    return {value}\n"
+        )
         os.utime(path, (0, 0))  # as some installers do
         spec = importlib.util.spec_from_file_location("kernels", path)
         module = importlib.util.module_from_spec(spec)

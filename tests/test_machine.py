@@ -11,9 +11,10 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from dnpn import _memory, _progress
-from dnpn._runner import Runner
-from dnpn._threads import count_threads, interruptible, thread_pool
+from dnpn._core import memory as _memory
+from dnpn._core import progress as _progress
+from dnpn._core.runner import Runner
+from dnpn._core.threads import count_threads, interruptible, thread_pool
 from tests.helpers import fit, small
 
 GIB = 2**30

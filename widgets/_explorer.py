@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import check_penalty, counted, listing
-from .._tables import csv_text
-from ..inference.pvalues import LEVEL
+from .._core.messages import counted, listing
+from .._core.validation import check_penalty
+from ..inference.pvalues import DEFAULT_FDR
+from ..io.csv_export import csv_text
 from ..pl._choice import Choice, edge_name
 from ..result.record import Record
 from ..result.stored import check_writable, load, save
@@ -157,9 +158,9 @@ class PathExplorer(w.VBox):
         if result is not self._listed:
             self._listed = result
             is_tested = bool(result.significance and result.significance.genes)
-            genes = list(result.gene_table(LEVEL).index) if is_tested else []
+            genes = list(result.gene_table(DEFAULT_FDR).index) if is_tested else []
             controls.rewired.options = [NO_GENE, *((gene, gene) for gene in genes)]
-            title = f"{counted(len(genes), 'rewired gene')}, q ≤ {LEVEL:g}"
+            title = f"{counted(len(genes), 'rewired gene')}, q ≤ {DEFAULT_FDR:g}"
             controls.rewired_title.value = html.text(title)
             controls.gene_list.layout.display = None if is_tested else "none"
         is_listed = any(gene == self._gene for _, gene in controls.rewired.options)

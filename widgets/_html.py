@@ -4,7 +4,7 @@ import html
 
 import numpy as np
 
-from .._checks import counted
+from .._core.messages import counted
 from ..pl._choice import Choice, global_verdict
 from ..pl._style import HIGHLIGHT
 

@@ -4,13 +4,13 @@ from functools import partial
 from typing import Any
 
 from .. import get, tl
-from .._checks import check_integer, check_share
+from .._core.validation import check_integer, check_share
 from ..data.genes import select_genes
+from ..io.stores import write_stored
 from ..tl._gene_sets import fitted_sets
 from ._inputs import open_data, read_gene_files, take_inputs
 from ._outputs import Writer, rehearse, take_outputs, writing
 from ._show import print_table, write_figure, write_graphml, write_table
-from ._stores import write_stored
 
 
 def fit(options: dict[str, Any]) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import listing, warn
-from .._gene_lists import read_genes, read_gmt
+from .._core.messages import listing, warn
 from ..data.genes import describe_absent, gene_names
-from ._bulk import read_bulk
-from ._numbers import read_numbers
-from ._stores import is_zarr, open_stored
-from ._table import Table
+from ..io.bulk import read_bulk
+from ..io.gene_lists import read_genes, read_gmt
+from ..io.numbers import read_numbers
+from ..io.stores import is_zarr, open_stored
+from ..io.table import Table
 
 _INPUTS = "data", "samples", "genes", "gene_sets", "pairs", "penalty_weights"
 _ENDS = ("source", "target"), ("gene_a", "gene_b")
@@ -89,7 +89,7 @@ def _read_pairs(path: Path, adata: AnnData, names: pd.Index) -> pd.DataFrame:
     cells = pd.DataFrame([table.header, *(row for _, row in table.rows(may_be_short=True))])
     is_gene, header = cells.isin(set(names)), [cell.lower() for cell in table.header]
     columns = list(np.flatnonzero(is_gene.any()))
-    named = ([k for k in columns if header[k] in ends] for ends in _ENDS)
+    named = ([k for k in columns if header[k] in gene_pairs] for gene_pairs in _ENDS)
     columns = next((both for both in named if len(both) == 2), columns)
     if len(columns) > 2:
         raise ValueError(

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._checks import listing
-from ._stores import is_zarr
+from .._core.messages import listing
+from ..io.stores import is_zarr
 
 Writer = Callable[[Path], object]
 _TABLE = ".csv", ".tsv"

@@ -5,10 +5,10 @@ import re
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..correlation.methods import METHODS
-from ..correlation.projection import PROJECTIONS
-from ..correlation.tau import TIES
 from ..data.settings import POOLINGS
+from ..methods.projection import PROJECTIONS
+from ..methods.registry import METHODS
+from ..methods.ties import TIES
 
 _ON: dict[str, Any] = {"action": "store_true"}
 _COLUMN, _FILE = {"metavar": "COLUMN"}, {"metavar": "FILE"}

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from .. import tl
-from .._checks import counted
-from ..inference.pvalues import LEVEL
+from .._core.messages import counted
+from ..inference.pvalues import DEFAULT_FDR
 from ._inputs import open_data, read_gene_files, take_inputs
 from ._outputs import Writer, take_outputs, writing
 from ._parser import as_flags
@@ -34,8 +34,10 @@ def scan(options: dict[str, Any]) -> None:
 
 
 def _print_result(table: pd.DataFrame, reference: str) -> None:
-    n_found, is_tested = (table["qvalue"] <= LEVEL).sum(), table["qvalue"].notna()
+    n_found, is_tested = (table["qvalue"] <= DEFAULT_FDR).sum(), table["qvalue"].notna()
     tests = counted(is_tested.sum(), "test")
-    print(f"Scan against {reference}: a difference in {n_found:,} of {tests}, at q <= {LEVEL}.")
+    print(
+        f"Scan against {reference}: a difference in {n_found:,} of {tests}, at q <= {DEFAULT_FDR}."
+    )
     for note, count in table["note"][~is_tested].value_counts().head(_MOST_NOTES).items():
         print(as_flags(f"{count:,} not tested: {note}"))

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._tables import csv_text
+from ..io.csv_export import csv_text
 
 _SHOWN = 10
 

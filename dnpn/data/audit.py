@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._checks import counted, listing
-from .chunks import Values, values_of, with_values
+from .._core.messages import counted, listing
+from ..methods.pieces import Values
+from .chunks import values_of, with_values
 from .design import Design
 from .settings import Settings
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-Values: TypeAlias = np.ndarray | sparse.csr_array
+from ..methods.pieces import Values
+
 _CHUNK_VALUES = 2**23
 
 

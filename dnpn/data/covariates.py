@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._checks import TooFewError, counted, listing
+from .._core.messages import TooFewError, counted, listing
 
 _SKEWED = 0.98  # below this correlation with its normal scores, a covariate enters in both forms
 _ROWS_PER_COLUMN = 3

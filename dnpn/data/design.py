@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes, TooFewError, counted, listing
+from .._core.messages import Notes, TooFewError, counted, listing
 from .covariates import covariate_matrix
 from .settings import Pooling, Settings
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._progress import progress_bar
+from .._core.progress import progress_bar
 from .chunks import read_chunks, stacked
 from .design import obs_column
 from .genes import locate_values

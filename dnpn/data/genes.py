@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData, Raw
 
-from .._checks import counted, listing
+from .._core.messages import counted, listing
 from .design import in_memory
 from .settings import Settings
 

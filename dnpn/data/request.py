@@ -1,31 +1,70 @@
 """The arguments that say which data to read. Every entry point hands them over here."""
 
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import draw_seed
+from .._core.validation import draw_seed
+from ..methods.projection import Projection
+from ..methods.ties import Ties
 from .design import name_conditions
 from .genes import select_genes
-from .settings import Settings
+from .settings import Pooling, Settings
 
 
-def read_request(adata: AnnData, arguments: Mapping[str, Any]) -> tuple[Settings, pd.Index]:
-    """The checked settings and the chosen genes, from a public function's `locals()`.
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """Arguments as the user gave them, unchecked. `dnpn.tl.differential_network` defines each."""
 
-    A setting that the function does not offer keeps its default.
-    """
-    given = {f.name: arguments[f.name] for f in fields(Settings) if f.name in arguments}
-    given |= {name: bool(given[name]) for name in ("use_raw", "exact") if name in given}
-    given["reference"], given["group"] = name_conditions(
-        adata, given["groupby"], given["reference"], given["group"]
+    groupby: str
+    reference: Any
+    group: Any
+    batch_key: str | None = None
+    sample_key: str | None = None
+    layer: str | None
+    use_raw: bool
+    mask_var: Any
+    gene_symbols: str | None
+    covariates: str | Sequence[str] | None
+    method: str = "kendall"
+    depth_key: str | None = None
+    pooling: Pooling = "size"
+    rng: int | np.random.Generator | None = 0
+    ties: Ties = "b"
+    psd: Projection = "shift"
+    exact: bool = False
+
+
+def read_request(adata: AnnData, request: Request) -> tuple[Settings, pd.Index]:
+    """The checked settings, and the names of the chosen genes."""
+    reference, group = name_conditions(adata, request.groupby, request.reference, request.group)
+    settings = Settings(
+        groupby=request.groupby,
+        reference=reference,
+        group=group,
+        batch_key=request.batch_key,
+        sample_key=request.sample_key,
+        layer=request.layer,
+        use_raw=bool(request.use_raw),
+        method=request.method,
+        depth_key=request.depth_key,
+        ties=request.ties,
+        psd=request.psd,
+        exact=bool(request.exact),
+        seed=draw_seed(request.rng),
+        gene_symbols=request.gene_symbols,
+        covariates=_column_names(request.covariates),
+        pooling=request.pooling,
     )
-    names = given.get("covariates")
-    is_one = isinstance(names, str) or not np.iterable(names)
-    given["covariates"] = () if names is None else (names,) if is_one else tuple(names)
-    settings = Settings(**given, seed=draw_seed(arguments.get("rng", 0)))
-    return settings, select_genes(adata, arguments["mask_var"], settings.gene_symbols)
+    return settings, select_genes(adata, request.mask_var, settings.gene_symbols)
+
+
+def _column_names(names: Any) -> tuple[str, ...]:
+    """From None, one name, or several."""
+    if names is None:
+        return ()
+    return (names,) if isinstance(names, str) or not np.iterable(names) else tuple(names)

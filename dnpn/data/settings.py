@@ -5,11 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from .._checks import check_choice, listing
-from ..correlation.method import Method
-from ..correlation.methods import FORMAT_1_METHODS, METHODS
-from ..correlation.projection import PROJECTIONS, Projection
-from ..correlation.tau import TIES, Ties
+from .._core.messages import listing
+from .._core.validation import check_choice
+from ..methods.base import Method
+from ..methods.projection import PROJECTIONS, Projection
+from ..methods.registry import METHODS
+from ..methods.ties import TIES, Ties
 
 Pooling = Literal["size", "balanced"]
 POOLINGS = ("size", "balanced")
@@ -35,7 +36,6 @@ class Settings:
     gene_symbols: str | None = None
     covariates: tuple[str, ...] = ()
     pooling: Pooling = "size"
-    is_format_1: bool = False  # whether the fit was stored so, and so made by those estimators
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -54,8 +54,7 @@ class Settings:
     @property
     def estimator(self) -> Method:
         """The method, before it has seen any data."""
-        methods = FORMAT_1_METHODS if self.is_format_1 else METHODS
-        return methods[self.method](self.ties, self.psd, self.exact, self.seed)
+        return METHODS[self.method](self.ties, self.psd, self.exact, self.seed)
 
     @property
     def conditions(self) -> tuple[str, str]:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import counted
-from .._progress import progress_bar
-from ..correlation.pieces import Excerpt, Piece, Place
+from .._core.messages import counted
+from .._core.progress import progress_bar
+from ..methods.pieces import Excerpt, Piece, PieceIndex, Values
 from .audit import Audit
-from .chunks import Values, read_chunks, stacked, values_of
+from .chunks import read_chunks, stacked, values_of
 from .design import Design, members, obs_column
 from .genes import locate_values
 from .settings import Settings
@@ -52,12 +52,6 @@ class Store:
             parts.append(pickle.load(self._file))
         X = stacked(parts)[np.argsort(np.argsort(place.rows))]
         return Piece(place, X, self.depth[place.rows], self.covariates[place.rows])
-
-    def load_source(self, source: int) -> np.ndarray:
-        """One whole source, dense, in the order of `design.sources`."""
-        pieces = [self.piece(k) for k, place in enumerate(self.places) if place.source == source]
-        rows = np.concatenate([piece.place.rows for piece in pieces])
-        return np.vstack([piece.dense() for piece in pieces])[np.argsort(rows)]
 
     def excerpt(self) -> Excerpt:
         """Rows are taken in runs, since copies of a row tend to follow it."""
@@ -111,21 +105,23 @@ def open_store(
         yield store
 
 
-def _split(design: Design, settings: Settings) -> list[Place]:
+def _split(design: Design, settings: Settings) -> list[PieceIndex]:
     """Tall sources get a multiple of ten pieces, so that subsamples and folds take whole ones."""
     rng, method, pieces = settings.generator("pieces"), settings.estimator, []
     weights = design.weights(settings.pooling)
     for source, rows in enumerate(design.sources):
         labels = source, design.condition[rows[0]], design.stratum[rows[0]], weights[rows[0]]
         if len(rows) <= TALL or (settings.exact and method.reads_ranks):
-            pieces.append(Place(rows, *labels, is_part=False))
+            pieces.append(PieceIndex(rows, *labels, is_part=False))
             continue
         rows = rng.permutation(rows)
         if not method.reads_ranks and settings.sample_key is not None:
             # Sums of counts need no mixing, and pieces of few samples are reused more often.
             rows = rows[np.argsort(design.sample[rows], kind="stable")]
         n_pieces = min(10 * (len(rows) // 2500), 40 * -(-len(rows) // (40 * _PIECE_ROWS)))
-        pieces += [Place(part, *labels, is_part=True) for part in np.array_split(rows, n_pieces)]
+        pieces += [
+            PieceIndex(part, *labels, is_part=True) for part in np.array_split(rows, n_pieces)
+        ]
     return pieces
 
 

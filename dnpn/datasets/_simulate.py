@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse, stats
 
-from .._checks import check_integer, check_penalty
+from .._core.validation import check_integer, check_penalty
 from ._networks import coexpression, rewired, scale_free_pair
 
 CONDITIONS = ("control", "case")

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._runner import Job, Runner
-from ..correlation.method import Method, Pair
-from ..correlation.pieces import Piece
-from ..correlation.products import paired_sums
-from ..correlation.sums import Sums
+from .._core.runner import Job, Runner
 from ..data.store import Store
+from ..methods.base import Method, Pair
+from ..methods.pieces import Piece
+from ..methods.products import paired_sums
+from ..methods.sums import Sums
 from .resampling import shared_blocks
 
 
@@ -49,14 +49,14 @@ class Estimator:
                         sums += result
         return pairs
 
-    def correlations_at(self, ends: np.ndarray) -> np.ndarray:
+    def correlations_at(self, gene_pairs: np.ndarray) -> np.ndarray:
         """2 x pairs: each condition's correlation of these 2 x pairs genes, from all rows."""
         if not self.method.is_gram:
             (pair,) = self.sums([self.all_rows])
-            return np.array([self.correlation(sums)[tuple(ends)] for sums in pair])
-        sums = np.zeros((3, 2, ends.shape[1]))
+            return np.array([self.correlation(sums)[tuple(gene_pairs)] for sums in pair])
+        sums = np.zeros((3, 2, gene_pairs.shape[1]))
         for piece in self.store:
-            own = paired_sums(self.method.prepare(piece).dense(), ends)
+            own = paired_sums(self.method.prepare(piece).dense(), gene_pairs)
             sums[:, piece.place.condition] += piece.place.weight * own
         return self.method.reported(sums[0] / np.sqrt(sums[1] * sums[2]))
 

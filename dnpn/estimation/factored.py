@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Notes, counted, listing
-from ..correlation.method import Noise
+from .._core.messages import Notes, counted, listing
+from ..methods.base import Noise
 from ..path.factored import FactoredLoss
-from ..path.loss import Held
+from ..path.interfaces import Held
 from .estimator import Estimator
 from .problem import CONSTANT, Genes
 
@@ -31,7 +31,9 @@ class FactoredProblem:
     noise = Noise()
 
     @classmethod
-    def of(cls, estimator: Estimator, family: np.ndarray | None, notes: Notes) -> "FactoredProblem":
+    def of(
+        cls, estimator: Estimator, allowed_pairs: np.ndarray | None, notes: Notes
+    ) -> "FactoredProblem":
         store, condition = estimator.store, estimator.design.condition
         Z, is_used = np.zeros((len(condition), len(store.genes))), np.zeros(len(condition), bool)
         for piece in store:
@@ -47,7 +49,7 @@ class FactoredProblem:
                 f"Fewer are needed without the {counted(len(names), 'gene')} with NaN in some "
                 f"rows, or a single value in some source: {listing(names, 3)}. Leave those out."
             )
-        genes = Genes.of(store.genes, {CONSTANT: is_constant}, family, notes)
+        genes = Genes.of(store.genes, {CONSTANT: is_constant}, allowed_pairs, notes)
         return cls(genes, Z[:, genes.columns] if is_constant.any() else Z, condition)
 
     def whole(self) -> FactoredLoss:
@@ -63,9 +65,9 @@ class _Waiting:
     mask: np.ndarray
 
     def unpacked(self) -> FactoredLoss:
-        problem, family = self.problem, self.problem.genes.family
+        problem, allowed_pairs = self.problem, self.problem.genes.allowed_pairs
         sides = [problem.scores[self.mask & (problem.condition == side)] for side in (0, 1)]
         for Z in sides:
             Z /= np.maximum(np.sqrt(np.einsum("ij,ij->j", Z, Z)), 1e-300)
-        allowed = None if family is None else family @ [len(problem.genes.columns), 1]
+        allowed = None if allowed_pairs is None else allowed_pairs @ [len(problem.genes.columns), 1]
         return FactoredLoss(sides[0], sides[1], allowed)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Notes, check_memory
-from ..correlation.method import Method
+from .._core.messages import Notes
+from .._core.validation import check_memory
+from ..methods.base import Method
 from .estimator import Estimator
 from .factored import FactoredProblem, GapsError, is_worthwhile
 from .problem import Problem
@@ -41,16 +42,16 @@ class Plan:
         self,
         estimator: Estimator,
         masks: Sequence[np.ndarray],
-        family: np.ndarray | None,
+        allowed_pairs: np.ndarray | None,
         notes: Notes,
     ) -> Problem | FactoredProblem:
         if self.is_factored:
             try:
-                return FactoredProblem.of(estimator, family, notes)
+                return FactoredProblem.of(estimator, allowed_pairs, notes)
             except GapsError as error:
                 remedy = str(error)
             self._check_dense(remedy)
-        return Problem.of(estimator, masks, self.weights, family, notes)
+        return Problem.of(estimator, masks, self.weights, allowed_pairs, notes)
 
     def _check_dense(self, remedy: str) -> None:
         """Each estimate's sums, and what every thread holds of the pieces that it works on."""

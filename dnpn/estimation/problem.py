@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from .._checks import Notes, counted, listing
-from ..correlation.method import Noise, Pair
-from ..data.family import among
-from ..path.loss import Held, Loss
+from .._core.messages import Notes, counted, listing
+from ..data.allowed_pairs import among
+from ..methods.base import Noise, Pair
+from ..path.interfaces import Held
+from ..path.loss import Loss, noise_weights
 from .estimator import Estimator
 from .resampling import shared_blocks
 
@@ -22,11 +23,15 @@ class Genes:
     """The stored genes that are fitted."""
 
     columns: np.ndarray
-    family: np.ndarray | None  # the user's pairs, as positions in `columns`
+    allowed_pairs: np.ndarray | None  # the user's pairs, as positions in `columns`
 
     @classmethod
     def of(
-        cls, names: pd.Index, unfit: dict[str, np.ndarray], family: np.ndarray | None, notes: Notes
+        cls,
+        names: pd.Index,
+        unfit: dict[str, np.ndarray],
+        allowed_pairs: np.ndarray | None,
+        notes: Notes,
     ) -> "Genes":
         """Leave out the `unfit` genes, each for the first reason that applies."""
         usable, found = np.ones(len(names), bool), []
@@ -35,8 +40,8 @@ class Genes:
                 found.append(f"{counted(len(left), 'gene')} {reason}: {listing(left)}")
             usable &= ~is_unfit
         columns = np.flatnonzero(usable)
-        family = None if family is None else among(family, columns)
-        if len(columns) < 2 or (family is not None and not len(family)):
+        allowed_pairs = None if allowed_pairs is None else among(allowed_pairs, columns)
+        if len(columns) < 2 or (allowed_pairs is not None and not len(allowed_pairs)):
             what = "Fewer than two genes" if len(columns) < 2 else "None of the pairs"
             raise ValueError(
                 f"{what} can be fitted, with {'; and '.join(found)}. Choose other genes, or more "
@@ -44,7 +49,7 @@ class Genes:
             )
         for text in found:
             notes.add(f"Left out {text}.")
-        return cls(columns, family)
+        return cls(columns, allowed_pairs)
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ class Problem:
         estimator: Estimator,
         masks: Sequence[np.ndarray],
         weights: np.ndarray | None,
-        family: np.ndarray | None,
+        allowed_pairs: np.ndarray | None,
         notes: Notes,
     ) -> "Problem":
         """Begins on the subsamples' `masks` too, where they can share a pass over the data."""
@@ -75,7 +80,7 @@ class Problem:
         pair = waiting[0]
         seen = np.logical_and(*(np.broadcast_to(s.weight, s.total.shape) > 0 for s in pair))
         unfit = {CONSTANT: ~seen.diagonal()} | method.unfit_genes() | method.noisy_genes(pair)
-        genes = Genes.of(names, unfit, family, notes)
+        genes = Genes.of(names, unfit, allowed_pairs, notes)
         columns = genes.columns
         if len(columns) < len(names):
             pair = pair[0].of_genes(columns), pair[1].of_genes(columns)
@@ -108,21 +113,28 @@ class Problem:
 
     def loss(self, handed: list[Pair]) -> Loss:
         """Empties `handed`, so that its sums are freed before the projection."""
-        method, columns, family = self.estimator.method, self.genes.columns, self.genes.family
+        method, columns, allowed_pairs = (
+            self.estimator.method,
+            self.genes.columns,
+            self.genes.allowed_pairs,
+        )
         A, B = (np.clip(R, -1, 1, out=R) for R in map(method.correlation, handed.pop()))
         if len(columns) < len(A):
             A, B = (R[np.ix_(columns, columns)] for R in (A, B))
         is_barred = _fill_undefined(A, B)
-        if family is not None:
+        if allowed_pairs is not None:
             is_allowed = np.eye(len(A), dtype=bool)
-            is_allowed[tuple(family.T)] = is_allowed[tuple(family.T[::-1])] = True
+            is_allowed[tuple(allowed_pairs.T)] = is_allowed[tuple(allowed_pairs.T[::-1])] = True
             is_barred |= ~is_allowed
-        loss = method.loss(A, B, self.noise)
+        own = self.noise.weights
+        if method.is_gram:
+            own = noise_weights(A, B) * (1.0 if own is None else own)
+        loss = Loss(*method.semi_definite(A, B, self.noise), own)
         if self.weights is None and not is_barred.any():
             return loss
-        own, users = (1.0 if w is None else w for w in (loss.weights, self.weights))
-        is_barred |= np.isinf(own) | np.isinf(users)
-        weights = np.multiply(own, users, out=np.full(A.shape, np.inf), where=~is_barred)
+        methods, users = (1.0 if w is None else w for w in (own, self.weights))
+        is_barred |= np.isinf(methods) | np.isinf(users)
+        weights = np.multiply(methods, users, out=np.full(A.shape, np.inf), where=~is_barred)
         return replace(loss, weights=weights)
 
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Notes, check_integer, check_penalty, check_share, counted
-from .._runner import Runner
+from .._core.messages import Notes, counted
+from .._core.runner import Runner
+from .._core.validation import check_integer, check_penalty, check_share
 from ..data.design import Design
 from ..data.settings import Settings
 from ..data.store import Store
-from ..path.loss import Held
+from ..data.units import roles, units_per_condition
+from ..path.interfaces import Held
 from ..path.solution import Trace
 from . import resampling
 from .stars import Stars, run_stars
@@ -50,13 +52,13 @@ class Selection:
         return self.n_subsamples if self.by == "StARS" else 0
 
     def check_design(self, design: Design, settings: Settings, notes: Notes) -> None:
-        n_samples = resampling.fewest_units(design, design.sample)
+        n_samples = units_per_condition(design.sample, design.condition).min()
         if self.by != "StARS" or n_samples >= resampling.FEW_UNITS:
             return
         found = (
             f"A condition has only {counted(n_samples, 'sample')} in obs[{settings.sample_key!r}]"
         )
-        if np.bincount(resampling.roles(design, design.sample)).max() < 2 or n_samples < 2:
+        if np.bincount(roles(design.sample, design.condition)).max() < 2 or n_samples < 2:
             raise ValueError(f"{found}, too few for StARS to resample. Pass n_edges or lam.")
         notes.add(f"{found}, so the selection and the stabilities are rough.")
 
@@ -65,10 +67,10 @@ class Selection:
         return resampling.subsamples(store.design, unit, self.count, self.share, rng)
 
     def stars(
-        self, path: Trace, losses: list[Held], family: np.ndarray | None, runner: Runner
+        self, path: Trace, losses: list[Held], allowed_pairs: np.ndarray | None, runner: Runner
     ) -> Stars:
-        """A `family` of pairs is judged as if it were all pairs of fewer genes."""
-        n_pairs = math.comb(path.n_genes, 2) if family is None else len(family)
+        """A `allowed_pairs` of pairs is judged as if it were all pairs of fewer genes."""
+        n_pairs = math.comb(path.n_genes, 2) if allowed_pairs is None else len(allowed_pairs)
         n_genes = (1 + math.sqrt(1 + 8 * n_pairs)) / 2
         threshold = self.threshold or _PAPER_THRESHOLD / n_genes
         return run_stars(path, losses, self.share, threshold, runner, n_pairs)

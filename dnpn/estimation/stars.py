@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runner import Runner
-from ..path.loss import Held
+from .._core.runner import Runner
+from ..path.interfaces import Held
 from ..path.solution import Trace
 from ..path.solver import Limits, Tracer
 

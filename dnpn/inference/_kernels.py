@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._jit import kernel
+from .._core.jit import kernel
 
 BIN = 1 / 64  # the width of a bin of |z|
 N_BINS = 1024
@@ -42,14 +42,18 @@ def add_influences(
 
 @kernel
 def add_squares(
-    z: np.ndarray, ends: np.ndarray, of_gene: np.ndarray, largest: np.ndarray, counts: np.ndarray
+    z: np.ndarray,
+    gene_pairs: np.ndarray,
+    of_gene: np.ndarray,
+    largest: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
     """Reduce pairs x draws statistics to each gene's sum of squares, and each draw's largest.
 
     Unless `counts` is empty, it gets the histogram of every draw but the first.
     """
     for pair in range(len(z)):
-        values, a, b = z[pair], of_gene[ends[0, pair]], of_gene[ends[1, pair]]
+        values, a, b = z[pair], of_gene[gene_pairs[0, pair]], of_gene[gene_pairs[1, pair]]
         for draw in range(len(values)):
             square = values[draw] * values[draw]
             a[draw] += square

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .edges import EdgeTester, EdgeTests
-from .pvalues import LEVEL, GeneTests, PairTests
+from .pvalues import DEFAULT_FDR, GeneTests, PairTests
 from .refit import Refit
 
 _MOST_PAIRS = 200  # that are looked at, evenly spaced among the significant ones
@@ -17,16 +17,16 @@ def is_broad(tester: EdgeTester, edges: EdgeTests, genes: GeneTests, pairs: Pair
     A few edges can change many correlations, so their number alone says nothing. Where few pairs
     can be singled out, many rewired genes without an edge say the same.
     """
-    found = edges.entries[edges.qvalue <= LEVEL]
+    found = edges.entries[edges.qvalue <= DEFAULT_FDR]
     links = np.array([tester.path.rows[found], tester.path.columns[found]])
     if pairs.n_significant < _MANY_PAIRS:
-        unlinked = np.setdiff1d(np.flatnonzero(genes.qvalue <= LEVEL), links)
+        unlinked = np.setdiff1d(np.flatnonzero(genes.qvalue <= DEFAULT_FDR), links)
         return len(unlinked) >= max(_MANY_GENES, links.size)
     if not len(found):
         return True
-    ends = pairs.ends[:, pairs.qvalue <= LEVEL]
-    ends = np.hstack([links, ends[:, :: -(-ends.shape[1] // _MOST_PAIRS)]])
-    used, local = np.unique(ends, return_inverse=True)
+    gene_pairs = pairs.gene_pairs[:, pairs.qvalue <= DEFAULT_FDR]
+    gene_pairs = np.hstack([links, gene_pairs[:, :: -(-gene_pairs.shape[1] // _MOST_PAIRS)]])
+    used, local = np.unique(gene_pairs, return_inverse=True)
     links, (j, k) = np.split(local.reshape(2, -1), [len(found)], axis=1)
     refit = Refit(tester.scores, used, tester.replicates, None)
     A, B = refit.plain.A, refit.plain.B

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Notes, TooFewError, counted, listing
+from .._core.messages import Notes, TooFewError, counted, listing
 from ..data.design import FEWEST_BATCHES
 from ..estimation.estimator import Estimator
 from .contrast import Contrast, Shuffled

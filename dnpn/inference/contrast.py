@@ -14,8 +14,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from .._threads import checkpoint
+from .._core.threads import checkpoint
 from ..data.design import members
+from ..data.units import Role
 from . import _kernels
 from .replicates import Replicates
 
@@ -50,7 +51,7 @@ class Contrast(ABC):
     @cached_property
     def _strata(self) -> list[slice]:
         bounds = np.searchsorted(self.stratum, np.arange(self.stratum[-1] + 2))
-        return [slice(*ends) for ends in pairwise(bounds)]
+        return [slice(start, stop) for start, stop in pairwise(bounds)]
 
     def sums(
         self, left: np.ndarray, right: np.ndarray, wanted: np.ndarray
@@ -71,10 +72,10 @@ class Contrast(ABC):
             sums = np.zeros((n_bundles, len(j)), np.float32)
             tile = left[:, some].copy(), right, first[some], correlation[:, some].copy()
             _kernels.add_influences(*tile, *rows, order, sums)
-            ends = np.array([j + some.start, k])
-            if not (kept := wanted[tuple(ends)]).all():
-                ends, sums = ends[:, kept].copy(), sums[:, kept]
-            yield ends, sums, discount[tuple(ends)]
+            gene_pairs = np.array([j + some.start, k])
+            if not (kept := wanted[tuple(gene_pairs)]).all():
+                gene_pairs, sums = gene_pairs[:, kept].copy(), sums[:, kept]
+            yield gene_pairs, sums, discount[tuple(gene_pairs)]
 
     def _moments(self, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each stratum's correlations, at which its influences sum to zero; and the discounts."""
@@ -120,7 +121,7 @@ class Shuffled(Contrast):
             variance[group] = 4 * role[group].var(ddof=1)
         signs = 1 - 2 * np.c_[np.zeros(len(role)), bundled.flips(count, rng).T]
         coefficient = np.where(
-            role[bundled.unit] == 2, bundled.coefficient, bundled.condition - 0.5
+            role[bundled.unit] == Role.BOTH, bundled.coefficient, bundled.condition - 0.5
         )
         return cls(
             bundled.stratum, coefficient, bundled.unit, leverage, signs.astype("f4"), variance
@@ -153,7 +154,7 @@ def _bundled(replicates: Replicates, rng: np.random.Generator) -> Replicates:
     if size == 1:
         return replicates
     bundle = -1 - np.arange(len(role))
-    for group in *replicates.groups, np.flatnonzero(role == 2):
+    for group in *replicates.groups, np.flatnonzero(role == Role.BOTH):
         sides = [group[role[group] == side] for side in np.unique(role[group])]
         for units in sides:
             n_bundles = len(units) // min(size, *map(len, sides))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from .._checks import Notes, counted
+from .._core.messages import Notes, counted
 from ..path.solution import Trace
 from .donors import Moderated
-from .pvalues import LEVEL
+from .pvalues import DEFAULT_FDR
 from .refit import Refit
 from .replicates import Replicates
 from .row_scores import RowScores
@@ -71,7 +71,7 @@ class EdgeTester:
         size = n_candidates or _FIRST_CANDIDATES
         while True:
             tests = self._test(edges[:size])
-            n_found = np.count_nonzero(tests.qvalue <= LEVEL)
+            n_found = np.count_nonzero(tests.qvalue <= DEFAULT_FDR)
             is_crowded = 3 * n_found > len(edges[:size])
             if not is_crowded or n_candidates or size >= len(edges):
                 break
@@ -93,23 +93,23 @@ class EdgeTester:
             return EdgeTests(
                 edges, np.empty(0), np.empty(0), np.empty(0), self.n_pairs, is_shifted=False
             )
-        genes, ends = np.unique(
+        genes, gene_pairs = np.unique(
             [self.path.rows[edges], self.path.columns[edges]], return_inverse=True
         )
-        refit, ends = (
+        refit, gene_pairs = (
             Refit(self.scores, genes, self.replicates, self.donors),
-            ends.reshape(2, -1),
+            gene_pairs.reshape(2, -1),
         )
-        n_rows = np.array([side.n_rows[tuple(ends)] for side in refit.sides])
+        n_rows = np.array([side.n_rows[tuple(gene_pairs)] for side in refit.sides])
         present = (n_rows / [[len(side.rows)] for side in refit.sides]).min(axis=0)
         is_seen = (present == 1) | (n_rows.min(axis=0) >= _FEWEST_ROWS)
-        edges, ends, df = edges[is_seen], ends[:, is_seen], self._df(present[is_seen])
+        edges, gene_pairs, df = edges[is_seen], gene_pairs[:, is_seen], self._df(present[is_seen])
 
         inflation = (1 - min(self.scores.leverage, 0.5)) ** -0.5
         estimate, error = np.empty((2, len(edges)))
         kept = np.arange(len(edges))
         while len(kept):
-            estimate[kept], error[kept] = refit.estimates(ends[:, kept])
+            estimate[kept], error[kept] = refit.estimates(gene_pairs[:, kept])
             # Real edges too weak to be kept bias the others, and the more so the denser they are.
             density = np.sum(np.abs(estimate[kept]) > _LEAST_T * error[kept]) / self.path.n_genes
             error[kept] *= inflation * np.sqrt(1 + density / 3)

@@ -1,4 +1,4 @@
-"""From a tally to three answers: whether anything differs, which genes, and which correlations."""
+"""From permutations to three answers: whether anything differs, which genes, and which pairs."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special, stats
 
 from ._kernels import BIN, N_BINS
-from .tally import Tally
+from .permutations import PermutationSummary
 
-LEVEL = 0.1  # the false discovery rate at which something is called significant
+DEFAULT_FDR = 0.1  # the false discovery rate at which something is called significant
 _LEAST_SPREAD = 0.02  # of a logarithm: real rows are never so exactly exchangeable as to need less
 _TAIL_DRAWS = 30  # beyond the last of these, the null's tail is taken to be Gaussian
 
@@ -45,12 +45,12 @@ class GeneTests:
 class PairTests:
     """The strongest pairs, in order."""
 
-    ends: np.ndarray  # 2 x pairs: positions among the fitted genes
+    gene_pairs: np.ndarray  # 2 x pairs: positions among the fitted genes
     correlations: np.ndarray  # 2 x pairs: the reference's and the group's
     pvalue: np.ndarray
     qvalue: np.ndarray
     n_tested: int
-    n_significant: int  # at `LEVEL`, with those that are not kept
+    n_significant: int  # at `DEFAULT_FDR`, with those that are not kept
 
 
 def overall_scores(largest: np.ndarray, total: np.ndarray) -> np.ndarray:
@@ -84,30 +84,36 @@ def adjusted(pvalue: np.ndarray) -> np.ndarray:
     return qvalue
 
 
-def gene_tests(tally: Tally) -> GeneTests:
-    is_tested = tally.squares.any(axis=1)
+def gene_tests(summary: PermutationSummary) -> GeneTests:
+    is_tested = summary.squares.any(axis=1)
     scores, (score, pvalue) = (
-        standardised(tally.squares[is_tested]),
+        standardised(summary.squares[is_tested]),
         np.full((2, len(is_tested)), np.nan),
     )
     score[is_tested], pvalue[is_tested] = scores[:, 0], pooled_pvalues(scores[:, 0], scores[:, 1:])
     return GeneTests(score, pvalue)
 
 
-def pair_tests(tally: Tally) -> PairTests:
+def pair_tests(summary: PermutationSummary) -> PairTests:
     """Each pair against the draws of all pairs. The correlations are left for the caller."""
-    order = np.lexsort((*tally.ends[::-1], -tally.sizes))
-    observed, drawn = np.cumsum(tally.counts[:, ::-1], axis=1)[:, ::-1]  # at least each bin's start
+    order = np.lexsort((*summary.gene_pairs[::-1], -summary.sizes))
+    observed, drawn = np.cumsum(summary.counts[:, ::-1], axis=1)[
+        :, ::-1
+    ]  # at least each bin's start
     starts, n_tested = BIN * np.arange(N_BINS), int(observed[0])
-    pvalue = _tail(tally.sizes[order].astype(float), drawn)
+    pvalue = _tail(summary.sizes[order].astype(float), drawn)
     qvalue = pvalue * n_tested / np.arange(1, len(order) + 1)
     # The weaker pairs are known by their bins alone.
     is_weaker = observed > len(order)
     by_bin = _tail(starts[is_weaker], drawn) * n_tested / observed[is_weaker]
     qvalue = np.minimum(np.minimum.accumulate(qvalue[::-1])[::-1], by_bin.min(initial=1.0))
-    n_significant = observed[is_weaker][by_bin <= LEVEL].max(initial=np.sum(qvalue <= LEVEL))
+    n_significant = observed[is_weaker][by_bin <= DEFAULT_FDR].max(
+        initial=np.sum(qvalue <= DEFAULT_FDR)
+    )
     unknown = np.full((2, len(order)), np.nan)
-    return PairTests(tally.ends[:, order], unknown, pvalue, qvalue, n_tested, int(n_significant))
+    return PairTests(
+        summary.gene_pairs[:, order], unknown, pvalue, qvalue, n_tested, int(n_significant)
+    )
 
 
 def _tail(sizes: np.ndarray, drawn: np.ndarray) -> np.ndarray:

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._threads import checkpoint
-from ..correlation.noise import equal_shift
+from .._core.threads import checkpoint
+from ..methods.noise import equal_shift
 from ..path.loss import Loss
 from .donors import Moderated
 from .replicates import Replicates
@@ -24,7 +24,7 @@ from .row_scores import RowScores
 _ROWS_AT_ONCE = 4096
 _RIDGE_ROWS = 20  # the ridge weighs as much as this many rows without any correlation
 _FLOOR = 3.0  # a reliability counts as at least this many times the noise of an eigenvalue
-_DOUBT = 0.25  # the standard deviation of a reliability v, over sqrt(v (1 - v))
+_RELIABILITY_SD = 0.25  # the standard deviation of a reliability v, over sqrt(v (1 - v))
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ class Side:
         return cls(rows, correlation, np.where(mass > 0, 1 / np.maximum(mass, 1e-300), 0), n_rows)
 
     def influences(
-        self, Z: np.ndarray, M: np.ndarray, ends: np.ndarray
+        self, Z: np.ndarray, M: np.ndarray, gene_pairs: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Some rows at a time, and their influences on the symmetric part of `dA M` at `ends`."""
-        j, k = np.hstack([ends, ends[::-1]])
+        """Blocks of rows, and their influences on the symmetric part of `dA M` at these pairs."""
+        j, k = np.hstack([gene_pairs, gene_pairs[::-1]])
         direct = self.reciprocal[:, j] * M[:, k]
         direct[j, np.arange(len(j))] = 0.0  # the diagonal is 1 whatever the rows
         scaling = direct * self.correlation[:, j] / 2
@@ -63,7 +63,7 @@ class Side:
             seen = z != 0
             spread = scaling.sum(axis=0) if seen.all() else seen @ scaling
             both = z[:, j] * (z @ direct - z[:, j] * spread) - seen[:, j] * (z * z @ scaling)
-            yield some, (both[:, : ends.shape[1]] + both[:, ends.shape[1] :]) / 2
+            yield some, (both[:, : gene_pairs.shape[1]] + both[:, gene_pairs.shape[1] :]) / 2
 
 
 class Refit:
@@ -85,32 +85,34 @@ class Refit:
         A, B = (side.correlation - np.diag(1 - diagonal) for side in self.sides)
         self.shift = float(equal_shift(A, B, np.ones(len(A)))[0]) + 1e-6  # for noise and gaps
         # How far each diagonal entry may be from the true reliability, as a variance.
-        self._doubt = _DOUBT**2 * np.abs(self._reliability * (1 - self._reliability))
+        self._doubt = _RELIABILITY_SD**2 * np.abs(self._reliability * (1 - self._reliability))
         self._doubt += np.square(diagonal - self._reliability)
         ridge = self.shift + min(_RIDGE_ROWS / n_rows, 2 / np.sqrt(n_rows))
         self.plain, self._loss = (
             Loss(A + s * np.eye(len(A)), B + s * np.eye(len(A))) for s in (self.shift, ridge)
         )
 
-    def difference(self, ends: np.ndarray, loss: Loss) -> np.ndarray:
+    def difference(self, gene_pairs: np.ndarray, loss: Loss) -> np.ndarray:
         """The refit on these 2 x edges genes, and on their diagonal entries."""
-        entries, n = self._support(ends), loss.n_genes
+        entries, n = self._support(gene_pairs), loss.n_genes
         x = np.linalg.solve(loss.hessian(entries, entries), loss.target(entries))
         D = np.zeros((n, n))
         D.flat[entries] = x
         return D + D.T
 
-    def estimates(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def estimates(self, gene_pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each edge's estimate and standard error, scaled to undo the ridge and the noise."""
-        entries, D = self._support(ends), self.difference(ends, self._loss)
+        entries, D = self._support(gene_pairs), self.difference(gene_pairs, self._loss)
         inverse, plain = (
-            np.linalg.inv(loss.hessian(entries, entries))[:, : ends.shape[1]]
+            np.linalg.inv(loss.hessian(entries, entries))[:, : gene_pairs.shape[1]]
             for loss in (self._loss, self.plain)
         )
         support = np.array(np.divmod(entries, len(D)))
         variance = self._of_rows(D, support, inverse) + self._of_model(D, support, inverse)
-        scale = plain.diagonal() / inverse.diagonal() * np.sqrt(self._reliability[ends].prod(0))
-        return scale * D[tuple(ends)], scale * np.sqrt(variance)
+        scale = (
+            plain.diagonal() / inverse.diagonal() * np.sqrt(self._reliability[gene_pairs].prod(0))
+        )
+        return scale * D[tuple(gene_pairs)], scale * np.sqrt(variance)
 
     def _of_rows(self, D: np.ndarray, support: np.ndarray, inverse: np.ndarray) -> np.ndarray:
         """The variance from the influences, summed within each replicate."""
@@ -145,9 +147,9 @@ class Refit:
             slopes[j, own] -= D[j, k] * mean[k, k] * inverse.diagonal()
         return self._doubt @ np.square(slopes)
 
-    def _support(self, ends: np.ndarray) -> np.ndarray:
+    def _support(self, gene_pairs: np.ndarray) -> np.ndarray:
         n = self.plain.n_genes
-        return np.concatenate([ends[0] * n + ends[1], np.unique(ends) * (n + 1)])
+        return np.concatenate([gene_pairs[0] * n + gene_pairs[1], np.unique(gene_pairs) * (n + 1)])
 
 
 def _add_rows(out: np.ndarray, labels: np.ndarray, factors: np.ndarray, values: np.ndarray) -> None:

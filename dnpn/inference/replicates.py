@@ -8,7 +8,7 @@ from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
 from ..data.design import FEWEST_BATCHES, Design, members
-from ..estimation.resampling import footprints
+from ..data.units import Role, footprints, roles, units_per_condition
 
 _FEW, _LARGE = 20, 8  # fewer units a side than the first, of at least the second's rows each
 
@@ -47,15 +47,13 @@ class Replicates:
 
     @property
     def role(self) -> np.ndarray:
-        """For each unit: 0 if it is in the reference only, 1 if in the group only, 2 if in both."""
-        share = np.bincount(self.unit, self.condition) / np.bincount(self.unit)
-        return np.where((share > 0) & (share < 1), 2, share).astype(np.int64)
+        """Each unit's `Role`."""
+        return roles(self.unit, self.condition)
 
     @property
     def fewest(self) -> int:
         """The number of units in the condition that has fewer."""
-        only_reference, only_group, both = np.bincount(self.role, minlength=3)
-        return int(min(only_reference, only_group) + both)
+        return int(units_per_condition(self.unit, self.condition).min())
 
     @property
     def are_few(self) -> bool:
@@ -67,7 +65,7 @@ class Replicates:
     def groups(self) -> list[np.ndarray]:
         """Units in one condition each and in the same strata, whose labels can be shuffled."""
         role = self.role
-        alike = np.where(role == 2, -1, footprints(self.unit, self.stratum))
+        alike = np.where(role == Role.BOTH, -1, footprints(self.unit, self.stratum))
         return [group for group in members(alike) if np.ptp(role[group]) == 1]
 
     @property
@@ -76,7 +74,7 @@ class Replicates:
 
         As weights, these compare within strata, each by `n_a n_b / (n_a + n_b)`.
         """
-        paired = np.where(self.role == 2, np.arange(self.unit.max() + 1) + 1, 0)[self.unit]
+        paired = np.where(self.role == Role.BOTH, np.arange(self.unit.max() + 1) + 1, 0)[self.unit]
         cell = pd.factorize(paired * (self.stratum.max() + 1) + self.stratum)[0]
         share = np.bincount(cell, self.condition) / np.bincount(cell)
         # Rows without a counterpart in their own cell are compared with the whole stratum.
@@ -89,7 +87,7 @@ class Replicates:
         is_shuffled = np.isin(self.unit, np.concatenate([[-1], *self.groups]))
         schemes = {
             "samples shuffled within batches": is_shuffled & ~self.in_batch,
-            "conditions swapped within samples": self.role[self.unit] == 2,
+            "conditions swapped within samples": self.role[self.unit] == Role.BOTH,
             "whole batches shuffled": is_shuffled & self.in_batch,
         }
         names = [name for name, rows in schemes.items() if rows.any()]
@@ -100,7 +98,7 @@ class Replicates:
         """One over the arrangements; two, if swapping all labels is one and gives the same."""
         role = self.role
         sizes = np.array([(len(g), role[g].sum()) for g in self.groups]).reshape(-1, 2)
-        n_paired = np.sum(role == 2)
+        n_paired = np.sum(role == Role.BOTH)
         log_count = n_paired * np.log(2) + np.log(special.comb(*sizes.T)).sum()
         is_mirrored = n_paired + 2 * sizes[:, 1].sum() == n_paired + sizes[:, 0].sum() == len(role)
         return float(np.exp(-log_count) * (1 + is_mirrored))
@@ -108,7 +106,7 @@ class Replicates:
     def flips(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Rearrangements x units: whether the unit changes its condition."""
         role = self.role
-        flipped = (role == 2) & (rng.random((count, len(role))) < 0.5)
+        flipped = (role == Role.BOTH) & (rng.random((count, len(role))) < 0.5)
         for group in self.groups:
             flipped[:, group] = (
                 rng.permuted(np.tile(role[group], (count, 1)), axis=1) != role[group]

@@ -7,8 +7,8 @@ from typing import IO
 
 import numpy as np
 
-from ..correlation.method import Scored
 from ..data.design import members
+from ..methods.base import Scored
 from .replicates import Replicates
 
 _MEMORY_BYTES = 2**28

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runner import Job, Runner
+from .._core.runner import Job, Runner
 from .comparison import Comparison
 from .contrast import Contrast
+from .permutations import PermutationSummary, Tile, tiles
 from .pvalues import overall_scores, standardised
-from .tally import Tally, Tile, tiles
 
 _LEADING = 5
 _JOB_VALUES = 2**21
@@ -30,16 +30,16 @@ def set_tests(
     scores, contrast = comparison.scores, comparison.contrast
     work = ((k, tile) for k, genes in enumerate(sets) for tile in tiles(scores, genes, None))
     jobs: Iterator[Job] = (((contrast, some), [None]) for some in _batches(work))
-    number, tally = 0, Tally.empty(sets[0], contrast.n_draws)
-    with runner.map(_tally, jobs, label=None, total=0) as results:
+    number, summary = 0, PermutationSummary.empty(sets[0], contrast.n_draws)
+    with runner.map(_summarise, jobs, label=None, total=0) as results:
         for owner, part in (item for result in results for item in result):
             if owner != number:
-                yield _test(tally)
+                yield _test(summary)
                 on_done()
-                number, tally = owner, Tally.empty(sets[owner], contrast.n_draws)
-            tally.add(part)
+                number, summary = owner, PermutationSummary.empty(sets[owner], contrast.n_draws)
+            summary.add(part)
     on_done()
-    yield _test(tally)
+    yield _test(summary)
 
 
 def _batches(work: Iterator[tuple[int, Tile]]) -> Iterator[list[tuple[int, Tile]]]:
@@ -55,11 +55,13 @@ def _batches(work: Iterator[tuple[int, Tile]]) -> Iterator[list[tuple[int, Tile]
         yield batch
 
 
-def _tally(data: tuple[Contrast, list[tuple[int, Tile]]], _: None) -> list[tuple[int, Tally]]:
-    return [(owner, tile.tally(data[0], with_pairs=False)) for owner, tile in data[1]]
+def _summarise(
+    data: tuple[Contrast, list[tuple[int, Tile]]], _: None
+) -> list[tuple[int, PermutationSummary]]:
+    return [(owner, tile.summarise(data[0], with_pairs=False)) for owner, tile in data[1]]
 
 
-def _test(tally: Tally) -> SetTest:
-    order = np.argsort(-standardised(tally.squares)[:, 0], kind="stable")
-    scores = overall_scores(tally.largest, tally.squares.sum(axis=0))
-    return SetTest(scores, tally.genes[order[:_LEADING]])
+def _test(summary: PermutationSummary) -> SetTest:
+    order = np.argsort(-standardised(summary.squares)[:, 0], kind="stable")
+    scores = overall_scores(summary.largest, summary.squares.sum(axis=0))
+    return SetTest(scores, summary.genes[order[:_LEADING]])

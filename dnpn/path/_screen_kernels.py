@@ -6,7 +6,7 @@ row stand for that row repeated.
 
 import numpy as np
 
-from .._jit import kernel
+from .._core.jit import kernel
 
 Chord = tuple[np.ndarray, np.ndarray, np.ndarray]
 LEAST_WEIGHT = 0.1  # of `noise_weights`

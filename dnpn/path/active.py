@@ -6,7 +6,8 @@ import numpy as np
 
 from . import _kernels
 from .block import Knot
-from .loss import BaseLoss, breach
+from .interfaces import BaseLoss
+from .loss import breach
 
 
 @dataclass(frozen=True)

@@ -2,17 +2,14 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._threads import checkpoint
+from .._core.threads import checkpoint
 from . import _screen_kernels as kernels
 from .block import Block, Knot, Recent
-from .screening import SINGLE, Suspects, highest
-
-if TYPE_CHECKING:
-    from .loss import Loss
+from .interfaces import BaseLoss, Suspects
+from .screening import SINGLE, highest
 
 _BAND = 512  # rows of the product in one task
 _BEND = 0.15  # the share of the penalty that a part's bend may take
@@ -23,16 +20,22 @@ class DenseScreen:
 
     notes = None
 
-    def __init__(self, loss: "Loss", pool: Executor) -> None:
-        self._loss, self._pool = loss, pool
-        self._weights = np.ones((1, loss.n_genes)) if loss.weights is None else loss.weights
+    def __init__(
+        self,
+        loss: BaseLoss,
+        A: np.ndarray,
+        B: np.ndarray,
+        weights: np.ndarray | None,
+        pool: Executor,
+    ) -> None:
+        self._loss, self._A, self._B, self._pool = loss, A, B, pool
+        self._weights = np.ones((1, loss.n_genes)) if weights is None else weights
         self._recent: Recent[tuple[np.ndarray, float]] = Recent()
 
     def first_penalty(self, knot: Knot) -> float:
-        loss = self._loss
         genes, DB = self._half_product(knot, np.float64)
-        ADB = loss.A[genes].T @ DB if len(genes) else np.zeros((0, 0))
-        return kernels.largest_ratio(loss.A, loss.B, ADB, self._weights)
+        ADB = self._A[genes].T @ DB if len(genes) else np.zeros((0, 0))
+        return kernels.largest_ratio(self._A, self._B, ADB, self._weights)
 
     def nearest(self, knot: Knot, count: int) -> np.ndarray:
         residual, _ = self._recent.get(knot, self._residual)
@@ -54,7 +57,7 @@ class DenseScreen:
             )
             chord = part.lambdas / loss.scale, part.shares, part.radii
             found = kernels.uncleared_in_matrix(
-                loss.A, loss.B, loss.scale, self._weights, first, last, max(before, after), chord
+                self._A, self._B, loss.scale, self._weights, first, last, max(before, after), chord
             )
             yield offset, part, [found]
 
@@ -62,7 +65,7 @@ class DenseScreen:
         """The upper triangle, from a product as thin as the genes in use are few, and its error."""
         loss = self._loss
         genes, DB = self._half_product(knot, np.float32)
-        left = kernels.single_rows(loss.A, genes, 1 / loss.scale)
+        left = kernels.single_rows(self._A, genes, 1 / loss.scale)
         ADB = np.empty((loss.n_genes,) * 2, np.float32)
 
         def multiply(top: int) -> None:
@@ -71,7 +74,7 @@ class DenseScreen:
 
         for _ in self._pool.map(multiply, range(0, loss.n_genes, _BAND)):
             checkpoint()
-        kernels.to_residual(ADB, loss.A, loss.B, 1 / loss.scale)
+        kernels.to_residual(ADB, self._A, self._B, 1 / loss.scale)
         longest = [np.einsum("kg,kg->g", M, M).max() ** 0.5 for M in (left, DB)]
         return ADB, SINGLE * (2 + (len(genes) + 4) * float(longest[0] * longest[1]))
 
@@ -79,5 +82,5 @@ class DenseScreen:
         """The genes in use, and their rows of D B."""
         genes, terms = knot.compressed(self._loss.n_genes)
         DB: np.ndarray = np.empty((len(genes), self._loss.n_genes), dtype)
-        kernels.sparse_product(*terms, self._loss.B, DB)
+        kernels.sparse_product(*terms, self._B, DB)
         return genes, DB

@@ -4,11 +4,13 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from .._threads import checkpoint
+from .._core.threads import checkpoint
 from . import _kernels
 from ._screen_kernels import paired_dots
-from .loss import BaseLoss, Loss, noise_weights, pair_weights
-from .screening import Screen, batches
+from .interfaces import BaseLoss, Screen
+from .loss import Loss, noise_weights, pair_weights
+from .residuals import Residuals
+from .screening import batches
 from .watch import Watch, WatchScreen
 
 _CALL = 2**32  # multiplications in one call to BLAS, so that Ctrl-C need not wait
@@ -70,7 +72,7 @@ class FactoredLoss(BaseLoss):
         return A, B, i * len(genes) + j
 
     def screen(self, pool: Executor, notes: Watch | None) -> Screen:
-        return WatchScreen(self, pool, notes)
+        return WatchScreen(self, Residuals(self.sides, pool), self.open_entries, notes)
 
     def dense(self) -> Loss:
         A, B = map(_gram, self.sides)

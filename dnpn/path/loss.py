@@ -8,11 +8,10 @@ The solver works on the upper triangle. *Entry* `e = i * d + j`, with i <= j, ha
 *residual* `v - H x` is the negative gradient.
 """
 
-from abc import ABC, abstractmethod
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,63 +19,7 @@ from scipy import sparse
 from . import _kernels
 from ._screen_kernels import LEAST_WEIGHT
 from .dense_screen import DenseScreen
-from .screening import Screen
-
-
-class BaseLoss(ABC):
-    """What the solver asks of a loss, however that holds A and B."""
-
-    @property
-    @abstractmethod
-    def n_genes(self) -> int: ...
-
-    @property
-    @abstractmethod
-    def scale(self) -> float:
-        """The size of the matrices' entries, to which every tolerance is relative."""
-
-    @abstractmethod
-    def correlations(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """A and B at these pairs of genes: 2 x pairs."""
-
-    @abstractmethod
-    def weight(self, entries: np.ndarray) -> np.ndarray: ...
-
-    @abstractmethod
-    def unpenalised(self) -> np.ndarray:
-        """The entries whose weight is 0."""
-
-    @abstractmethod
-    def hessian(self, entries: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """The block of H with a row for each of `entries` and a column for each of `others`."""
-
-    @abstractmethod
-    def around(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A and B on genes that include those of `entries`, and the entries as numbered there."""
-
-    @abstractmethod
-    def screen(self, pool: Executor, notes: Any) -> Screen:
-        """A screen for one path. `notes` are those of its last screen, or None."""
-
-    @abstractmethod
-    def dense(self) -> "Loss":
-        """The same loss, with its matrices written out."""
-
-    def packed(self) -> "Held":
-        """The form in which the loss takes least memory while it waits."""
-        return self
-
-    def unpacked(self) -> "BaseLoss":
-        return self
-
-    @property
-    def tolerance(self) -> float:
-        """The breach of the optimality conditions that is taken for rounding error."""
-        return 1e-11 * self.scale
-
-    def target(self, entries: np.ndarray) -> np.ndarray:
-        a, b = self.correlations(*np.divmod(entries, self.n_genes))
-        return a - b
+from .interfaces import BaseLoss, Screen
 
 
 @dataclass(frozen=True)
@@ -117,7 +60,7 @@ class Loss(BaseLoss):
         return self.A, self.B, entries
 
     def screen(self, pool: Executor, notes: Any) -> Screen:
-        return DenseScreen(self, pool)
+        return DenseScreen(self, self.A, self.B, self.weights, pool)
 
     def dense(self) -> "Loss":
         return self
@@ -153,12 +96,6 @@ class PackedLoss:
         for triangle, M in zip(self.triangles, matrices, strict=True):
             _kernels.unpack_triangle(triangle, M)
         return Loss(*matrices)
-
-
-class Held(Protocol):
-    """A loss in any form in which it waits to be solved."""
-
-    def unpacked(self) -> BaseLoss: ...
 
 
 def noise_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:

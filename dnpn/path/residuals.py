@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._threads import checkpoint
+from .._core.threads import checkpoint
 from . import _screen_kernels as kernels
 from .block import Knot
 from .screening import SINGLE, batches
@@ -92,7 +92,7 @@ class Residuals:
     def reach(self, pulls: Pulls, ends: list[Pulls], share: float) -> np.ndarray:
         """For each gene, the most by which any of its residuals differs between two solutions.
 
-        The second lies at `share` of the way between `ends`.
+        The second lies at `share` of the way between `gene_pairs`.
         """
         reach = np.full(self.n_genes, pulls.error + 2 * max(end.error for end in ends))
         terms = zip((1.0, share - 1.0, -share), (pulls, *ends), strict=True)

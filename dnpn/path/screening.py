@@ -7,41 +7,21 @@ is at most `sqrt(H_ee * r' H r)`. A loss's *screen* applies this bound, in singl
 a margin for the rounding. The few entries that it cannot clear are checked in double precision.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from .._threads import checkpoint
-from .block import Block, Knot
-
-if TYPE_CHECKING:
-    from .loss import BaseLoss
+from .._core.threads import checkpoint
+from .block import Block
+from .interfaces import BaseLoss, Screen
 
 SINGLE = float(np.finfo(np.float32).eps)  # twice the relative error of one rounding
 _CHECKED = 1024  # suspects that are checked at once
 
-Suspects = tuple[int, Block, Iterable[np.ndarray]]  # a part's first knot, the part, and entries
-
-
-class Screen(Protocol):
-    """All that the solver learns of the entries outside its working set."""
-
-    notes: Any  # what a later screen of the same path can reuse; small
-
-    def first_penalty(self, knot: Knot) -> float:
-        """The largest ratio of residual to weight among penalised entries, exactly."""
-
-    def nearest(self, knot: Knot, count: int) -> np.ndarray:
-        """Up to `count` entries that are near the boundary. A poor choice only costs time."""
-
-    def suspects(self, block: Block) -> Iterator[Suspects]:
-        """All entries that may leave the boundary, part by part from the block's start."""
-
 
 def missed_entries(
-    loss: "BaseLoss", screen: Screen, block: Block, working: np.ndarray
+    loss: BaseLoss, screen: Screen, block: Block, working: np.ndarray
 ) -> tuple[np.ndarray, int]:
     """Entries outside `working` that leave the boundary, earliest first; none if the block holds.
 

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._checks import check_integer, check_penalty, counted
+from .._core.messages import counted
+from .._core.validation import check_integer, check_penalty
 from .loss import symmetric_array
 
 _WHY_IT_ENDS = {

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_integer, check_penalty, symmetric_matrix
-from .._threads import Inline, checkpoint, interruptible, thread_pool
+from .._core.threads import Inline, checkpoint, interruptible, thread_pool
+from .._core.validation import check_integer, check_penalty, symmetric_matrix
 from . import _kernels
 from .active import ActiveSet, Point
 from .block import Block, Recorder
-from .loss import BaseLoss, Loss
-from .screening import Screen, missed_entries
+from .interfaces import BaseLoss, Screen
+from .loss import Loss
+from .screening import missed_entries
 from .solution import SolutionPath, Trace
 from .trail import Trail
 

@@ -10,20 +10,16 @@ cost as much as a survey would, a new one is made. The first course is the solut
 """
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from . import _screen_kernels as kernels
 from .block import Block, Knot, Recent
+from .interfaces import BaseLoss, Suspects
 from .residuals import Pulls, Residuals, Tile
-from .screening import SINGLE, Suspects, highest
-
-if TYPE_CHECKING:
-    from .factored import FactoredLoss
+from .screening import SINGLE, highest
 
 WATCHED = 100  # pairs on the list for each gene
 _SAMPLE = 700  # genes from whose pairs the level is guessed
@@ -59,13 +55,18 @@ class Watch:
 class WatchScreen:
     """A `Screen`. Where the loss allows only some entries, all are listed and no gene is hot."""
 
-    def __init__(self, loss: "FactoredLoss", pool: Executor, notes: Watch | None) -> None:
-        self._loss, self._residuals = loss, Residuals(loss.sides, pool)
+    def __init__(
+        self,
+        loss: BaseLoss,
+        residuals: Residuals,
+        open_entries: np.ndarray | None,
+        notes: Watch | None,
+    ) -> None:
+        """`open_entries` are the only entries that may be non-zero; None allows all."""
+        self._loss, self._residuals, self._open_entries = loss, residuals, open_entries
         self._recent: Recent[Pulls] = Recent()
         zero = Knot(np.inf, np.empty(0, np.int64), np.empty(0))
-        self._adopt(
-            notes or (self._survey([zero]) if loss.open_entries is None else self._all(zero))
-        )
+        self._adopt(notes or (self._survey([zero]) if open_entries is None else self._all(zero)))
 
     def first_penalty(self, knot: Knot) -> float:
         loss, watch, error = self._loss, self.notes, self._error
@@ -164,7 +165,7 @@ class WatchScreen:
 
     def _all(self, zero: Knot) -> Watch:
         """List every entry that the loss allows."""
-        loss, entries = self._loss, self._loss.open_entries
+        loss, entries = self._loss, self._open_entries
         assert entries is not None
         targets, weights = loss.target(entries), loss.weight(entries)
         return Watch(

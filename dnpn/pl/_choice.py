@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._checks import check_integer, counted, listing
-from ..inference.pvalues import LEVEL
+from .._core.messages import counted, listing
+from .._core.validation import check_integer
+from ..inference.pvalues import DEFAULT_FDR
 from ..result.record import Record
 
 
@@ -46,7 +47,7 @@ class Choice:
 
     @property
     def level(self) -> float:
-        return self.fdr or LEVEL
+        return self.fdr or DEFAULT_FDR
 
     @property
     def significant(self) -> np.ndarray | None:

@@ -8,7 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 
-from .._checks import counted
+from .._core.messages import counted
 from ..estimation.estimator import Estimator
 from ..result.reopen import reopen
 from ..result.stored import load

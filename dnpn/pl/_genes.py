@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from scipy.cluster import hierarchy
 
-from .._checks import counted
-from ..inference.pvalues import LEVEL
+from .._core.messages import counted
+from ..inference.pvalues import DEFAULT_FDR
 from ..result.record import Record
 from ..result.reopen import reopen
 from ..result.stored import load
@@ -40,7 +40,7 @@ def genes(
         Show at most this many genes, the strongest.
     """
     result = load(adata, key)
-    table, level = result.gene_table(fdr).dropna(), fdr or LEVEL
+    table, level = result.gene_table(fdr).dropna(), fdr or DEFAULT_FDR
     shown = table.iloc[leading(np.arange(len(table)), max_rows)]
     n_tested = result.gene_table(None)["qvalue"].count()
     title = (
@@ -108,7 +108,7 @@ def correlations(
     title = f"The {len(names):,} leading genes" if genes is None else counted(len(names), "gene")
     ax.set_title(title + adjustment(result), fontsize=style.LARGE, y=1, pad=22, **style.PLAIN)
     if differing is not None:
-        dot = style.point_key(f"The correlations differ, q ≤ {LEVEL:g}", ".")
+        dot = style.point_key(f"The correlations differ, q ≤ {DEFAULT_FDR:g}", ".")
         style.legend(ax, [dot], drop=12 + 72 * margin * size / style.SMALL)
     return ax
 
@@ -127,7 +127,7 @@ def _differing(result: Record, names: pd.Index) -> np.ndarray | None:
     """2 x cells: where the significant pairs lie, in both halves. None if pairs were not tested."""
     if not (result.significance and result.significance.pairs):
         return None
-    pairs = result.pair_table(LEVEL)
+    pairs = result.pair_table(DEFAULT_FDR)
     ends = np.array([names.get_indexer(pairs[end]) for end in ("gene_a", "gene_b")])
     ends = ends[:, (ends >= 0).all(axis=0)]
     return np.hstack([ends, ends[::-1]])

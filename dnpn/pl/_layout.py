@@ -16,7 +16,7 @@ _LEAST_HEIGHT = 4.0  # so that a single edge does not fill the plot
 def arrange(ends: np.ndarray, aspect: float) -> pd.DataFrame:
     """Each gene's x and y in the unit square, for a plot `aspect` times as wide as it is high.
 
-    `ends` holds each edge's two genes. Components are laid out one by one, and then packed.
+    `gene_pairs` holds each edge's two genes. Components are laid out one by one, and then packed.
     """
     genes, graph = adjacency(ends)
     places = np.zeros((len(genes), 2))
@@ -36,7 +36,7 @@ def arrange(ends: np.ndarray, aspect: float) -> pd.DataFrame:
 
 
 def extend(places: pd.DataFrame, ends: np.ndarray, aspect: float) -> pd.DataFrame:
-    """Add the other genes of `ends`, in order, each at a free spot near its first partner."""
+    """Add the other genes of `gene_pairs`, in order, each at a free spot near its first partner."""
     codes, genes = pd.factorize(ends.ravel())
     scale = np.array([aspect, 1])
     points = places.reindex(genes).to_numpy() * scale

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.patheffects import withStroke
 
-from .._checks import check_integer
+from .._core.validation import check_integer
 from ..result.stored import load
 from . import _style as style
 from ._choice import Choice, global_verdict

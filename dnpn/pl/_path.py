@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Rectangle
 from scipy.optimize import isotonic_regression
 
-from .._checks import check_integer
+from .._core.validation import check_integer
 from ..result.record import Record
 from ..result.stored import load
 from . import _style as style

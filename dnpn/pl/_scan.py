@@ -5,8 +5,9 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from .._checks import check_integer, counted, listing
-from ..inference.pvalues import LEVEL
+from .._core.messages import counted, listing
+from .._core.validation import check_integer
+from ..inference.pvalues import DEFAULT_FDR
 from . import _style as style
 from ._choice import shown_part
 from ._ranking import ranking
@@ -34,8 +35,8 @@ def scan(table: pd.DataFrame, *, max_rows: int = 25, ax: Axes | None = None) -> 
     table = table.sort_values(["pvalue", "score"], ascending=[True, False], kind="stable")
     labels, tested = table[keys].astype(str), table.dropna(subset="qvalue")
     varying = [key for key in keys if labels[key].nunique() > 1]
-    n_found, n_untested = (tested["qvalue"] <= LEVEL).sum(), len(table) - len(tested)
-    title = f"{n_found:,} of {counted(len(tested), 'test')} at q ≤ {LEVEL:g}"
+    n_found, n_untested = (tested["qvalue"] <= DEFAULT_FDR).sum(), len(table) - len(tested)
+    title = f"{n_found:,} of {counted(len(tested), 'test')} at q ≤ {DEFAULT_FDR:g}"
     title += f"; {n_untested:,} not tested" * bool(n_untested)
     if len(table) and (fixed := [key for key in keys if key not in varying]):
         title = f"{', '.join(f'{key}: {_short(labels[key].iloc[0])}' for key in fixed)}\n{title}"
@@ -44,9 +45,11 @@ def scan(table: pd.DataFrame, *, max_rows: int = 25, ax: Axes | None = None) -> 
     shown = tested[:max_rows]
     names = [_short(str(name)) for name in shown[varying[0] if varying else "group"]]
     # The leading genes of a test that found nothing are noise.
-    genes = shown["leading_genes"].astype(object).where(shown["qvalue"] <= LEVEL).fillna("")
+    genes = shown["leading_genes"].astype(object).where(shown["qvalue"] <= DEFAULT_FDR).fillna("")
     remarks = [", ".join(map(str.strip, text.split(",")[:_N_LEADING])) for text in genes]
-    return ranking(ax, shown, names, title + shown_part(len(shown), len(tested)), LEVEL, remarks)
+    return ranking(
+        ax, shown, names, title + shown_part(len(shown), len(tested)), DEFAULT_FDR, remarks
+    )
 
 
 def _keys(table: pd.DataFrame) -> list[str]:
@@ -94,14 +97,14 @@ def _grid(
     # A scan that found nothing must stay pale.
     top = max(np.nanmax(scores), 5)
     image = ax.imshow(scores, _COLOURS, vmin=0, vmax=top, aspect="auto", interpolation="none")
-    found, untested = table["qvalue"].to_numpy() <= LEVEL, table["qvalue"].isna().to_numpy()
+    found, untested = table["qvalue"].to_numpy() <= DEFAULT_FDR, table["qvalue"].isna().to_numpy()
     ax.scatter(x[found], y[found], 18, style.INK, ec="white", lw=0.6, gid="significant")
     ax.scatter(x[untested], y[untested], 14, style.GREY, marker="x", lw=0.8, gid="untested")
     style.name_rows(ax, rows)
     size = style.name_columns(ax, columns)
     style.describe(ax, title)
     style.colour_bar(ax, image, "Score")
-    keys = [style.point_key(f"q ≤ {LEVEL:g}", "o")]
+    keys = [style.point_key(f"q ≤ {DEFAULT_FDR:g}", "o")]
     keys += [style.point_key("Not tested", "x", style.GREY)] * bool(untested.any())
     style.legend(ax, keys, drop=12 + 72 * style.inches_for(columns) * size / style.SMALL)
     return ax

@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._checks import counted
+from .._core.messages import counted
 from ..result.stored import load
 from . import _style as style
 from ._choice import Choice, global_verdict, leading

@@ -5,7 +5,7 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._checks import counted
+from .._core.messages import counted
 from ..result.record import Record
 from ..result.reopen import reopen
 from ..result.stored import load

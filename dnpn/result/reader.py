@@ -11,6 +11,7 @@ from ..estimation.stars import Stars
 from ..inference.edges import EdgeTests
 from ..inference.pvalues import GeneTests, GlobalTest, PairTests
 from ..path.solution import Trace
+from .format_1 import Format1Settings
 from .parts import Parts
 from .record import Fit, Record, Significance, Sources
 
@@ -62,13 +63,15 @@ def _fit(parts: Parts, path: Trace) -> Fit:
         notes=parts.texts("notes"),
         has_user_weights=parts.flag("has_user_weights"),
         noise=parts.numbers("noise", n_genes) if parts.has("noise") else None,
-        family=parts.integers("family", -1, 2, below=n_genes) if parts.has("family") else None,
+        allowed_pairs=parts.integers("family", -1, 2, below=n_genes)
+        if parts.has("family")
+        else None,
     )
 
 
 def _settings(text: str) -> Settings:
     stored = json.loads(text)
-    return Settings(
+    return (Format1Settings if stored["is_format_1"] else Settings)(
         groupby=stored["groupby"],
         reference=stored["reference"],
         group=stored["group"],
@@ -85,7 +88,6 @@ def _settings(text: str) -> Settings:
         gene_symbols=stored["gene_symbols"],
         covariates=tuple(stored["covariates"]),
         pooling=stored["pooling"],
-        is_format_1=stored["is_format_1"],
     )
 
 
@@ -145,7 +147,7 @@ def _genes(parts: Parts, n_genes: int) -> GeneTests:
 
 def _pairs(parts: Parts, n_genes: int) -> PairTests:
     return PairTests(
-        ends=parts.integers("ends", 2, "pvalue", below=n_genes),
+        gene_pairs=parts.integers("ends", 2, "pvalue", below=n_genes),
         correlations=parts.numbers("correlations", 2, "pvalue"),
         pvalue=parts.numbers("pvalue"),
         qvalue=parts.numbers("qvalue", "pvalue"),

@@ -7,12 +7,12 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from .._checks import check_share
+from .._core.validation import check_share
 from ..data.audit import Fingerprint
 from ..data.settings import Settings
 from ..estimation.stars import Stars
 from ..inference.edges import EdgeTests
-from ..inference.pvalues import LEVEL, GeneTests, GlobalTest, PairTests
+from ..inference.pvalues import DEFAULT_FDR, GeneTests, GlobalTest, PairTests
 from ..path.solution import Trace
 
 _T = TypeVar("_T")
@@ -52,7 +52,7 @@ class Fit:
     notes: list[str]
     has_user_weights: bool
     noise: np.ndarray | None  # for counts: each gene's, as in `Noise`
-    family: np.ndarray | None  # the user's pairs, as positions among the fitted genes
+    allowed_pairs: np.ndarray | None  # the user's pairs, as positions among the fitted genes
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +78,8 @@ class Record:
     @property
     def n_pairs(self) -> int:
         """That may be edges."""
-        family = self.fit.family
-        return math.comb(len(self.genes), 2) if family is None else len(family)
+        allowed_pairs = self.fit.allowed_pairs
+        return math.comb(len(self.genes), 2) if allowed_pairs is None else len(allowed_pairs)
 
     @property
     def sources(self) -> pd.DataFrame:
@@ -135,8 +135,8 @@ class Record:
     def pair_table(self, fdr: float | None) -> pd.DataFrame:
         """The table of `dnpn.get.pairs`."""
         tests, edges, path = _present(self.tested().pairs), self.tested().edges, self.path
-        found = edges.entries[edges.qvalue <= LEVEL]
-        (a, b), n = tests.ends, len(self.genes)
+        found = edges.entries[edges.qvalue <= DEFAULT_FDR]
+        (a, b), n = tests.gene_pairs, len(self.genes)
         columns = {
             "gene_a": self.genes.to_numpy()[a],
             "gene_b": self.genes.to_numpy()[b],

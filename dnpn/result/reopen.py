@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes
-from .._runner import Runner
+from .._core.messages import Notes
+from .._core.runner import Runner
 from ..data.design import read_design
 from ..data.settings import Pooling
 from ..data.store import open_store
@@ -48,7 +48,7 @@ def fitted_loss(adata: AnnData, result: Record) -> Loss:
     """The two matrices that were solved, and the weights apart from the user's."""
     with reopen(adata, result) as estimator:
         (pair,) = estimator.sums([estimator.all_rows])
-        genes = Genes(np.arange(len(result.genes)), result.fit.family)
+        genes = Genes(np.arange(len(result.genes)), result.fit.allowed_pairs)
         return Problem(estimator, genes, estimator.method.noise(pair)).loss([pair])
 
 

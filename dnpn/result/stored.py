@@ -7,7 +7,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._checks import listing
+from .._core.messages import listing
 from ..data.genes import gene_names
 from .migrations import migrated
 from .parts import REFIT, Parts

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._checks import counted
-from ..inference.pvalues import LEVEL
+from .._core.messages import counted
+from ..inference.pvalues import DEFAULT_FDR
 from .record import Record
 
 _ROWS = "the rows; if several come from one patient or donor, pass sample_key"
@@ -74,7 +74,7 @@ def _method(result: Record) -> str:
         text += f"; adjusted for {', '.join(settings.covariates)}"
     if settings.pooling == "balanced":
         text += "; batches balanced"
-    if result.fit.family is not None:
+    if result.fit.allowed_pairs is not None:
         text += f"; edges among {counted(result.n_pairs, 'given pair')}"
     if result.fit.noise is not None:
         weights = result.gene_weights
@@ -97,11 +97,11 @@ def _answers(result: Record) -> list[tuple[str, str]]:
     if (tests := result.significance) is None:
         advice = "not tested, and edges appear even in noise: run dnpn.tl.significance(adata)"
         return [("significance", advice)]
-    overall, edges, rate = tests.overall, result.edges(fdr=LEVEL), f"q <= {LEVEL}"
+    overall, edges, rate = tests.overall, result.edges(fdr=DEFAULT_FDR), f"q <= {DEFAULT_FDR}"
     times = f"{len(overall.null):,} times"
     lines = [("any change?", f"p = {overall.pvalue:.3g} ({overall.scheme}, {times})")]
     if tests.genes and tests.pairs:
-        genes, pairs = result.gene_table(LEVEL), result.pair_table(LEVEL)
+        genes, pairs = result.gene_table(DEFAULT_FDR), result.pair_table(DEFAULT_FDR)
         n_genes, n_pairs = np.sum(~np.isnan(tests.genes.pvalue)), tests.pairs.n_significant
         number = f"{n_pairs:,}" if n_pairs == len(pairs) else f"at least {n_pairs:,}"
         kept = f" ({len(pairs):,} are kept)" * (n_pairs > len(pairs))

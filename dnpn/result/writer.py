@@ -9,6 +9,7 @@ from ..data.settings import Settings
 from ..estimation.stars import Stars
 from ..inference.pvalues import PairTests
 from ..path.solution import Trace
+from .format_1 import Format1Settings
 from .record import Fit, Record, Significance
 
 FORMAT_VERSION = 2
@@ -79,7 +80,7 @@ def _fit(fit: Fit) -> dict[str, Any]:
         "notes": fit.notes,
         "has_user_weights": fit.has_user_weights,
         "noise": fit.noise,
-        "family": fit.family,
+        "family": fit.allowed_pairs,
     }
 
 
@@ -101,7 +102,7 @@ def _settings(settings: Settings) -> dict[str, Any]:
         "gene_symbols": settings.gene_symbols,
         "covariates": settings.covariates,
         "pooling": settings.pooling,
-        "is_format_1": settings.is_format_1,
+        "is_format_1": isinstance(settings, Format1Settings),
     }
 
 
@@ -147,7 +148,7 @@ def _significance(tests: Significance) -> dict[str, Any]:
 
 def _pairs(pairs: PairTests) -> dict[str, Any]:
     return {
-        "ends": pairs.ends,
+        "ends": pairs.gene_pairs,
         "correlations": pairs.correlations,
         "pvalue": pairs.pvalue,
         "qvalue": pairs.qvalue,

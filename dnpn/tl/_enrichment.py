@@ -7,7 +7,7 @@ from anndata import AnnData
 from scipy import stats
 
 from .. import get
-from .._checks import check_integer
+from .._core.validation import check_integer
 from ._gene_sets import fitted_sets
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import listing, warn
+from .._core.messages import listing, warn
 from ..data.genes import describe_absent
 
 

@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes, check_integer, listing
-from .._runner import Runner
-from .._threads import interruptible
-from ..correlation.projection import Projection
-from ..correlation.tau import Ties
+from .._core.messages import Notes, listing
+from .._core.runner import Runner
+from .._core.threads import interruptible
+from .._core.validation import check_integer
+from ..data.allowed_pairs import read_pairs
 from ..data.design import read_design
-from ..data.family import read_pairs
-from ..data.request import read_request
+from ..data.request import Request, read_request
 from ..data.settings import Pooling
 from ..data.store import open_store
 from ..estimation.estimator import Estimator
 from ..estimation.plan import Plan
 from ..estimation.selection import Selection
+from ..methods.projection import Projection
+from ..methods.ties import Ties
 from ..path.solver import Limits, checked_weights, trace_path
 from ..result.record import Fit, Record, Sources
 from ..result.stored import check_writable, save
@@ -128,13 +129,32 @@ def differential_network(
     - `var[f"{key_added}_degree"]`: each gene's number of edges.
     - `uns[key_added]`: the whole result, which `dnpn.get` and `dnpn.pl` read.
     """
-    settings, genes = read_request(adata, locals())
+    request = Request(
+        groupby=groupby,
+        reference=reference,
+        group=group,
+        batch_key=batch_key,
+        sample_key=sample_key,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        method=method,
+        depth_key=depth_key,
+        covariates=covariates,
+        pooling=pooling,
+        rng=rng,
+        ties=ties,
+        psd=psd,
+        exact=exact,
+    )
+    settings, genes = read_request(adata, request)
     selection = Selection(lam, n_edges, n_subsamples, subsample_share, stars_threshold)
     check_integer("max_edges", max_edges, least=1)
     check_writable(adata, key_added, copy=copy)
     runner, notes = Runner.of(n_jobs, executor), Notes()
     weights = None if penalty_weights is None else _aligned(penalty_weights, genes)
-    family = None if pairs is None else read_pairs(adata, pairs, genes, notes)
+    allowed_pairs = None if pairs is None else read_pairs(adata, pairs, genes, notes)
     design = read_design(adata, settings, notes)
     selection.check_design(design, settings, notes)
     plan = Plan(
@@ -146,7 +166,7 @@ def differential_network(
         note_values(store, notes)
         note_arguments(adata, settings, genes, design.rows, store.depth, notes)
         limits = Limits(max(max_edges, n_edges or 0))
-        result = _fit(Estimator(store, runner), plan, family, limits, selection, notes)
+        result = _fit(Estimator(store, runner), plan, allowed_pairs, limits, selection, notes)
     logging.getLogger("dnpn").info("%s", summarise(result))
     if copy:
         adata = _loaded(adata) if adata.isbacked else adata.copy()
@@ -168,19 +188,21 @@ def _loaded(backed: AnnData) -> AnnData:
 def _fit(
     estimator: Estimator,
     plan: Plan,
-    family: np.ndarray | None,
+    allowed_pairs: np.ndarray | None,
     limits: Limits,
     selection: Selection,
     notes: Notes,
 ) -> Record:
     store, runner, masks = estimator.store, estimator.runner, selection.subsamples(estimator.store)
-    problem = plan.problem(estimator, masks, family, notes)
+    problem = plan.problem(estimator, masks, allowed_pairs, notes)
     loss = interruptible(problem.whole)
     path = interruptible(trace_path, loss, limits, runner.n_threads)
     correlations = estimator.method.reported(loss.correlations(path.rows, path.columns))
     del loss
-    columns, family = problem.genes.columns, problem.genes.family
-    stars = selection.stars(path, problem.subsampled(masks), family, runner) if masks else None
+    columns, allowed_pairs = problem.genes.columns, problem.genes.allowed_pairs
+    stars = (
+        selection.stars(path, problem.subsampled(masks), allowed_pairs, runner) if masks else None
+    )
     lam = selection.penalty(path, stars, notes)
     fit = Fit(
         settings=store.settings,
@@ -191,7 +213,7 @@ def _fit(
         notes=list(notes),
         has_user_weights=plan.weights is not None,
         noise=problem.noise.genes,
-        family=family,
+        allowed_pairs=allowed_pairs,
     )
     return Record(store.genes[columns], path, lam, selection.by, fit, stars)
 

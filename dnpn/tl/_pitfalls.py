@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes, counted
-from ..correlation.pieces import Excerpt
-from ..correlation.ranks import normal_scores
+from .._core.messages import Notes, counted
 from ..data.design import Design, members, obs_column
 from ..data.genes import locate_values
 from ..data.settings import Settings
 from ..data.store import Store
+from ..methods.pieces import Excerpt
+from ..methods.ranks import normal_scores
 
 _FEW_GENES = 1000
 _TOTALS = "total_counts", "n_counts", "nCount_RNA"  # as scanpy and Seurat name them

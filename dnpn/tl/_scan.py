@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import Notes, TooFewError, check_integer, counted, listing, warn
-from .._progress import progress_bar
-from .._runner import Runner
-from .._threads import serial_blas
+from .._core.messages import Notes, TooFewError, counted, listing, warn
+from .._core.progress import progress_bar
+from .._core.runner import Runner
+from .._core.threads import serial_blas
+from .._core.validation import check_integer
 from ..data.design import is_rest, label_rows, name_groups, obs_column, read_design
 from ..data.extract import extract
-from ..data.request import read_request
+from ..data.request import Request, read_request
 from ..data.settings import Settings
 from ..data.store import open_store
 from ..estimation.estimator import Estimator
@@ -84,9 +85,24 @@ def scan(
     - `leading_genes`: up to five that differ most.
     - `note`: why a row could not be tested. Such rows come last, with NaN.
     """
-    arguments = locals()
     groups = name_groups(adata, groupby, reference, group)
-    settings, genes = read_request(adata, arguments | {"group": groups[0], "pooling": "balanced"})
+    request = Request(
+        groupby=groupby,
+        reference=reference,
+        group=groups[0],
+        batch_key=batch_key,
+        sample_key=sample_key,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        method=method,
+        depth_key=depth_key,
+        covariates=covariates,
+        pooling="balanced",
+        rng=rng,
+    )
+    settings, genes = read_request(adata, request)
     runner, notes = Runner.of(n_jobs, executor), Notes()
     if groupby in settings.covariates:
         raise ValueError(f"The covariate {groupby!r} is the condition itself. Leave it out.")
@@ -157,17 +173,18 @@ class _Scanner:
             estimator = Estimator(store, self.runner)
             with open_comparison(
                 estimator, self.n_draws, rng, notes, by_batch=self.by_batch
-            ) as both:
-                if both.is_confounded:
+            ) as comparison:
+                if comparison.is_confounded:
                     raise TooFewError(_FEW_BATCHES)
                 sets = {
-                    name: genes[both.scores.is_scored[genes]] for name, genes in self.sets.items()
+                    name: genes[comparison.scores.is_scored[genes]]
+                    for name, genes in self.sets.items()
                 }
                 large = {name: genes for name, genes in sets.items() if len(genes) > 1}
                 tests = dict(
                     zip(
                         large,
-                        set_tests(both, list(large.values()), self.runner, on_done),
+                        set_tests(comparison, list(large.values()), self.runner, on_done),
                         strict=True,
                     )
                 )

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._checks import Notes, check_integer, draw_seed, listing
-from .._runner import Runner
-from .._threads import serial_blas
+from .._core.messages import Notes, listing
+from .._core.runner import Runner
+from .._core.threads import serial_blas
+from .._core.validation import check_integer, draw_seed
 from ..estimation.estimator import Estimator
 from ..inference.breadth import is_broad
 from ..inference.comparison import Comparison, open_comparison
 from ..inference.contrast import Shuffled
 from ..inference.edges import EdgeTester
+from ..inference.permutations import PermutationSummary, summarise_pairs
 from ..inference.pvalues import GlobalTest, gene_tests, overall_scores, pair_tests
 from ..inference.replicates import Replicates
-from ..inference.tally import Tally, tally_pairs
 from ..result.record import Record, Significance
 from ..result.reopen import reopen
 from ..result.stored import check_writable, load, save
@@ -70,16 +71,26 @@ def significance(
     with (
         serial_blas,
         reopen(adata, result, runner=runner, pooling="balanced") as estimator,
-        open_comparison(estimator, n_permutations, generator, notes, by_batch=by_batch) as both,
+        open_comparison(
+            estimator, n_permutations, generator, notes, by_batch=by_batch
+        ) as comparison,
     ):
-        tally = tally_pairs(both.scores, both.contrast, result.fit.family, runner)
-        overall = _global_test(tally, n_permutations, both.scheme, both.smallest_pvalue)
-        if both.is_confounded:
-            overall = _among_few_batches(estimator, both, result, n_permutations, generator, notes)
-        _note_limits(result, overall, both, notes)
-        genes, pairs = gene_tests(tally), pair_tests(tally)
-        pairs = replace(pairs, correlations=estimator.correlations_at(pairs.ends))
-        tester = EdgeTester(result.path, both.scores, both.replicates, both.donors, result.n_pairs)
+        summary = summarise_pairs(
+            comparison.scores, comparison.contrast, result.fit.allowed_pairs, runner
+        )
+        overall = _global_test(
+            summary, n_permutations, comparison.scheme, comparison.smallest_pvalue
+        )
+        if comparison.is_confounded:
+            overall = _among_few_batches(
+                estimator, comparison, result, n_permutations, generator, notes
+            )
+        _note_limits(result, overall, comparison, notes)
+        genes, pairs = gene_tests(summary), pair_tests(summary)
+        pairs = replace(pairs, correlations=estimator.correlations_at(pairs.gene_pairs))
+        tester = EdgeTester(
+            result.path, comparison.scores, comparison.replicates, comparison.donors, result.n_pairs
+        )
         edges = tester.run(n_candidates, notes)
         tests = Significance(
             overall=overall,
@@ -88,19 +99,21 @@ def significance(
             genes=genes,
             pairs=pairs,
             is_broad=is_broad(tester, edges, genes, pairs),
-            by_batch=bool(both.replicates.in_batch.any()),
+            by_batch=bool(comparison.replicates.in_batch.any()),
         )
     save(adata, key, replace(result, significance=tests))
 
 
-def _global_test(tally: Tally, count: int, scheme: str, smallest: float) -> GlobalTest:
-    scores = overall_scores(tally.largest, tally.squares.sum(axis=0))
+def _global_test(
+    summary: PermutationSummary, count: int, scheme: str, smallest: float
+) -> GlobalTest:
+    scores = overall_scores(summary.largest, summary.squares.sum(axis=0))
     return GlobalTest(float(scores[0]), scores[1 : count + 1], _STATISTIC, scheme, smallest)
 
 
 def _among_few_batches(
     estimator: Estimator,
-    both: Comparison,
+    comparison: Comparison,
     result: Record,
     count: int,
     rng: np.random.Generator,
@@ -113,18 +126,20 @@ def _among_few_batches(
         "batches; batch_replicates=False makes it compare these batches alone."
     )
     batches = Replicates.of(estimator.design, by_batch=True)
-    contrast = Shuffled.of(batches, 0.0, both.contrast.n_draws - 1, rng)
-    tally = tally_pairs(both.scores, contrast, result.fit.family, estimator.runner)
-    return _global_test(tally, count, batches.scheme, batches.smallest_pvalue)
+    contrast = Shuffled.of(batches, 0.0, comparison.contrast.n_draws - 1, rng)
+    summary = summarise_pairs(
+        comparison.scores, contrast, result.fit.allowed_pairs, estimator.runner
+    )
+    return _global_test(summary, count, batches.scheme, batches.smallest_pvalue)
 
 
-def _note_limits(result: Record, overall: GlobalTest, both: Comparison, notes: Notes) -> None:
+def _note_limits(result: Record, overall: GlobalTest, comparison: Comparison, notes: Notes) -> None:
     if overall.smallest_pvalue > 0.01:
         notes.add(
             "There are too few samples or batches for a small global p-value: this design allows "
             f"none below {overall.smallest_pvalue:.2g}, however large the difference."
         )
-    if len(untested := result.genes[~both.scores.is_scored]):
+    if len(untested := result.genes[~comparison.scores.is_scored]):
         notes.add(
             "Not tested, as a condition's sources hardly express or lack them: "
             f"{listing(untested)}. With a coarser batch_key, fewer genes are too rare."

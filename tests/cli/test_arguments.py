@@ -10,7 +10,7 @@ from dnpn.cli import _parser
 from dnpn.data.settings import Settings
 
 SETTINGS = {field.name: field.default for field in fields(Settings)}
-INTERNAL = {"seed", "is_format_1"}
+INTERNAL = {"seed"}
 OF_THE_FIT = INTERNAL | {"ties", "psd", "exact", "pooling"}
 OF_OUR_METHODS = OF_THE_FIT | {"method", "depth_key"}  # DiffGraph has only Kendall's
 NOT_OFFERED = {

@@ -10,8 +10,9 @@ import pytest
 from scipy import sparse
 
 import dnpn
-from dnpn.cli import _stores, main
+from dnpn.cli import main
 from dnpn.data import chunks
+from dnpn.io import stores as _stores
 from tests.foreign import as_from_seurat_disk
 from tests.helpers import assert_same, fit, small
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import dnpn
-from dnpn._checks import Notes
-from dnpn._runner import Runner
+from dnpn._core.messages import Notes
+from dnpn._core.runner import Runner
 from dnpn.data.design import read_design
 from dnpn.data.settings import Settings
 from dnpn.estimation import resampling

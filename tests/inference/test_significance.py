@@ -9,10 +9,11 @@ from scipy import stats
 import dnpn
 from benchmarks import scenarios
 from benchmarks.calibration import quietly
-from dnpn._checks import Notes
+from dnpn._core.messages import Notes
 from dnpn.data.design import read_design
 from dnpn.data.settings import Settings
-from dnpn.inference import row_scores, tally
+from dnpn.inference import permutations as tally
+from dnpn.inference import row_scores
 from dnpn.inference.contrast import Shuffled
 from dnpn.inference.replicates import Replicates
 from tests.helpers import assert_same, fit, small
@@ -111,9 +112,9 @@ def test_the_draws_equal_their_definition(share_missing):
         rows = replicates.stratum == stratum
         Z[rows] /= np.sqrt(np.mean(Z[rows] ** 2, axis=0))
     contrast, scores = Shuffled.of(replicates, 0.0, 4000, rng), Z.astype("f4")
-    ((ends, sums, _),) = contrast.sums(scores, scores, np.triu(np.ones((5, 5), bool), 1))
-    assert ends.T.tolist() == [list(pair) for pair in itertools.combinations(range(5), 2)]
-    for (j, k), z in zip(ends.T, contrast.draw(sums), strict=True):
+    ((gene_pairs, sums, _),) = contrast.sums(scores, scores, np.triu(np.ones((5, 5), bool), 1))
+    assert gene_pairs.T.tolist() == [list(pair) for pair in itertools.combinations(range(5), 2)]
+    for (j, k), z in zip(gene_pairs.T, contrast.draw(sums), strict=True):
         product, spread = Z[:, j] * Z[:, k], (Z[:, j] ** 2 + Z[:, k] ** 2) / 2
         spread *= product != 0
         r = np.bincount(replicates.stratum, product) / np.bincount(replicates.stratum, spread)
@@ -127,16 +128,16 @@ def test_pairs_agree_with_fishers_z_on_gaussian_rows():
     adata = scenarios.coexpressed(0, 30, (1500, 700), n_changes=2, strength=0.1)
     analysed(adata, 999)
     pairs = dnpn.get.pairs(adata, fdr=None)
-    ends = tuple(adata.var_names.get_indexer(pairs[end]) for end in ("gene_a", "gene_b"))
+    gene_pairs = tuple(adata.var_names.get_indexer(pairs[end]) for end in ("gene_a", "gene_b"))
     halves = np.split(adata.X, [1500])
-    a, b = (np.arctanh(np.corrcoef(X.T)[ends]) for X in halves)
+    a, b = (np.arctanh(np.corrcoef(X.T)[gene_pairs]) for X in halves)
     ours, fishers = (
         stats.norm.isf(pairs["pvalue"] / 2),
         abs(a - b) / np.hypot(1497**-0.5, 697**-0.5),
     )
     assert np.sqrt(np.mean((ours - fishers) ** 2)) < 0.15
     np.testing.assert_allclose(pairs["qvalue"], stats.false_discovery_control(pairs["pvalue"]))
-    np.testing.assert_allclose(pairs["corr_group"], dnpn.pooled_correlation(halves[1:])[ends])
+    np.testing.assert_allclose(pairs["corr_group"], dnpn.pooled_correlation(halves[1:])[gene_pairs])
 
 
 def test_the_refit_recovers_the_true_difference_with_honest_errors():
@@ -145,9 +146,9 @@ def test_the_refit_recovers_the_true_difference_with_honest_errors():
         adata = scenarios.coexpressed(seed, 12, (1500, 1500), n_changes=3, strength=0.3)
         analysed(adata, 1)
         edges = dnpn.get.edges(adata, fdr=1).head(3)
-        ends = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
+        gene_pairs = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
         error = (edges["ci_high"] - edges["delta_refit"]) / stats.t.isf(0.025, 50)
-        t += list((edges["delta_refit"] - adata.varp["truth"].toarray()[ends]) / error)
+        t += list((edges["delta_refit"] - adata.varp["truth"].toarray()[gene_pairs]) / error)
         np.testing.assert_array_equal(
             edges["pvalue"] < 0.05, edges["ci_low"] * edges["ci_high"] > 0
         )

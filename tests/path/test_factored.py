@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dnpn
-from dnpn._runner import Runner
-from dnpn._threads import Inline, serial_blas
+from dnpn._core.runner import Runner
+from dnpn._core.threads import Inline, serial_blas
 from dnpn.estimation.stars import run_stars
 from dnpn.path import residuals, watch
 from dnpn.path.block import Knot

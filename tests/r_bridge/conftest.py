@@ -8,7 +8,7 @@ from dnpn.r_bridge._session import call
 
 import dnpn
 from dnpn import r_bridge
-from dnpn.correlation.ranks import normal_scores
+from dnpn.methods.ranks import normal_scores
 
 DESIGN = {"groupby": "condition", "reference": "control", "batch_key": "source"}
 

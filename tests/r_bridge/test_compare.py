@@ -179,7 +179,7 @@ def test_raw_rows_are_adjusted_and_named_as_in_the_fit(diffgraph):
 
 
 def test_too_many_genes_are_refused_before_the_data_is_read(fitted, monkeypatch):
-    monkeypatch.setattr("dnpn._checks.memory_limit", lambda: 1000)
+    monkeypatch.setattr("dnpn._core.validation.memory_limit", lambda: 1000)
     fitted.X = None
     with pytest.raises(MemoryError, match="DiffGraph's matrices are dense"):
         r_bridge.compare(fitted)

@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse, stats
 
 import dnpn
-from dnpn.correlation.posterior import posterior
+from dnpn.methods.counts.posterior import posterior
 from dnpn.result.reopen import fitted_loss
 from tests.helpers import assert_same, fit
 from tests.oracles import violation

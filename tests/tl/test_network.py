@@ -27,13 +27,13 @@ def test_the_stored_network_is_optimal_for_scipys_correlations(n_rows, ties):
     assert violation(A, B, delta.toarray(), result.selected_lambda) < 1e-10
 
     edges = dnpn.get.edges(adata)
-    ends = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
+    gene_pairs = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
     assert len(edges) == 5
-    np.testing.assert_allclose(edges["corr_reference"], A[ends])
-    np.testing.assert_allclose(edges["corr_group"], B[ends])
-    np.testing.assert_array_equal(edges["delta"], delta.toarray()[ends])
+    np.testing.assert_allclose(edges["corr_reference"], A[gene_pairs])
+    np.testing.assert_allclose(edges["corr_group"], B[gene_pairs])
+    np.testing.assert_array_equal(edges["delta"], delta.toarray()[gene_pairs])
     np.testing.assert_array_equal(
-        adata.var["dnpn_degree"], np.bincount(np.concatenate(ends), minlength=12)
+        adata.var["dnpn_degree"], np.bincount(np.concatenate(gene_pairs), minlength=12)
     )
 
 

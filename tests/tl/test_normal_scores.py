@@ -6,9 +6,9 @@ from scipy import stats
 
 import dnpn
 from benchmarks import scenarios
-from dnpn import _checks
-from dnpn.correlation.ranks import normal_scores
+from dnpn._core import validation as _checks
 from dnpn.estimation import factored
+from dnpn.methods.ranks import normal_scores
 from dnpn.result.reopen import fitted_loss
 from tests.helpers import assert_same, fit, small
 from tests.oracles import violation

@@ -16,9 +16,9 @@ import pytest
 from scipy import sparse
 
 import dnpn
-from dnpn.correlation import kendall
-from dnpn.correlation.tau import tau_sums
 from dnpn.estimation import plan
+from dnpn.methods.kendall import method as kendall
+from dnpn.methods.kendall.tau import tau_sums
 from dnpn.result.reopen import fitted_loss
 from tests.helpers import assert_same, fit, small, source_arrays
 from tests.oracles import scipy_tau

@@ -123,8 +123,10 @@ def test_genes_stay_in_place(explorer, controls):
     for n_edges in (3, 12, 50):
         controls.count.value = n_edges
         ax = explorer._frames._drawing.right
-        ends = ax.transData.transform(np.vstack(by_gid(ax, "edges").get_segments())).tolist()
-        for gene, end in zip(explorer.edges[["gene_a", "gene_b"]].values.flat, ends, strict=True):
+        gene_pairs = ax.transData.transform(np.vstack(by_gid(ax, "edges").get_segments())).tolist()
+        for gene, end in zip(
+            explorer.edges[["gene_a", "gene_b"]].values.flat, gene_pairs, strict=True
+        ):
             assert seen.setdefault(gene, end) == pytest.approx(end, abs=0.01)
         controls.search.value = gene
     assert len({tuple(place) for place in seen.values()}) == len(seen)

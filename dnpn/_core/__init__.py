@@ -1,0 +1,1 @@
+"""What every layer uses: threads, the runner of tasks, memory, messages and compilation."""

@@ -1,0 +1,46 @@
+"""Warnings, errors, and the wording that they share."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "dnpn":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+class TooFewError(ValueError):
+    """These rows cannot support the analysis, though other rows with the same arguments might."""
+
+
+class Notes(list[str]):
+    """Warnings that are also kept, to be stored with a result."""
+
+    def __init__(self, *, quiet: bool = False) -> None:
+        self._quiet = quiet
+
+    def add(self, message: str) -> None:
+        if not self._quiet:
+            warn(message)
+        self.append(message)
+
+
+def listing(values: Iterable[Any], limit: int = 8) -> str:
+    """Quote the first few values, and count the rest."""
+    quoted = [repr(str(value)) for value in values]
+    rest = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + rest if quoted else "none"
+
+
+def counted(number: int | np.integer, noun: str) -> str:
+    """'1 gene', '2 genes'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

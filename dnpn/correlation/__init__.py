@@ -1,1 +1,0 @@
-"""Arrays to one correlation matrix. Private: the public names are in `dnpn`."""

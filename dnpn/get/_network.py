@@ -1,0 +1,148 @@
+"""A fitted differential network as a summary, a table or a graph."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core.messages import warn
+from ..result.network import DifferentialNetwork
+from ..result.stored import load
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def result(adata: AnnData, key: str = "dnpn") -> DifferentialNetwork:
+    """The result stored under `key`. Show it for a summary."""
+    return DifferentialNetwork(load(adata, key))
+
+
+def genes(adata: AnnData, key: str = "dnpn", *, fdr: float | None = None) -> pd.DataFrame:
+    """Which genes are rewired, strongest first, after `dnpn.tl.significance`.
+
+    A gene is rewired if its correlations with the other genes differ. So the partners of a
+    rewired gene show too, lower down.
+
+    Parameters
+    ----------
+    fdr
+        Only the genes with at most this q-value. By default every fitted gene.
+
+    Returns
+    -------
+    Indexed by gene: `score`, `pvalue` and `qvalue`. The score says by how many standard deviations
+    the gene's differences exceed those of equal networks. All are NaN for an untested gene.
+    """
+    return load(adata, key).gene_table(fdr)
+
+
+def pairs(adata: AnnData, key: str = "dnpn", *, fdr: float | None = 0.1) -> pd.DataFrame:
+    """Which correlations differ, strongest first, after `dnpn.tl.significance`.
+
+    Unlike an edge, a pair may differ through other genes. A result keeps its 10,000 strongest
+    pairs, and a warning says when more may pass.
+
+    Parameters
+    ----------
+    fdr
+        Only the pairs with at most this q-value. None gives all that are kept.
+
+    Returns
+    -------
+    One row for each pair: `gene_a`, `gene_b`, `corr_reference`, `corr_group` (pooled with balanced
+    weights), `pvalue`, `qvalue`, and `is_edge`, whether it is also an edge with q <= 0.1.
+    """
+    fitted = load(adata, key)
+    table, tests = fitted.pair_table(fdr), fitted.tested().pairs
+    if fdr is not None and tests and len(table) == len(tests.pvalue) < tests.n_tested:
+        warn(
+            f"More pairs pass than the {len(table):,} strongest, which are all that a result "
+            "keeps. Lower fdr, or read dnpn.get.genes."
+        )
+    return table
+
+
+def edges(
+    adata: AnnData,
+    key: str = "dnpn",
+    *,
+    lam: float | None = None,
+    n_edges: int | None = None,
+    fdr: float | None = None,
+) -> pd.DataFrame:
+    """The edges that differ, in the order in which they enter the path. Nothing is refitted.
+
+    Parameters
+    ----------
+    lam, n_edges
+        Another penalty than the selected one, or the one with at most this many edges.
+    fdr
+        Instead, every edge with at most this q-value, whatever the penalty, by p-value.
+
+    Returns
+    -------
+    One row for each edge.
+
+    - `gene_a`, `gene_b`
+    - `delta`: the group's precision minus the reference's, shrunk by the penalty. All else equal,
+      a positive value means a lower partial correlation in the group.
+    - `lambda_entry`: the penalty at which the edge first appears.
+    - `corr_reference`, `corr_group`: the two genes' correlation in each condition.
+    - `stability`, after StARS: the share of subsamples with the edge. NaN below its curve's end.
+    - `delta_refit`, `ci_low`, `ci_high`, `pvalue`, `qvalue`, after `dnpn.tl.significance`: the
+      unshrunk estimate, its 95% interval and its test. NaN for an edge that was not tested.
+    """
+    return load(adata, key).edges(lam, n_edges, fdr).reset_index(drop=True)
+
+
+def hubs(
+    adata: AnnData,
+    key: str = "dnpn",
+    *,
+    lam: float | None = None,
+    n_edges: int | None = None,
+    fdr: float | None = None,
+) -> pd.DataFrame:
+    """The genes that have an edge, most edges first. The arguments are those of `edges`.
+
+    Returns
+    -------
+    Indexed by gene: `degree`, `n_positive`, `n_negative`, and `strength`, the sum of the edges'
+    absolute `delta` (`delta_refit` with `fdr`).
+    """
+    table = edges(adata, key, lam=lam, n_edges=n_edges, fdr=fdr)
+    delta = np.tile(table["delta" if fdr is None else "delta_refit"], 2)
+    columns = {
+        "degree": 1,
+        "n_positive": delta > 0,
+        "n_negative": delta < 0,
+        "strength": abs(delta),
+    }
+    gene_pairs = pd.DataFrame(columns, pd.Index([*table["gene_a"], *table["gene_b"]], name="gene"))
+    return gene_pairs.groupby("gene").sum().sort_values(["degree", "strength"], ascending=False)
+
+
+def graph(
+    adata: AnnData,
+    key: str = "dnpn",
+    *,
+    lam: float | None = None,
+    n_edges: int | None = None,
+    fdr: float | None = None,
+) -> "nx.Graph":
+    """The genes that have an edge, as a networkx graph. The arguments are those of `edges`.
+
+    Each edge carries its row of `edges`, and as `weight` its absolute `delta` (`delta_refit` with
+    `fdr`).
+    """
+    import networkx as nx
+
+    table = edges(adata, key, lam=lam, n_edges=n_edges, fdr=fdr)
+    table["weight"] = table["delta" if fdr is None else "delta_refit"].abs()
+    fitted = load(adata, key)
+    network = nx.Graph(reference=fitted.reference, group=fitted.group)
+    for row in table.to_dict("records"):
+        network.add_edge(row.pop("gene_a"), row.pop("gene_b"), **row)
+    return network

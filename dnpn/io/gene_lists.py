@@ -1,0 +1,168 @@
+"""Gene lists and gene sets, read as people save them."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise, zip_longest
+
+from .._core.messages import listing, warn
+from .text import (
+    HEAD,
+    MISSING,
+    cells_of,
+    counts_rows,
+    find_separator,
+    is_content,
+    is_number,
+    read_lines,
+)
+
+_HEADER = re.compile(
+    r"(?i)((hugo|hgnc|mgi|ensembl|entrez|ncbi|external|official|approved|genes?|features?"
+    r"|symbols?|names?|ids?|list|set|term)[ _.-]?)+"
+)
+_NOT_HEADERS = "SET", "Set", "IDS", "Ids"  # genes of human and mouse
+_DEFAULT_HEADERS = re.compile(r"(?i)x|v1( v\d+)*|x1( x\d+)+|0( \d+)*")  # of R and pandas
+_TITLE_ROWS = 10
+
+
+def read_genes(path: str | os.PathLike[str], *, among: Iterable[str] = ()) -> list[str]:
+    """The distinct gene names in a text file, in order.
+
+    The file has a name on each line, or all on one line, or is a table. Of a table, the column that
+    holds the most of `among`, such as `adata.var_names`, is read. Without those, it is the column
+    with a header such as `symbol` or `gene`, or else the first with text. Titles above the table
+    and lines that start with `#` are skipped.
+    """
+    known = set(among)
+    lines = list(filter(is_content, read_lines(path)))
+    rows = _rows(lines, _separator(lines, known))
+    if len(rows) == 1 and not any(map(_names_genes, rows[0][1:])):
+        names = [name for cell in rows[0] for name in ([cell] if cell in known else cell.split())]
+        rows = [[name] for name in names]
+    columns = [column for column in _columns(rows, known) if column.may_hold_genes]
+    if not columns:
+        raise ValueError(f"{path} holds no gene names. Put one on each line.")
+    chosen = max(columns, key=lambda column: column.merit(known))
+    names = list(dict.fromkeys(chosen.cells))
+
+    has_title = len(names) > 1 and [name for name in names if " " in name] == names[:1]
+    if has_title and not chosen.header and names[0] not in known:
+        warn(f"{path}: {names.pop(0)!r} was taken for a title, and skipped.")
+    unread = {cell for column in columns for cell in column.cells if cell in known} - {*names}
+    if unread and not _names_genes(chosen.header):
+        warn(
+            f"{path} has genes in several columns, and only one was read. To use "
+            f"{listing(sorted(unread))} too, put one name on each line."
+        )
+    return names
+
+
+def read_gmt(path: str | os.PathLike[str]) -> dict[str, list[str]]:
+    """The gene sets of a GMT file: on each line a name, a description and genes, between tabs."""
+    rows = _rows(list(filter(is_content, read_lines(path))), "\t")
+    if rows and len(rows[0]) > 2 and all(map(_names_genes, rows[0][0:3:2])):
+        del rows[0]
+    sets = {row[0]: list(dict.fromkeys(filter(None, row[2:]))) for row in rows}
+    if not any(sets.values()):
+        raise ValueError(
+            f"{path} is not a GMT file: each line needs a name, a description and genes, "
+            "separated by tabs."
+        )
+    if len(sets) < len(rows):
+        names = [row[0] for row in rows]
+        repeated = [name for name in sets if names.count(name) > 1]
+        raise ValueError(f"{path} has several sets named {listing(repeated)}. Rename them.")
+    return sets
+
+
+@dataclass(frozen=True)
+class _Column:
+    header: str
+    cells: list[str]
+
+    @property
+    def is_numeric(self) -> bool:
+        filled = set(self.cells) - MISSING
+        return bool(filled) and all(map(is_number, filled))
+
+    @property
+    def may_hold_genes(self) -> bool:
+        """Numbers may be Entrez IDs, unless they are fractions or have another header."""
+        if not self.is_numeric:
+            return True
+        is_other = self.header and not _names_genes(self.header)
+        return not is_other and any(map(str.isdecimal, self.cells))
+
+    def merit(self, known: set[str]) -> tuple[int, ...]:
+        is_named = _names_genes(self.header)
+        return (
+            not (len(self.cells) > 1 and counts_rows(self.cells)),
+            len(known.intersection(self.cells)),
+            is_named and "symbol" in self.header.lower(),
+            not self.is_numeric,
+            is_named,
+            is_named and not re.search(r"(?i)id|ensembl|set|term|list", self.header),
+            is_named and "gene" in self.header.lower(),
+            not self.cells[0].startswith("ENS") if is_named else True,
+        )
+
+
+def _names_genes(header: str) -> bool:
+    return bool(_HEADER.fullmatch(header)) and header not in _NOT_HEADERS
+
+
+def _separator(lines: list[str], known: set[str]) -> str:
+    """A space separates only on evidence, since a name may hold one."""
+    if separator := find_separator(lines):
+        return separator
+    if find_separator(lines, " ") and known.isdisjoint(map(str.strip, lines)):
+        words = [word for line in lines[:HEAD] for word in cells_of(line, " ")]
+        is_quoted = '" "' in lines[-1]
+        if is_quoted or any(map(_names_genes, words)) or not known.isdisjoint(words):
+            return " " if len(lines[-1].split()) > 1 else ","
+    return next((mark for mark in "\t,;" if lines and mark in lines[0].strip()), ",")
+
+
+def _rows(lines: list[str], separator: str) -> list[list[str]]:
+    return [row for line in lines if any(row := cells_of(line, separator))]
+
+
+def _columns(rows: list[list[str]], known: set[str]) -> list[_Column]:
+    """The filled cells under each header. Without a header, every row counts."""
+    start = _body_start(rows, known)
+    header, body = rows[start - 1] if start else [], rows[start:]
+    if _DEFAULT_HEADERS.fullmatch(" ".join(filter(None, header))):
+        header = ["gene" if cell else "" for cell in header] if sum(map(bool, header)) == 1 else []
+    if header and body and all(len(row) == len(header) + 1 and row[-1] for row in body[:2]):
+        is_title = len(header) == 1 and not is_number(body[0][0])
+        header = header if is_title else ["", *header]  # R gives its row names no header
+    columns = zip_longest(header, zip_longest(*body, fillvalue=""), fillvalue="")
+    return [_Column(str(name), [*filter(None, cells)]) for name, cells in columns if any(cells)]
+
+
+def _body_start(rows: list[list[str]], known: set[str]) -> int:
+    """The number of rows that titles and headers take."""
+    start = 0
+    for number, (row, below) in enumerate(pairwise([*rows, []][:_TITLE_ROWS])):
+        filled = list(filter(None, row))
+        is_default = number == start and _DEFAULT_HEADERS.fullmatch(" ".join(filled))
+        if is_default or any(map(_names_genes, row)):
+            start = number + 1
+            if len(filled) > 1:
+                break
+        elif known.intersection(row):
+            break
+        elif _heads_numbers(row, below):
+            return number + 1
+    return start
+
+
+def _heads_numbers(row: list[str], below: list[str]) -> bool:
+    """Whether `row` is a title or a header, by the numbers under it."""
+    above = [a for a, b in zip_longest(row, below, fillvalue="") if is_number(b)]
+    if not above or any(map(is_number, row)):
+        return False
+    has_word = any(len(cell) > 2 and cell not in MISSING for cell in above)  # not chromosome X
+    return has_word or not row[0] or " " in row[0] or 1 < len(row) < len(below)

@@ -1,0 +1,1 @@
+"""Arrays to correlations and row scores. `base.py` says what a method provides."""

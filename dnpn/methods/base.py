@@ -1,0 +1,119 @@
+"""What a method of estimating correlations must provide. Nothing else asks which one is in use."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from .pieces import Excerpt, Piece, Pieces
+from .projection import Projection
+from .sums import Sums
+from .ties import Ties
+
+Pair = tuple[Sums, Sums]  # the reference's and the group's
+
+
+@dataclass(frozen=True)
+class Noise:
+    """How precise the estimates from all rows are. Every subsample's loss shares this."""
+
+    genes: np.ndarray | None = None  # the standard error of a pair is about the product of two
+    weights: np.ndarray | None = None  # of the penalty; None is 1
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A piece's row scores: the mean product of two columns measures how their genes correlate."""
+
+    piece: Piece
+    Z: np.ndarray  # NaN where a value says nothing
+    n_blocks: int = 1  # of rows, each centred on its own
+    reliability: np.ndarray | float = 1.0  # the share of each gene's variance that is not noise
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A method, with the user's options for it, and what it has learned from the data."""
+
+    ties: Ties = "b"
+    psd: Projection = "shift"
+    exact: bool = False
+    seed: int = 0
+    dispersions: np.ndarray | None = None  # of each source, if later steps must reuse the fit's
+
+    arguments: ClassVar[tuple[str, ...]] = ()  # those of the fit that only some methods take
+    reads_depth: ClassVar[bool] = False
+    reads_ranks: ClassVar[bool] = False  # so that a tall source's parts must be mixed at random
+    is_gram: ClassVar[bool] = False  # whether it correlates prepared columns, with `noise_weights`
+    is_costly_in_rows: ClassVar[bool] = False  # so that subsamples should share blocks' sums
+    n_matrices: ClassVar[int] = 1  # of genes x genes, in one condition's sums
+
+    # The values
+
+    def fault(self, values: np.ndarray) -> tuple[np.ndarray, str, str] | None:
+        """Which of these finite values it cannot take, what they are, and the remedy."""
+        return None
+
+    @abstractmethod
+    def review(self, excerpt: Excerpt) -> list[str]:
+        """Warnings of values that would mislead it. It raises an error for those that must."""
+
+    @abstractmethod
+    def learn(self, pieces: Pieces) -> Self:
+        """The method with its model of the data, which every step below may use."""
+
+    def unfit_genes(self) -> dict[str, np.ndarray]:
+        """The genes that must be neither fitted nor tested, under the reason."""
+        return {}
+
+    # The fit
+
+    def prepare(self, piece: Piece) -> Piece:
+        """The piece as `sums` takes it. Subsamples share this work."""
+        return piece
+
+    @abstractmethod
+    def sums(self, piece: Piece, kept: np.ndarray, n_threads: int) -> Sums:
+        """The sums over the `kept` rows of a prepared piece."""
+
+    @abstractmethod
+    def correlation(self, sums: Sums) -> np.ndarray:
+        """From pooled sums. It is NaN where undefined, and noise may take it beyond 1."""
+
+    def reported(self, correlations: np.ndarray) -> np.ndarray:
+        """The correlations of the loss, as users are shown them."""
+        return correlations
+
+    def noisy_genes(self, pair: Pair) -> dict[str, np.ndarray]:
+        """The genes that these sums cannot estimate although they vary, under the reason."""
+        return {}
+
+    @abstractmethod
+    def noise(self, pair: Pair) -> Noise:
+        """From the sums over all rows."""
+
+    def gene_weights(self, noise: np.ndarray) -> np.ndarray:
+        """From each gene's noise, its typical factor of the penalty."""
+        return np.ones(len(noise))
+
+    @abstractmethod
+    def semi_definite(
+        self, A: np.ndarray, B: np.ndarray, noise: Noise
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The two conditions' correlations without negative eigenvalues. May overwrite them."""
+
+    @abstractmethod
+    def describe(self, n_split: int) -> str:
+        """For the summary of a fit in which this many sources were split."""
+
+    @abstractmethod
+    def residuals(self, piece: Piece, rng: np.random.Generator) -> np.ndarray:
+        """Rows x genes, for plots: values whose order owes nothing to depth or the covariates."""
+
+    # The tests
+
+    @abstractmethod
+    def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
+        """Each piece's row scores, made so that any bias is equal in the two conditions."""

@@ -1,0 +1,1 @@
+"""Correlations of expression from raw counts. Start at `method.py`."""

@@ -1,0 +1,1 @@
+"""Kendall's tau, pooled over sources. Start at `method.py`."""

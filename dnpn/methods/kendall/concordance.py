@@ -1,0 +1,219 @@
+"""Concordant minus discordant pairs of rows, for every pair of genes, by one of two routes."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..._core.threads import Inline, checkpoint
+from . import _kernels, lookup
+from ._kernels import LANES, WORD
+from .inversions import tall_scores
+from .lookup import PANEL
+
+_TILE_WORDS = 1024  # a tile of row pairs ends once each gene has this many words
+_TASK_WORDS = 2**29  # bounds the length of one kernel call
+_OWN_WORDS = 2**21  # bounds the size of a thread's own tile and scores
+_PADDING = 32  # words; whole vectors spare the kernels their scalar remainders
+
+Tile = tuple[tuple[int, int], int, int]  # a range of row blocks, words per gene, and pairs of rows
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Each gene's rows in sorted order, in the form that `_kernels` describes."""
+
+    order: np.ndarray
+    rises: np.ndarray
+    present: np.ndarray
+    untied: np.ndarray  # each gene's pairs of rows that neither tie nor hold NaN
+
+    @classmethod
+    def of(cls, X: np.ndarray, pool: Executor) -> "Ranking":
+        """Sort the columns of X in their own dtype, so that no two values are rounded together."""
+        n_rows, n_genes = X.shape
+        order, rises = np.empty((n_genes, n_rows), np.uint32), np.ones((n_genes, n_rows), bool)
+        present, untied = np.empty(n_genes, np.int64), np.empty(n_genes, np.int64)
+
+        def sort(genes: slice) -> None:
+            checkpoint()
+            values = np.ascontiguousarray(X[:, genes].T)
+            order[genes] = np.argsort(values)
+            values = np.sort(values)
+            rises[genes, 1:] = values[:, 1:] != values[:, :-1]
+            present[genes] = np.count_nonzero(values == values, axis=1)
+            untied[genes] = _kernels.count_untied(rises[genes], present[genes])
+
+        step = max(1, 2**17 // n_rows)
+        list(pool.map(sort, (slice(g, g + step) for g in range(0, n_genes, step))))
+        return cls(order, rises, present, untied)
+
+    def __getitem__(self, genes: slice | np.ndarray) -> "Ranking":
+        return Ranking(
+            self.order[genes], self.rises[genes], self.present[genes], self.untied[genes]
+        )
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.order, self.rises, self.present
+
+    @property
+    def is_strict(self) -> np.ndarray:
+        """Which genes have neither ties nor NaN."""
+        return self.untied == math.comb(self.order.shape[1], 2)
+
+
+def count_scores(rankings: list[Ranking], pool: Executor, n_threads: int) -> np.ndarray:
+    """The genes x genes scores, summed over blocks of rows, each by its faster route."""
+    # Genes with neither ties nor NaN go first, since they are quicker.
+    arranged = np.argsort(~np.all([r.is_strict for r in rankings], axis=0), kind="stable")
+    n_padded = -(-len(arranged) // LANES) * LANES
+    lower = np.zeros((n_padded, n_padded), np.int64)
+    for ranking in rankings:
+        if is_tall(ranking.order.shape[1], len(arranged)):
+            _add_by_inversions(ranking[arranged], lower, pool)
+        else:
+            _add_by_bits(ranking[arranged], lower, pool, n_threads)
+    return _kernels.mirror(lower, arranged)
+
+
+def is_tall(n_rows: int, n_genes: int) -> bool:
+    """Whether counting inversions beats bits, whose packing more genes share the cost of."""
+    return n_rows > 3000 * n_genes / (n_genes + 110) + 500
+
+
+def uses_lookups(n_genes: int) -> bool:
+    """Whether look-ups beat popcounts. They work on whole panels, which few genes do not fill."""
+    return n_genes >= 384 and lookup.is_fastest()
+
+
+def _add_by_inversions(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
+    """One pair of genes at a time."""
+    n_genes, n_rows = ranking.order.shape
+    step = max(1, 2**23 // n_rows)
+
+    def count(gene: int) -> None:
+        for start in range(0, gene + 1, step):
+            checkpoint()
+            stop = min(start + step, gene + 1)
+            scores[gene, start:stop] += tall_scores(*ranking.arrays, gene, (start, stop))
+
+    list(pool.map(count, reversed(range(n_genes))))
+
+
+def _add_by_bits(ranking: Ranking, scores: np.ndarray, pool: Executor, n_threads: int) -> None:
+    """From one bit per pair of rows, a tile of pairs at a time."""
+    n_genes, n_rows = ranking.order.shape
+    tiles = list(_tiles(n_rows))
+    if not 1 < n_threads <= len(tiles) // 2 or n_genes * max(n_genes, n_rows) > _OWN_WORDS:
+        for tile in tiles:
+            _add_tile(ranking, tile, scores, pool, n_threads)
+        return
+
+    # Many small tiles: a thread that takes whole ones need never wait for another.
+    def count(tile: Tile) -> np.ndarray:
+        own = np.zeros_like(scores)
+        _add_tile(ranking, tile, own, Inline(), 1)
+        return own
+
+    for own in pool.map(count, tiles):
+        scores += own
+
+
+def _add_tile(
+    ranking: Ranking, tile: Tile, scores: np.ndarray, pool: Executor, n_threads: int
+) -> None:
+    """The leading genes without ties or NaN need one plane of bits and half the work."""
+    (blocks, n_words, n_pairs), n_genes = tile, len(ranking.order)
+    n_padded, is_strict = len(scores), ranking.is_strict
+    n_strict = n_padded if is_strict.all() else int(is_strict.argmin()) // LANES * LANES
+
+    def pack(genes: slice) -> None:
+        _kernels.pack_comparisons(*ranking[genes].arrays, blocks, 1, larger[genes])
+        if n_strict < n_padded:
+            _kernels.pack_comparisons(*ranking[genes].arrays, blocks, -1, differs[genes])
+            differs[genes] |= larger[genes]
+
+    def count(genes: tuple[int, int]) -> None:
+        checkpoint()
+        if genes[0] < n_strict:
+            _kernels.add_untied_scores(larger, n_pairs, genes, scores)
+        else:
+            _kernels.add_tied_scores(larger, differs, genes, scores)
+
+    step = -(-n_genes // n_threads)
+    larger = _aligned_zeros(n_padded, n_words)
+    differs = _aligned_zeros(n_padded if n_strict < n_padded else 0, n_words)
+    list(pool.map(pack, (slice(g, g + step) for g in range(0, n_genes, step))))
+    if uses_lookups(n_genes):
+        _add_by_lookups(larger, differs, n_strict, n_pairs, scores, pool)
+        return
+    n_tasks = n_threads * (1 + n_genes**2 * n_words // (2 * n_threads * _TASK_WORDS))
+    ranges = _equal_work(0, n_strict, n_tasks) + _equal_work(n_strict, n_padded, n_tasks)
+    list(pool.map(count, ranges))
+
+
+def _add_by_lookups(
+    larger: np.ndarray,
+    differs: np.ndarray,
+    n_strict: int,
+    n_pairs: int,
+    scores: np.ndarray,
+    pool: Executor,
+) -> None:
+    """The same scores as the popcounts give, a pair of panels at a time."""
+    n_genes, n_words = larger.shape
+    n_panels = -(-n_genes // PANEL)
+    n_untied = n_panels if n_strict == n_genes else n_strict // PANEL
+
+    def add(panels: range, tied: bool) -> None:
+        """The scores of `panels` with all earlier ones."""
+        codes, table = lookup.empty_codes(panels.stop * PANEL, n_words, tied), lookup.tables(tied)
+        # Padding agrees with itself where nothing ties, and otherwise counts as tied.
+        factor, base = (1, -2 * codes.shape[1]) if tied else (2, n_pairs - 8 * codes.shape[1])
+
+        def encode(panel: int) -> None:
+            checkpoint()
+            genes = slice(panel * PANEL, (panel + 1) * PANEL)
+            first, second = larger[genes], differs[genes if tied else slice(0)]
+            lookup.encode(first.view(np.uint32), second.view(np.uint32), codes[panel])
+
+        def count(panel: int) -> None:
+            scores[panel * PANEL : (panel + 1) * PANEL, : (panel + 1) * PANEL] += base
+            for other in range(panel + 1):
+                checkpoint()
+                lookup.add_counts(codes, table, (panel, other), factor, scores)
+
+        list(pool.map(encode, range(panels.stop)))
+        list(pool.map(count, reversed(panels)))
+
+    for panels, tied in (range(n_untied), False), (range(n_untied, n_panels), True):
+        if panels:
+            add(panels, tied)
+
+
+def _tiles(n_rows: int) -> Iterator[Tile]:
+    start = n_words = n_pairs = 0
+    for block, first in enumerate(range(0, n_rows, WORD)):
+        inside, later = min(WORD, n_rows - first), max(n_rows - first - WORD, 0)
+        n_words += WORD // 2 + later
+        n_pairs += inside * (inside - 1) // 2 + inside * later
+        if n_words >= _TILE_WORDS or later == 0:
+            yield (start, block + 1), -(-n_words // _PADDING) * _PADDING, n_pairs
+            start, n_words, n_pairs = block + 1, 0, 0
+
+
+def _equal_work(start: int, stop: int, n_tasks: int) -> list[tuple[int, int]]:
+    """Split rows of a lower triangle into ranges of about equal area, in whole lanes."""
+    areas = (start**2 + (stop**2 - start**2) * k / n_tasks for k in range(n_tasks + 1))
+    return list(pairwise(sorted({round(math.sqrt(area) / LANES) * LANES for area in areas})))
+
+
+def _aligned_zeros(n_genes: int, n_words: int) -> np.ndarray:
+    """Words that start on a cache line, so that no vector straddles two."""
+    buffer = np.zeros(n_genes * n_words + 8, np.uint64)
+    offset = -buffer.ctypes.data % 64 // 8
+    return buffer[offset : offset + n_genes * n_words].reshape(n_genes, n_words)

@@ -1,0 +1,54 @@
+"""The forms in which a method gets its data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+Values: TypeAlias = np.ndarray | sparse.csr_array
+
+
+@dataclass(frozen=True)
+class PieceIndex:
+    """A whole source, or a random part of a tall one with its rows in random order."""
+
+    rows: np.ndarray  # positions among the fitted rows
+    source: int
+    condition: int
+    stratum: int  # the sources whose two conditions are compared with each other share one
+    weight: float  # of each row, when sources are pooled
+    is_part: bool
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The data of one place."""
+
+    place: PieceIndex
+    X: Values  # rows x genes
+    depth: np.ndarray
+    covariates: np.ndarray  # rows x columns, centred within the source
+
+    def dense(self, kept: np.ndarray | slice = slice(None)) -> np.ndarray:
+        X = self.X[kept]
+        return X if isinstance(X, np.ndarray) else X.toarray()
+
+
+class Pieces(Protocol):
+    """All the pieces, source by source. They can be read again and again, one at a time."""
+
+    places: list[PieceIndex]
+    covariates: np.ndarray  # of all rows
+
+    def __iter__(self) -> Iterator[Piece]: ...
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Some rows and genes, or all if they are few: enough to tell what kind of values these are."""
+
+    X: np.ndarray
+    depth: np.ndarray
+    source: np.ndarray

@@ -1,0 +1,167 @@
+"""What the methods that read only ranks share: normal scores, covariates, and their warnings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+from scipy import special, stats
+
+from .._core.threads import checkpoint
+from .base import Method, Noise, Pair, Scored
+from .pieces import Excerpt, Piece, PieceIndex, Pieces
+from .products import gap_weights
+
+_MANY_ZEROS = 0.25
+_UNEVEN_LIBRARIES = 0.15  # the standard deviation of the log totals
+_TOLERATED_BIAS = 0.2  # between the conditions, in standard errors of their difference
+_SIZES = 2, 3, 4, 6, 10, 20, 60, 300
+_VALUES_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class RankMethod(Method):
+    slopes: np.ndarray | None = None  # conditions x covariates x genes, of the normal scores
+
+    reads_ranks = True
+
+    def review(self, excerpt: Excerpt) -> list[str]:
+        if (share := _zero_share(excerpt)) > _MANY_ZEROS:
+            return [
+                f"{share:.0%} of the values are zero, or were before scaling, as in sparse counts. "
+                "Ranks then mistake changes of expression and depth for rewiring: use "
+                "method='counts' on the raw counts."
+            ]
+        if _are_uneven_counts(excerpt):
+            return [
+                "The values seem to be raw counts from libraries of uneven size. Ranks then "
+                "mistake depth for co-expression: use method='counts', or first divide each row "
+                "by its library size."
+            ]
+        return []
+
+    def learn(self, pieces: Pieces) -> Self:
+        """Regress each gene on the covariates, within each condition, on the rows that have it."""
+        if not pieces.covariates.size:
+            return self
+        grams, crosses = [0.0, 0.0], [0.0, 0.0]
+        for piece in pieces:
+            Z, C = normal_scores(piece.dense()), piece.covariates
+            gaps = np.flatnonzero(np.isnan(Z).any(axis=0))
+            gram = np.tile(C.T @ C, (Z.shape[1], 1, 1))
+            gram[gaps] = np.einsum("ig,ia,ib->gab", ~np.isnan(Z[:, gaps]), C, C, optimize=True)
+            grams[piece.place.condition] += gram
+            crosses[piece.place.condition] += np.nan_to_num(Z).T @ C
+        inverses = np.linalg.pinv(np.array(grams), 1e-10, hermitian=True)
+        return replace(self, slopes=np.einsum("cgab,cgb->cag", inverses, np.array(crosses)))
+
+    def adjusted(self, piece: Piece) -> Piece:
+        """The piece without what the covariates explain."""
+        if self.slopes is None:
+            return piece
+        explained = piece.covariates @ self.slopes[piece.place.condition]
+        return replace(piece, X=normal_scores(piece.dense()) - explained)
+
+    def residuals(self, piece: Piece, rng: np.random.Generator) -> np.ndarray:
+        return self.adjusted(piece).dense()
+
+    def noise(self, pair: Pair) -> Noise:
+        return Noise(weights=gap_weights(pair))
+
+    def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
+        for piece, n_blocks in zip(pieces, matched_blocks(pieces.places), strict=True):
+            yield Scored(piece, block_scores(self.adjusted(piece).dense(), n_blocks, rng), n_blocks)
+
+
+def normal_scores(X: np.ndarray) -> np.ndarray:
+    """The Gaussian quantile of each rank, standardised. NaN where X is missing or constant."""
+    Z, step = np.empty(X.shape), max(1, _VALUES_AT_ONCE // len(X))
+    for start in range(0, X.shape[1], step):
+        checkpoint()
+        genes = np.ascontiguousarray(X[:, start : start + step].T)
+        missing = genes != genes
+        ranks = stats.rankdata(np.where(missing, np.inf, genes) if missing.any() else genes, axis=1)
+        n = (~missing).sum(axis=1, keepdims=True)
+        z = np.where(missing, 0.0, special.ndtri((ranks - 0.375) / (n + 0.25)))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            z = np.where(missing, 0.0, z - z.sum(axis=1, keepdims=True) / n)
+            spread = np.sqrt((z * z).sum(axis=1, keepdims=True) / n)
+            Z[:, start : start + step] = np.where(missing | (spread < 1e-9), np.nan, z / spread).T
+    return Z
+
+
+def block_scores(X: np.ndarray, n_blocks: int, rng: np.random.Generator) -> np.ndarray:
+    """Normal scores within random blocks of the rows."""
+    if n_blocks == 1:
+        return normal_scores(X)
+    Z = np.empty(X.shape)
+    for rows in np.array_split(rng.permutation(len(X)), n_blocks):
+        Z[rows] = normal_scores(X[rows])
+    return Z
+
+
+def shrinkage(n_rows: int, n_blocks: int = 1) -> float:
+    """The share by which normal scores understate a small correlation, in blocks of these rows."""
+    size, n_larger = divmod(n_rows, n_blocks)
+    lost = np.interp(np.log([size, size + 1]), np.log(_SIZES), _lost_rows())
+    return float(lost @ [n_blocks - n_larger, n_larger] / n_rows)
+
+
+@cache
+def _lost_rows() -> list[float]:
+    """The shrinkage times the size, at each of `_SIZES`, from the expected order statistics."""
+    grid, lost = np.linspace(-6, 6, 241), []
+    for n in _SIZES:
+        below = stats.binom.pmf(np.arange(n)[:, None], n - 1, special.ndtr(grid))
+        density = np.exp(-(grid**2) / 2) * below
+        expected = density @ grid / density.sum(axis=1)
+        lost.append(n * (1 - expected @ expected / (n - 1)))
+    return lost
+
+
+def matched_blocks(places: list[PieceIndex]) -> list[int]:
+    """Into how many blocks to split each piece, so that both conditions' scores shrink alike.
+
+    A correlation of 0.8 reads 0.69 in 5 rows and 0.79 in 100, which would pass for a difference.
+    """
+    sizes = np.array([len(place.rows) for place in places])
+    side = np.array([place.condition for place in places])
+    mass = sizes * np.array([place.weight for place in places])
+    shares = np.where(side, 1, -1) * mass / np.bincount(side, mass)[side]
+    n_blocks, tolerance = (
+        np.ones(len(places), int),
+        _TOLERATED_BIAS * np.sqrt(shares**2 @ (1 / sizes)),
+    )
+    gap = shares @ [shrinkage(size) for size in sizes]
+    if abs(gap) <= tolerance:
+        return n_blocks.tolist()
+    # Split the largest blocks of the side that shrinks less, for as long as that helps.
+    is_finer = shares * gap < 0
+    while True:
+        k = int(np.argmax(is_finer * sizes / n_blocks))
+        now, then = (shrinkage(sizes[k], n_blocks[k] + more) for more in (0, 1))
+        moved = gap + shares[k] * (then - now)
+        if sizes[k] < 2 * (n_blocks[k] + 1) or abs(moved) >= abs(gap):
+            return n_blocks.tolist()
+        n_blocks[k], gap = n_blocks[k] + 1, moved
+
+
+def _zero_share(excerpt: Excerpt) -> float:
+    """Scaling turns a gene's zeros into its lowest value. A source may lack a gene altogether."""
+    X = excerpt.X
+    is_lowest = np.minimum(np.fmin.reduce(X), 0) == X
+    parts = [is_lowest[excerpt.source == source] for source in np.unique(excerpt.source)]
+    varying = [part[:, ~part.all(axis=0)] for part in parts]
+    return sum(part.sum() for part in varying) / max(sum(part.size for part in varying), 1)
+
+
+def _are_uneven_counts(excerpt: Excerpt) -> bool:
+    """Whole numbers, or mostly so as from salmon, whose totals vary within sources."""
+    X = np.nan_to_num(excerpt.X)
+    if X.min() < 0 or X.max() < 50 or np.mean(X[X > 0] % 1 == 0) < 0.25:
+        return False
+    totals = np.log1p(X.sum(axis=1))
+    source = np.unique(excerpt.source, return_inverse=True)[1]
+    spread = np.std(totals - (np.bincount(source, totals) / np.bincount(source))[source])
+    return bool(spread > _UNEVEN_LIBRARIES)

@@ -1,0 +1,1 @@
+"""Row scores to modules: sets of genes that rise and fall together."""
