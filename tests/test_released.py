@@ -1,4 +1,4 @@
-"""The two promises. The fixtures were written by release 0.1.0, and must never be written again."""
+"""The two promises. Releases 0.1.0 and 0.2.0 wrote the fixtures: never write them again."""
 
 import importlib
 import inspect
@@ -17,18 +17,26 @@ from dnpn.result.reopen import fitted_loss
 from tests.oracles import violation
 
 FIXTURES = Path(__file__).parent / "fixtures"
-INTERFACE = json.loads((FIXTURES / "interface_0.1.json").read_text())
+INTERFACES = {v: json.loads((FIXTURES / f"interface_{v}.json").read_text()) for v in ("0.1", "0.2")}
+NAMES = [(v, *item) for v, interface in INTERFACES.items() for item in interface["names"].items()]
+FLAGS = [("fit", INTERFACES["0.1"]["flags"]), *INTERFACES["0.2"]["flags"].items()]
 RESULTS = json.loads((FIXTURES / "format_1_designs.json").read_text())
+METHODS = json.loads((FIXTURES / "format_2_methods.json").read_text())
 
 
-def stored(name):
-    return anndata.read_h5ad(FIXTURES / f"format_1_{name}.h5ad")
+def stored(name, version=1):
+    return anndata.read_h5ad(FIXTURES / f"format_{version}_{name}.h5ad")
 
 
-@pytest.mark.parametrize(
-    ("name", "released"), INTERFACE["names"].items(), ids=lambda x: str(x)[:40]
-)
-def test_every_name_keeps_its_arguments(name, released):
+def assert_starts_with(table, known):
+    """The table has the released columns first, with the released values."""
+    known = pd.DataFrame(known)
+    found = table.iloc[:, : known.shape[1]].reset_index(drop=True)
+    pd.testing.assert_frame_equal(found, known, check_dtype=False, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("version", "name", "released"), NAMES, ids=lambda x: str(x)[:40])
+def test_every_name_keeps_its_arguments(version, name, released):
     module, _, attribute = name.rpartition(".")
     assert attribute in importlib.import_module(module).__all__
     value = getattr(importlib.import_module(module), attribute)
@@ -41,27 +49,33 @@ def test_every_name_keeps_its_arguments(name, released):
         assert all(p[1] == "KEYWORD_ONLY" and p[2] for p in now if p not in released)
 
 
-def test_every_flag_is_kept(capsys):
+@pytest.mark.parametrize(("command", "flags"), FLAGS)
+def test_every_flag_is_kept(command, flags, capsys):
     with pytest.raises(SystemExit):
-        main(["fit", "--help"])
-    assert set(INTERFACE["flags"]) <= set(capsys.readouterr().out.split())
+        main([command, "--help"])
+    assert set(flags) <= set(capsys.readouterr().out.split())
 
 
-def test_every_attribute_and_column_is_kept():
-    adata = stored("weights")
-    dnpn.tl.differential_network(adata, "condition", reference="control", batch_key="source")
+@pytest.mark.parametrize("version", INTERFACES)
+def test_every_attribute_and_column_is_kept(version):
+    adata, design = stored("weights"), {"reference": "control", "batch_key": "source"}
+    dnpn.tl.differential_network(adata, "condition", **design)
     dnpn.tl.significance(adata, n_permutations=9)
     result = dnpn.get.result(adata)
-    for value in result, result.path:
-        assert all(hasattr(value, name) for name in INTERFACE["members"][type(value).__name__])
+    for value in result, result.path, dnpn.widgets.PathExplorer(adata):
+        members = INTERFACES[version]["members"].get(type(value).__name__, [])
+        assert all(hasattr(value, name) for name in members)
     tables = {
         "edges": dnpn.get.edges(adata),
         "hubs": dnpn.get.hubs(adata).reset_index(),
+        "genes": dnpn.get.genes(adata).reset_index(),
+        "pairs": dnpn.get.pairs(adata),
+        "scan": dnpn.tl.scan(adata, "condition", n_permutations=99, **design),
         "sources": result.sources,
         "enrichment": dnpn.tl.enrichment(adata, ["G1", "G2"]).reset_index(),
         "precision_recall": dnpn.precision_recall(result.path, adata.varp["truth"]),
     }
-    for name, columns in INTERFACE["columns"].items():
+    for name, columns in INTERFACES[version]["columns"].items():
         assert list(tables[name].columns[: len(columns)]) == columns
 
 
@@ -74,7 +88,7 @@ def test_format_1_opens_whole(name):
     assert list(result.gene_weights) == pytest.approx(known["gene_weights"])
     assert list(result.path.lambdas) == known["knots"]
     edges = pd.DataFrame(known["edges"])
-    pd.testing.assert_frame_equal(dnpn.get.edges(adata), edges, check_dtype=False, rtol=1e-9)
+    assert_starts_with(dnpn.get.edges(adata), edges)
     assert dnpn.get.edges(adata, fdr=0.5).iloc[:, :2].to_numpy().tolist() == known["significant"]
     assert (
         dnpn.get.hubs(adata)["degree"].sum() == 2 * dnpn.get.graph(adata).size() == 2 * len(edges)
@@ -107,3 +121,44 @@ def test_format_1_goes_back_to_the_estimator_that_made_it(name):
     weights = np.outer(result.gene_weights, result.gene_weights)
     np.testing.assert_allclose(1.0 if loss.weights is None else loss.weights, weights)
     assert violation(loss.A, loss.B, result.path.delta(lam).toarray(), lam, weights) < 1e-9
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_format_2_opens_whole(method):
+    adata, known = stored(method, 2), METHODS[method]
+    result = dnpn.get.result(adata)
+    assert (result.pvalue, result.selected_lambda) == (known["pvalue"], known["penalty"])
+    assert (result.notes, result.left_out) == (known["notes"], known["left_out"])
+    assert list(result.gene_weights) == pytest.approx(known["gene_weights"])
+    assert list(result.path.lambdas) == known["knots"]
+    assert_starts_with(dnpn.get.edges(adata), known["edges"])
+    assert_starts_with(dnpn.get.edges(adata, fdr=0.5), known["significant"])
+    assert_starts_with(dnpn.get.genes(adata).reset_index(), known["genes"])
+    assert_starts_with(dnpn.get.pairs(adata, fdr=0.5), known["pairs"])
+    assert f"p = {known['pvalue']}" in repr(result)
+    assert adata.uns["dnpn"]["format_version"] == 2
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_format_2_is_drawn_explored_and_tested_again(method):
+    adata, known = stored(method, 2), pd.DataFrame(METHODS[method]["edges"])
+    for _ in "as stored", "tested again":
+        for plot in "heatmap", "intervals", "network", "null", "path", "sources", "stability":
+            assert getattr(dnpn.pl, plot)(adata).has_data()
+        panel = dnpn.pl.edge(adata, *known.iloc[0, :2]).child_axes[0]
+        assert f"correlation {known['corr_reference'][0]:z.2f}" in panel.get_title()
+        pyplot.close("all")
+        explorer = dnpn.widgets.PathExplorer(adata)
+        explorer.lam = METHODS[method]["penalty"]
+        np.testing.assert_array_equal(explorer.edges["delta"], known["delta"])
+        dnpn.tl.significance(adata, n_permutations=19)
+    assert dnpn.get.result(adata).pvalue == 0.05
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_format_2_goes_back_to_the_estimator_that_made_it(method):
+    adata = stored(method, 2)
+    dnpn.tl.significance(adata, n_permutations=1)  # writes the current format
+    result = dnpn.get.result(adata)
+    loss, lam = fitted_loss(adata, result._record), result.selected_lambda
+    assert violation(loss.A, loss.B, result.path.delta(lam).toarray(), lam, loss.weights) < 1e-9
