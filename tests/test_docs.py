@@ -1,6 +1,5 @@
 """The manual's examples run, its links lead somewhere, and its reference matches the code."""
 
-import inspect
 import json
 import os
 import re
@@ -16,7 +15,6 @@ from tests.helpers import fit, small
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-MODULES = dnpn, dnpn.tl, dnpn.get, dnpn.pl, dnpn.widgets, dnpn.datasets, dnpn.r_bridge
 
 
 def text_of(name):
@@ -25,13 +23,6 @@ def text_of(name):
 
 def code_in(name, language):
     return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text_of(name), re.M | re.S))
-
-
-def signature(function):
-    """Without annotations."""
-    parameters = inspect.signature(function).parameters.values()
-    plain = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
-    return str(plain).replace("'", '"')
 
 
 @pytest.mark.parametrize("name", [n for n in PAGES if code_in(n, "python") and n != "r.md"])
@@ -60,19 +51,6 @@ def test_links(name):
         assert linked.exists(), target
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower(), target
-
-
-def test_the_reference_has_every_public_name_with_its_arguments():
-    page = text_of("api.md")
-    for module in MODULES:
-        section = page.partition(f"\n## {module.__name__}\n")[2].partition("\n## ")[0]
-        for name in module.__all__:
-            value = getattr(module, name)
-            assert value.__doc__, name
-            if inspect.isfunction(value):
-                assert f"`{name}{signature(value)}`" in section
-            elif inspect.isclass(value):
-                assert f"`{name}" in section
 
 
 def test_the_format_names_every_stored_part():

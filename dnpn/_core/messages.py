@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass
 from types import FrameType
 from typing import Any
 
@@ -22,11 +23,30 @@ class TooFewError(ValueError):
     """These rows cannot support the analysis, though other rows with the same arguments might."""
 
 
+@dataclass(frozen=True)
+class Check:
+    """Something about the data that can mislead the analysis: one row of `dnpn.get.checks`."""
+
+    name: str
+    finding: str  # the cause, and the rows or genes concerned
+    remedy: str
+    casts_doubt: bool = True  # whether the findings may be false because of it
+
+    @property
+    def message(self) -> str:
+        return f"{self.finding} {self.remedy}"
+
+
 class Notes(list[str]):
-    """Warnings that are also kept, to be stored with a result."""
+    """Warnings that are also kept, to be stored with a result. Those of `checks` are among them."""
 
     def __init__(self, *, quiet: bool = False) -> None:
         self._quiet = quiet
+        self.checks: list[Check] = []
+
+    def flag(self, check: Check) -> None:
+        self.checks.append(check)
+        self.add(check.message)
 
     def add(self, message: str) -> None:
         if not self._quiet:

@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from .._core.progress import progress_bar
 from .chunks import read_chunks, stacked
+from .depth import depth_measure
 from .design import obs_column
 from .genes import locate_values
 from .settings import Settings
@@ -34,14 +35,14 @@ def extract(
         if key is not None
     }
     matrix, positions = locate_values(adata, settings, genes)
-    with_totals, chunks = settings.estimator.reads_depth and settings.depth_key is None, []
+    measure, chunks = depth_measure(adata, settings, rows), []
     with progress_bar("Reading", len(rows)) as bar:
-        for chunk in read_chunks(matrix, rows, positions, with_totals=with_totals):
+        for chunk in read_chunks(matrix, rows, positions, measure=measure.of_rows):
             chunks.append(chunk)
             bar.update(chunk.X.shape[0])
-    if with_totals:
+    if measure.of_rows:
         # A row without any count says nothing, at whatever depth it is least.
-        columns[_DEPTH] = np.maximum(np.concatenate([chunk.totals for chunk in chunks]), 1e-9)
+        columns[_DEPTH] = np.maximum(measure.depth([chunk.measured for chunk in chunks]), 1e-9)
         settings = replace(settings, depth_key=_DEPTH)
     obs = pd.DataFrame(columns, pd.Index(rows.astype(str), dtype=object))
     part = AnnData(stacked([chunk.X for chunk in chunks]), obs, pd.DataFrame(index=genes))

@@ -2,23 +2,24 @@
 
 import pickle
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import counted
 from .._core.progress import progress_bar
 from ..methods.pieces import Excerpt, Piece, PieceIndex, Values
 from .audit import Audit
 from .chunks import read_chunks, stacked, values_of
-from .design import Design, members, obs_column
+from .depth import depth_measure
+from .design import Design, members
 from .genes import locate_values
 from .settings import Settings
 
+_T = TypeVar("_T")
 TALL = 5000  # a source with more rows is split into pieces
 _PIECE_ROWS = 4096
 _BUFFER_BYTES = 2**25
@@ -45,6 +46,10 @@ class Store:
     def __iter__(self) -> Iterator[Piece]:
         return (self.piece(number) for number in range(len(self.places)))
 
+    def map(self, function: Callable[..., _T], *arguments: Any) -> Iterator[_T]:
+        """As in `Pieces`."""
+        return (function(piece, *arguments) for piece in self)
+
     def piece(self, number: int) -> Piece:
         place, parts = self.places[number], []
         for offset in self._offsets[number]:
@@ -66,27 +71,19 @@ class Store:
 
     def fill(self, adata: AnnData) -> None:
         matrix, columns = locate_values(adata, self.settings, self.genes)
-        with_totals = self.settings.estimator.reads_depth and self.settings.depth_key is None
-        if self.settings.depth_key is not None:
-            self.depth = _depth_column(adata, self.settings.depth_key, self.design.rows)
-        buffer, totals, written, read = [], [], 0, 0
+        measure = depth_measure(adata, self.settings, self.design.rows)
+        buffer, measured, written, read = [], [], 0, 0
         with progress_bar("Reading", len(self.design)) as bar:
-            for chunk in read_chunks(matrix, self.design.rows, columns, with_totals=with_totals):
+            for chunk in read_chunks(matrix, self.design.rows, columns, measure=measure.of_rows):
                 self.audit.add(chunk.X, slice(read, read := read + chunk.X.shape[0]))
                 buffer.append(chunk.X)
-                totals.append(chunk.totals)
+                measured.append(chunk.measured)
                 size = sum(values_of(X).nbytes for X in buffer)
                 if size > _BUFFER_BYTES or read == len(self.design):
                     self._write(stacked(buffer), self.piece_of[written:read])
                     buffer, written = [], read
                 bar.update(chunk.X.shape[0])
-        if with_totals:
-            self.depth = np.concatenate(totals)
-            if not (np.isfinite(self.depth) & (self.depth >= 0)).all():
-                raise ValueError(
-                    "Some cells' totals over all genes are infinite or negative. Pass the layer "
-                    "that holds raw counts, or depth_key."
-                )
+        self.depth = measure.depth(measured)
 
     def _write(self, X: Values, piece_of: np.ndarray) -> None:
         for rows in members(piece_of):
@@ -123,14 +120,3 @@ def _split(design: Design, settings: Settings) -> list[PieceIndex]:
             PieceIndex(part, *labels, is_part=True) for part in np.array_split(rows, n_pieces)
         ]
     return pieces
-
-
-def _depth_column(adata: AnnData, key: str, rows: np.ndarray) -> np.ndarray:
-    column = obs_column(adata, "depth_key", key)
-    depth = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)[rows]
-    if n_bad := np.count_nonzero(~(np.isfinite(depth) & (depth > 0))):
-        raise ValueError(
-            f"depth_key={key!r} must hold each cell's total count, a positive number, but does "
-            f"not in {counted(n_bad, 'row')}. Remove those cells, or choose another column."
-        )
-    return depth

@@ -43,8 +43,9 @@ def open_comparison(
     """The estimator must pool with balanced weights."""
     store, replicates = estimator.store, Replicates.chosen(estimator.design, by_batch=by_batch)
     _check_design(estimator, replicates, notes)
-    scored, count = estimator.method.scores(store, rng), max(n_draws, FEWEST_DRAWS)
-    with open_scores(scored, replicates, len(store.genes)) as scores:
+    scorer = estimator.method.scorer(store, int(rng.integers(2**63)))
+    count = max(n_draws, FEWEST_DRAWS)
+    with open_scores(store, scorer, replicates) as scores:
         if scores.is_scored.sum() < 2:
             raise TooFewError(
                 "Fewer than two genes vary, and are expressed, in both conditions of a batch. "

@@ -1,19 +1,33 @@
 """The row scores of all compared rows, gene by gene, on disk if they are many."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import IO
+from dataclasses import dataclass
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from ..data.design import members
+from ..data.store import Store
 from ..methods.base import Scored
+from ..methods.pieces import Piece
 from .replicates import Replicates
 
 _MEMORY_BYTES = 2**28
 _VALUES_AT_ONCE = 2**22
 _TINY = 1e-8  # stands for a score of zero, since zero marks a gap
+
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class ScoreBlock:
+    """The scores of some rows. They may belong to any sources, units and bundles."""
+
+    rows: np.ndarray  # ascending positions among the replicates' rows
+    Z: np.ndarray  # rows x genes, in single precision, with zero for a gap
 
 
 class RowScores:
@@ -33,24 +47,48 @@ class RowScores:
             file.truncate(4 * n_genes * self.n_rows)
 
     def take(self, genes: np.ndarray) -> np.ndarray:
-        """Rows x genes, with zero for a gap."""
+        """All rows x these genes, with zero for a gap, in the calling process. Prefer `total`."""
         return np.ascontiguousarray(self._open()[genes].T)
 
-    def fill(self, pieces: Iterable[Scored]) -> None:
+    def map(
+        self, function: Callable[..., _T], *arguments: Any, genes: np.ndarray | None = None
+    ) -> Iterator[_T]:
+        """Yield `function(block, *arguments)` for `ScoreBlock`s that hold each row once.
+
+        The blocks have these `genes`, by default all. The function may run on another thread or
+        machine, so it must be picklable and change nothing.
+        """
+        columns = slice(None) if genes is None else genes
+        step = max(1, _VALUES_AT_ONCE // max(1, self.n_genes if genes is None else len(genes)))
+        for start in range(0, self.n_rows, step):
+            Z = np.asarray(self._open()[columns, start : start + step]).T
+            yield function(ScoreBlock(np.arange(start, start + len(Z)), Z), *arguments)
+
+    def total(
+        self, function: Callable[..., Any], *arguments: Any, genes: np.ndarray | None = None
+    ) -> Any:
+        """The sum of what `map` yields: arrays, or tuples of arrays that are added part by part."""
+        results = self.map(function, *arguments, genes=genes)
+        total = next(results)
+        for result in results:
+            is_tuple = isinstance(result, tuple)
+            total = tuple(map(np.add, total, result)) if is_tuple else total + result
+        return total
+
+    def fill(self, pieces: Iterable[Scored], n_covariates: int) -> None:
         rows, unit = self._replicates.rows, self._replicates.unit
         position = np.empty(rows.max() + 1, np.int64)
         position[rows] = np.arange(len(rows))
-        source, used, n_covariates = np.zeros(len(rows), np.int64), np.zeros(len(rows)), 0
+        source, used = np.zeros(len(rows), np.int64), np.zeros(len(rows))
         mass = np.full(self.n_genes, 1e-300)
         for scored in pieces:
-            if (place := scored.piece.place).stratum >= 0:
+            if (place := scored.place).stratum >= 0:
                 own = position[place.rows]
                 self._open()[:, own] = scored.Z.T
                 source[own], used[own] = place.source, (scored.n_blocks - 1) / len(own)
                 weight = place.weight * np.sum(scored.Z == scored.Z, axis=0)
                 mass += weight
                 self.reliability += weight * scored.reliability
-                n_covariates = scored.piece.covariates.shape[1]
         self.reliability /= mass
         sources = members(source)
         self._standardise([slice(own[0], own[-1] + 1) for own in sources])
@@ -84,9 +122,9 @@ class RowScores:
 
 @contextmanager
 def open_scores(
-    pieces: Iterable[Scored], replicates: Replicates, n_genes: int
+    store: Store, scorer: Callable[[Piece], Scored], replicates: Replicates
 ) -> Iterator[RowScores]:
     with tempfile.TemporaryFile() as file:
-        scores = RowScores(replicates, n_genes, file)
-        scores.fill(pieces)
+        scores = RowScores(replicates, len(store.genes), file)
+        scores.fill(store.map(scorer), store.covariates.shape[1])
         yield scores

@@ -1,13 +1,13 @@
 """What a method of estimating correlations must provide. Nothing else asks which one is in use."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 
-from .pieces import Excerpt, Piece, Pieces
+from .pieces import Excerpt, Piece, PieceIndex, Pieces
 from .projection import Projection
 from .sums import Sums
 from .ties import Ties
@@ -27,7 +27,7 @@ class Noise:
 class Scored:
     """A piece's row scores: the mean product of two columns measures how their genes correlate."""
 
-    piece: Piece
+    place: PieceIndex
     Z: np.ndarray  # NaN where a value says nothing
     n_blocks: int = 1  # of rows, each centred on its own
     reliability: np.ndarray | float = 1.0  # the share of each gene's variance that is not noise
@@ -56,9 +56,8 @@ class Method(ABC):
         """Which of these finite values it cannot take, what they are, and the remedy."""
         return None
 
-    @abstractmethod
-    def review(self, excerpt: Excerpt) -> list[str]:
-        """Warnings of values that would mislead it. It raises an error for those that must."""
+    def refuse(self, excerpt: Excerpt) -> None:  # noqa: B027 (most methods take any values)
+        """Raise an error if these values are of a kind that the method cannot take."""
 
     @abstractmethod
     def learn(self, pieces: Pieces) -> Self:
@@ -115,5 +114,8 @@ class Method(ABC):
     # The tests
 
     @abstractmethod
-    def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
-        """Each piece's row scores, made so that any bias is equal in the two conditions."""
+    def scorer(self, pieces: Pieces, seed: int) -> Callable[[Piece], Scored]:
+        """A picklable function from a piece to its row scores, with any bias equal on both sides.
+
+        It gives the same scores at every call, in any process.
+        """

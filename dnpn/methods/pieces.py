@@ -1,13 +1,14 @@
 """The forms in which a method gets its data."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 Values: TypeAlias = np.ndarray | sparse.csr_array
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,10 @@ class PieceIndex:
     stratum: int  # the sources whose two conditions are compared with each other share one
     weight: float  # of each row, when sources are pooled
     is_part: bool
+
+    def generator(self, seed: int) -> np.random.Generator:
+        """Random numbers for this piece alone, the same wherever and whenever it is worked on."""
+        return np.random.default_rng([seed, int(self.rows[0])])
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,15 @@ class Pieces(Protocol):
     places: list[PieceIndex]
     covariates: np.ndarray  # of all rows
 
-    def __iter__(self) -> Iterator[Piece]: ...
+    def __iter__(self) -> Iterator[Piece]:
+        """Brings every piece to the calling process. Prefer `map`."""
+
+    def map(self, function: Callable[..., _T], *arguments: Any) -> Iterator[_T]:
+        """Yield `function(piece, *arguments)` for each piece, in the order of `places`.
+
+        It may run on another thread or machine. So it must be picklable and change nothing, and
+        should return sums, not rows.
+        """
 
 
 @dataclass(frozen=True)

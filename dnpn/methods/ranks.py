@@ -1,8 +1,8 @@
-"""What the methods that read only ranks share: normal scores, covariates, and their warnings."""
+"""What the methods that read only ranks share: normal scores, and covariates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
@@ -10,11 +10,9 @@ from scipy import special, stats
 
 from .._core.threads import checkpoint
 from .base import Method, Noise, Pair, Scored
-from .pieces import Excerpt, Piece, PieceIndex, Pieces
+from .pieces import Piece, PieceIndex, Pieces
 from .products import gap_weights
 
-_MANY_ZEROS = 0.25
-_UNEVEN_LIBRARIES = 0.15  # the standard deviation of the log totals
 _TOLERATED_BIAS = 0.2  # between the conditions, in standard errors of their difference
 _SIZES = 2, 3, 4, 6, 10, 20, 60, 300
 _VALUES_AT_ONCE = 2**20
@@ -26,33 +24,14 @@ class RankMethod(Method):
 
     reads_ranks = True
 
-    def review(self, excerpt: Excerpt) -> list[str]:
-        if (share := _zero_share(excerpt)) > _MANY_ZEROS:
-            return [
-                f"{share:.0%} of the values are zero, or were before scaling, as in sparse counts. "
-                "Ranks then mistake changes of expression and depth for rewiring: use "
-                "method='counts' on the raw counts."
-            ]
-        if _are_uneven_counts(excerpt):
-            return [
-                "The values seem to be raw counts from libraries of uneven size. Ranks then "
-                "mistake depth for co-expression: use method='counts', or first divide each row "
-                "by its library size."
-            ]
-        return []
-
     def learn(self, pieces: Pieces) -> Self:
         """Regress each gene on the covariates, within each condition, on the rows that have it."""
         if not pieces.covariates.size:
             return self
         grams, crosses = [0.0, 0.0], [0.0, 0.0]
-        for piece in pieces:
-            Z, C = normal_scores(piece.dense()), piece.covariates
-            gaps = np.flatnonzero(np.isnan(Z).any(axis=0))
-            gram = np.tile(C.T @ C, (Z.shape[1], 1, 1))
-            gram[gaps] = np.einsum("ig,ia,ib->gab", ~np.isnan(Z[:, gaps]), C, C, optimize=True)
-            grams[piece.place.condition] += gram
-            crosses[piece.place.condition] += np.nan_to_num(Z).T @ C
+        for place, (gram, cross) in zip(pieces.places, pieces.map(_regression_sums), strict=True):
+            grams[place.condition] += gram
+            crosses[place.condition] += cross
         inverses = np.linalg.pinv(np.array(grams), 1e-10, hermitian=True)
         return replace(self, slopes=np.einsum("cgab,cgb->cag", inverses, np.array(crosses)))
 
@@ -69,9 +48,24 @@ class RankMethod(Method):
     def noise(self, pair: Pair) -> Noise:
         return Noise(weights=gap_weights(pair))
 
-    def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
-        for piece, n_blocks in zip(pieces, matched_blocks(pieces.places), strict=True):
-            yield Scored(piece, block_scores(self.adjusted(piece).dense(), n_blocks, rng), n_blocks)
+    def scorer(self, pieces: Pieces, seed: int) -> Callable[[Piece], Scored]:
+        first_rows = (int(place.rows[0]) for place in pieces.places)
+        n_blocks = dict(zip(first_rows, matched_blocks(pieces.places), strict=True))
+        return partial(self._scored, n_blocks=n_blocks, seed=seed)
+
+    def _scored(self, piece: Piece, n_blocks: dict[int, int], seed: int) -> Scored:
+        place, own = piece.place, n_blocks[int(piece.place.rows[0])]
+        Z = block_scores(self.adjusted(piece).dense(), own, place.generator(seed))
+        return Scored(place, Z, own)
+
+
+def _regression_sums(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+    """For each gene, C'C and C'z over the rows that have it: C the covariates, z its scores."""
+    Z, C = normal_scores(piece.dense()), piece.covariates
+    gaps = np.flatnonzero(np.isnan(Z).any(axis=0))
+    gram = np.tile(C.T @ C, (Z.shape[1], 1, 1))
+    gram[gaps] = np.einsum("ig,ia,ib->gab", ~np.isnan(Z[:, gaps]), C, C, optimize=True)
+    return gram, np.nan_to_num(Z).T @ C
 
 
 def normal_scores(X: np.ndarray) -> np.ndarray:
@@ -145,23 +139,3 @@ def matched_blocks(places: list[PieceIndex]) -> list[int]:
         if sizes[k] < 2 * (n_blocks[k] + 1) or abs(moved) >= abs(gap):
             return n_blocks.tolist()
         n_blocks[k], gap = n_blocks[k] + 1, moved
-
-
-def _zero_share(excerpt: Excerpt) -> float:
-    """Scaling turns a gene's zeros into its lowest value. A source may lack a gene altogether."""
-    X = excerpt.X
-    is_lowest = np.minimum(np.fmin.reduce(X), 0) == X
-    parts = [is_lowest[excerpt.source == source] for source in np.unique(excerpt.source)]
-    varying = [part[:, ~part.all(axis=0)] for part in parts]
-    return sum(part.sum() for part in varying) / max(sum(part.size for part in varying), 1)
-
-
-def _are_uneven_counts(excerpt: Excerpt) -> bool:
-    """Whole numbers, or mostly so as from salmon, whose totals vary within sources."""
-    X = np.nan_to_num(excerpt.X)
-    if X.min() < 0 or X.max() < 50 or np.mean(X[X > 0] % 1 == 0) < 0.25:
-        return False
-    totals = np.log1p(X.sum(axis=1))
-    source = np.unique(excerpt.source, return_inverse=True)[1]
-    spread = np.std(totals - (np.bincount(source, totals) / np.bincount(source))[source])
-    return bool(spread > _UNEVEN_LIBRARIES)

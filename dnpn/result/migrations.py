@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .parts import Parts
-from .writer import FORMAT_VERSION, NOTHING
+from .fit import fit_from_2
+from .format import FORMAT_VERSION
+from .parts import NOTHING, Parts, storable
+from .significance import significance_from_2
 
 _LOST_SEED = "The fit's seed was lost in storage, so a tall source is split into other blocks now."
 
@@ -58,4 +60,13 @@ def _from_1(parts: Parts) -> dict[str, Any]:
     return stored
 
 
-_STEPS: list[Callable[[Parts], dict[str, Any]]] = [_from_1]  # the k-th leads from version k + 1
+def _from_2(parts: Parts) -> dict[str, Any]:
+    """Each part's own module knows what version 2 lacked."""
+    stored = dict(parts.stored, fit=storable(fit_from_2(parts["fit"])))
+    if parts.has("significance"):
+        stored["significance"] = storable(significance_from_2(parts))
+    return stored
+
+
+# The k-th step leads from version k + 1 to the next.
+_STEPS: list[Callable[[Parts], dict[str, Any]]] = [_from_1, _from_2]

@@ -1,4 +1,4 @@
-"""Reads the parts of a stored result as the types that they stand for, or says what is wrong.
+"""The parts of a stored result: written as plain types, and read back or reported as damaged.
 
 R turns an array of one value into a number, and may turn integers and booleans into floats.
 """
@@ -10,9 +10,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+NOTHING = ""  # for None and for an empty array, which some versions of anndata cannot handle
 REFIT = "Run dnpn.tl.differential_network again."
 Length = int | str  # a number, -1 for any, or the name of a neighbouring part that is as long
 _T = TypeVar("_T")
+
+
+def storable(value: Any) -> Any:
+    """Nested dicts of text, numbers and flat arrays, which survive h5ad, zarr and R."""
+    if isinstance(value, dict):
+        return {name: storable(part) for name, part in value.items()}
+    if isinstance(value, list):
+        return json.dumps(value)
+    if isinstance(value, np.ndarray):
+        kind = np.int32 if value.dtype.kind == "i" else value.dtype  # R has no larger integers
+        return value.ravel().astype(kind) if value.size else NOTHING
+    return NOTHING if value is None else value
 
 
 @dataclass(frozen=True)

@@ -7,52 +7,15 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from .._core.messages import Check
 from .._core.validation import check_share
-from ..data.audit import Fingerprint
-from ..data.settings import Settings
 from ..estimation.stars import Stars
-from ..inference.edges import EdgeTests
-from ..inference.pvalues import DEFAULT_FDR, GeneTests, GlobalTest, PairTests
+from ..inference.pvalues import DEFAULT_FDR
 from ..path.solution import Trace
+from .fit import Fit
+from .significance import Significance
 
 _T = TypeVar("_T")
-
-
-@dataclass(frozen=True)
-class Significance:
-    overall: GlobalTest
-    edges: EdgeTests
-    notes: list[str]
-    genes: GeneTests | None  # these two are None if the tests were run by dnpn 0.1
-    pairs: PairTests | None
-    is_broad: bool
-    by_batch: bool  # whether batches were the replicates
-
-
-@dataclass(frozen=True)
-class Sources:
-    """One value for each source."""
-
-    condition: list[str]
-    batch: list[str]
-    n_rows: np.ndarray
-    in_blocks: np.ndarray
-    dispersion: np.ndarray | None = None  # for counts
-
-
-@dataclass(frozen=True)
-class Fit:
-    """What is kept of the data and its estimates."""
-
-    settings: Settings
-    sources: Sources
-    fingerprint: Fingerprint
-    correlations: np.ndarray  # the reference's and the group's, at each entry of the path
-    left_out: list[str]
-    notes: list[str]
-    has_user_weights: bool
-    noise: np.ndarray | None  # for counts: each gene's, as in `Noise`
-    allowed_pairs: np.ndarray | None  # the user's pairs, as positions among the fitted genes
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +57,10 @@ class Record:
     @property
     def notes(self) -> list[str]:
         return self.fit.notes + (self.significance.notes if self.significance else [])
+
+    @property
+    def checks(self) -> list[Check]:
+        return self.fit.checks + (self.significance.checks if self.significance else [])
 
     def penalty(self, lam: float | None = None, n_edges: int | None = None) -> float:
         """The penalty that these arguments ask for; by default the selected one."""

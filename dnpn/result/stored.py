@@ -9,11 +9,10 @@ from scipy import sparse
 
 from .._core.messages import listing
 from ..data.genes import gene_names
+from .format import read, write
 from .migrations import migrated
 from .parts import REFIT, Parts
-from .reader import read
 from .record import Record
-from .writer import write
 
 _VERSION = "format_version"
 

@@ -13,20 +13,22 @@ from .._core.runner import Runner
 from .._core.threads import interruptible
 from .._core.validation import check_integer
 from ..data.allowed_pairs import read_pairs
+from ..data.copies import copy_in_memory
 from ..data.design import read_design
 from ..data.request import Request, read_request
 from ..data.settings import Pooling
 from ..data.store import open_store
+from ..diagnostics.run import run_checks
 from ..estimation.estimator import Estimator
 from ..estimation.plan import Plan
 from ..estimation.selection import Selection
 from ..methods.projection import Projection
 from ..methods.ties import Ties
 from ..path.solver import Limits, checked_weights, trace_path
-from ..result.record import Fit, Record, Sources
+from ..result.fit import Fit, Sources
+from ..result.record import Record
 from ..result.stored import check_writable, save
 from ..result.summary import summarise
-from ._pitfalls import note_arguments, note_values
 
 
 def differential_network(
@@ -163,26 +165,14 @@ def differential_network(
     plan.check()
 
     with open_store(adata, design, genes, settings) as store:
-        note_values(store, notes)
-        note_arguments(adata, settings, genes, design.rows, store.depth, notes)
+        run_checks(adata, store, notes)
         limits = Limits(max(max_edges, n_edges or 0))
         result = _fit(Estimator(store, runner), plan, allowed_pairs, limits, selection, notes)
     logging.getLogger("dnpn").info("%s", summarise(result))
     if copy:
-        adata = _loaded(adata) if adata.isbacked else adata.copy()
+        adata = copy_in_memory(adata)
     save(adata, key_added, result)
     return adata if copy else None
-
-
-def _loaded(backed: AnnData) -> AnnData:
-    """`to_memory` fails on a file whose X is absent or, from anndata 0.12.0, null."""
-    file: Any = backed.file
-    if "X" not in file or file["X"].attrs.get("encoding-type") == "null":
-        names = "obs", "var", "uns", "obsm", "varm", "obsp", "varp"
-        layers = {name: backed.layers[name] for name in backed.layers if name is not None}
-        raw = backed.raw and {"X": backed.raw.X, "var": backed.raw.var, "varm": backed.raw.varm}
-        backed = AnnData(layers=layers, raw=raw, **{name: getattr(backed, name) for name in names})
-    return backed.to_memory(copy=True)
 
 
 def _fit(
@@ -211,6 +201,7 @@ def _fit(
         correlations=correlations,
         left_out=list(store.genes.delete(columns)),
         notes=list(notes),
+        checks=notes.checks,
         has_user_weights=plan.weights is not None,
         noise=problem.noise.genes,
         allowed_pairs=allowed_pairs,

@@ -18,12 +18,12 @@ from ..data.extract import extract
 from ..data.request import Request, read_request
 from ..data.settings import Settings
 from ..data.store import open_store
+from ..diagnostics.pitfalls import note_arguments, note_values
 from ..estimation.estimator import Estimator
 from ..inference.comparison import open_comparison
 from ..inference.pvalues import adjusted, pooled_pvalues
 from ..inference.sets import set_tests
 from ._gene_sets import named_sets
-from ._pitfalls import note_arguments, note_values
 
 _COLUMNS = ["group", "gene_set", "n_genes", "score", "pvalue", "qvalue", "leading_genes", "note"]
 _POOLED_DRAWS = 200_000  # that the whole table should have, by default

@@ -18,8 +18,9 @@ from ..inference.edges import EdgeTester
 from ..inference.permutations import PermutationSummary, summarise_pairs
 from ..inference.pvalues import GlobalTest, gene_tests, overall_scores, pair_tests
 from ..inference.replicates import Replicates
-from ..result.record import Record, Significance
+from ..result.record import Record
 from ..result.reopen import reopen
+from ..result.significance import Significance
 from ..result.stored import check_writable, load, save
 
 _STATISTIC = "score of the largest or the total difference"
@@ -96,6 +97,7 @@ def significance(
             overall=overall,
             edges=edges,
             notes=list(notes),
+            checks=notes.checks,
             genes=genes,
             pairs=pairs,
             is_broad=is_broad(tester, edges, genes, pairs),

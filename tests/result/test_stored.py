@@ -187,8 +187,8 @@ def test_newer_absent_and_foreign_results():
     adata.uns["mine"]["genes"] = '["G1", "G2"]'
     with pytest.raises(ValueError, match="damaged"):
         dnpn.get.result(adata, "mine")
-    adata.uns["mine"]["format_version"] = 3
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+    adata.uns["mine"]["format_version"] = 4
+    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
         dnpn.get.result(adata, "mine")
 
 

@@ -4,8 +4,9 @@ With v a gene's reliability, the scores of two genes correlate about `sqrt(v_j v
 as their log expression does.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -42,9 +43,8 @@ class Counts(Method):
     def fault(self, values: np.ndarray) -> tuple[np.ndarray, str, str]:
         return values < 0, "values that are not counts (negative)", NEEDS_COUNTS
 
-    def review(self, excerpt: Excerpt) -> list[str]:
+    def refuse(self, excerpt: Excerpt) -> None:
         refuse_normalised(excerpt)
-        return []
 
     def learn(self, pieces: Pieces) -> Self:
         model = CountModel.fit(pieces)
@@ -124,13 +124,18 @@ class Counts(Method):
         sigma = self.model.sigma[piece.place.condition]
         return random_quantiles(piece.dense(), self.model.level(piece), sigma, rng)
 
-    def scores(self, pieces: Pieces, rng: np.random.Generator) -> Iterator[Scored]:
+    def scorer(self, pieces: Pieces, seed: int) -> Callable[[Piece], Scored]:
         """Rare genes get none: standardised within sources, theirs would not be exchangeable."""
-        thinning, is_untested = Thinning.learn(pieces, rng), self.is_silent | self.is_rare
-        for piece in pieces:
-            score, v = posterior(*thinning.apply(piece, rng), thinning.sigma)
-            reliability = _mean_reliability(np.nansum(v, axis=0), np.nansum(v * v, axis=0))
-            yield Scored(piece, np.where(is_untested, np.nan, score), reliability=reliability)
+        thinning = Thinning.learn(pieces, np.random.default_rng(seed))
+        return partial(
+            _scored, thinning=thinning, is_untested=self.is_silent | self.is_rare, seed=seed
+        )
+
+
+def _scored(piece: Piece, thinning: Thinning, is_untested: np.ndarray, seed: int) -> Scored:
+    score, v = posterior(*thinning.apply(piece, piece.place.generator(seed)), thinning.sigma)
+    reliability = _mean_reliability(np.nansum(v, axis=0), np.nansum(v * v, axis=0))
+    return Scored(piece.place, np.where(is_untested, np.nan, score), reliability=reliability)
 
 
 def _mean_reliability(total: np.ndarray, squares: np.ndarray) -> np.ndarray:

@@ -14,6 +14,8 @@ from ..data.store import Store
 from ..methods.pieces import Excerpt
 from ..methods.ranks import normal_scores
 
+_MANY_ZEROS = 0.25
+_UNEVEN_LIBRARIES = 0.15  # the standard deviation of the log totals
 _FEW_GENES = 1000
 _TOTALS = "total_counts", "n_counts", "nCount_RNA"  # as scanpy and Seurat name them
 _GENES, _ROWS = 100, 500  # that the checks below look at
@@ -44,7 +46,8 @@ def note_arguments(
 
 def note_values(store: Store, notes: Notes) -> None:
     excerpt, settings = store.excerpt(), store.settings
-    for warning in settings.estimator.review(excerpt):
+    settings.estimator.refuse(excerpt)
+    for warning in [] if settings.estimator.reads_depth else _review(excerpt):
         notes.add(warning)
     Z = _scores(excerpt, settings.estimator.reads_depth)
     if settings.sample_key is None and (share := _copied_share(Z, excerpt, store.design)) > _COPIES:
@@ -111,3 +114,39 @@ def _uneven_batches_bias(Z: np.ndarray, excerpt: Excerpt, design: Design) -> flo
     moved = np.mean(((weights * Z).T @ Z)[upper] ** 2)
     chance = np.mean((np.square(weights * Z).T @ np.square(Z))[upper])
     return float(np.sqrt(max(moved - 1.5 * chance, 0) / np.sum(by_size**2 / sizes)))
+
+
+def _review(excerpt: Excerpt) -> list[str]:
+    if (share := _zero_share(excerpt)) > _MANY_ZEROS:
+        return [
+            f"{share:.0%} of the values are zero, or were before scaling, as in sparse counts. "
+            "Ranks then mistake changes of expression and depth for rewiring: use "
+            "method='counts' on the raw counts."
+        ]
+    if _are_uneven_counts(excerpt):
+        return [
+            "The values seem to be raw counts from libraries of uneven size. Ranks then "
+            "mistake depth for co-expression: use method='counts', or first divide each row "
+            "by its library size."
+        ]
+    return []
+
+
+def _zero_share(excerpt: Excerpt) -> float:
+    """Scaling turns a gene's zeros into its lowest value. A source may lack a gene altogether."""
+    X = excerpt.X
+    is_lowest = np.minimum(np.fmin.reduce(X), 0) == X
+    parts = [is_lowest[excerpt.source == source] for source in np.unique(excerpt.source)]
+    varying = [part[:, ~part.all(axis=0)] for part in parts]
+    return sum(part.sum() for part in varying) / max(sum(part.size for part in varying), 1)
+
+
+def _are_uneven_counts(excerpt: Excerpt) -> bool:
+    """Whole numbers, or mostly so as from salmon, whose totals vary within sources."""
+    X = np.nan_to_num(excerpt.X)
+    if X.min() < 0 or X.max() < 50 or np.mean(X[X > 0] % 1 == 0) < 0.25:
+        return False
+    totals = np.log1p(X.sum(axis=1))
+    source = np.unique(excerpt.source, return_inverse=True)[1]
+    spread = np.std(totals - (np.bincount(source, totals) / np.bincount(source))[source])
+    return bool(spread > _UNEVEN_LIBRARIES)
