@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.3.0"
 
-from . import datasets, get, tl
+from . import datasets, get, pp, tl
 from .io.gene_lists import read_genes, read_gmt
+from .io.reading import read
 from .methods.kendall.tau import kendall_tau, pooled_correlation
 from .methods.projection import project_psd
 from .path.accuracy import average_precision, precision_recall
+from .path.precision import solve_precision_path
 from .path.solution import SolutionPath
 from .path.solver import solve_path
 from .result.network import DifferentialNetwork
@@ -33,12 +35,15 @@ __all__ = [
     "kendall_tau",
     "pl",
     "pooled_correlation",
+    "pp",
     "precision_recall",
     "project_psd",
     "r_bridge",
+    "read",
     "read_genes",
     "read_gmt",
     "solve_path",
+    "solve_precision_path",
     "tl",
     "widgets",
 ]

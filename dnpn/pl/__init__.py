@@ -4,25 +4,33 @@ Each draws into `ax`, or into a new figure, and returns the Axes. Blue stands fo
 orange for the group; an edge has the colour of the condition with the higher partial correlation.
 """
 
+from ._condition_networks import condition_networks
 from ._edge import edge
 from ._genes import correlations, genes
 from ._heatmap import heatmap
+from ._module import module
+from ._modules import modules
 from ._network import network
 from ._path import path
+from ._replication import replication
 from ._scan import scan
 from ._significance import intervals, null
 from ._sources import sources
 from ._stability import stability
 
 __all__ = [
+    "condition_networks",
     "correlations",
     "edge",
     "genes",
     "heatmap",
     "intervals",
+    "module",
+    "modules",
     "network",
     "null",
     "path",
+    "replication",
     "scan",
     "sources",
     "stability",

@@ -1,8 +1,19 @@
 """Tools, which compute on an AnnData object."""
 
+from ._condition_networks import condition_networks
 from ._enrichment import enrichment
+from ._modules import modules
 from ._network import differential_network
+from ._replicate import replicate
 from ._scan import scan
 from ._significance import significance
 
-__all__ = ["differential_network", "enrichment", "scan", "significance"]
+__all__ = [
+    "condition_networks",
+    "differential_network",
+    "enrichment",
+    "modules",
+    "replicate",
+    "scan",
+    "significance",
+]

@@ -1,0 +1,7 @@
+"""Not built yet."""
+
+from typing import Any
+
+
+def replication(*arguments: Any, **options: Any) -> Any:
+    raise NotImplementedError
