@@ -1,6 +1,7 @@
 """The look that all plots share. Sizes are in points, and nothing here sets `rcParams`."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,27 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # `$` and `_` st
 SCORE = "Score (standard deviations above equal networks)"
 
 Key = tuple[Artist, str]  # one entry of a legend
+
+
+@dataclass(frozen=True)
+class Look:
+    """How one kind of change is drawn, as a line or as a point."""
+
+    colour: str
+    linestyle: str
+    marker: str
+
+
+# A link takes the hue of the condition in which it is stronger, and is paler if both have it. A
+# reversal belongs to neither, so it has a dark colour of its own and the only broken line.
+CHANGES = {
+    "gained": Look(GROUP, "solid", "^"),
+    "stronger": Look("#E69F00", "solid", "^"),
+    "lost": Look(REFERENCE, "solid", "v"),
+    "weaker": Look("#56B4E9", "solid", "v"),
+    "reversed": Look("#661155", "dashed", "D"),
+}
+_NO_CHANGE = Look(GREY, "solid", "o")
 
 
 def prepare(ax: Axes | None, width: float, height: float) -> Axes:
@@ -132,6 +154,35 @@ def level_keys(level: float) -> list[Key]:
     return [
         point_key(f"q ≤ {level:g}", "o"),
         point_key(f"q > {level:g}", "o", markerfacecolor="white"),
+    ]
+
+
+def change_look(change: object) -> Look:
+    """The look of one value of a `change` column. Anything but the five words is grey."""
+    return CHANGES.get(str(change), _NO_CHANGE)
+
+
+def change_colours(changes: Iterable[object], alpha: float | np.ndarray = 1.0) -> Any:
+    """One row of RGBA for each value of a `change` column."""
+    colours = to_rgba_array([change_look(change).colour for change in changes])
+    colours[:, 3] = alpha
+    return colours
+
+
+def change_linestyles(changes: Iterable[object]) -> list[Any]:
+    """One line style for each value of a `change` column."""
+    return [change_look(change).linestyle for change in changes]
+
+
+def change_keys(changes: Iterable[object], *, points: bool = False) -> list[Key]:
+    """The legend's entries for the changes that occur, as lines or as `points`."""
+    present = set(map(str, changes))
+    return [
+        point_key(change, look.marker, look.colour)
+        if points
+        else line_key(change, look.colour, lw=2, linestyle=look.linestyle)
+        for change, look in CHANGES.items()
+        if change in present
     ]
 
 
