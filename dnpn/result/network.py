@@ -8,7 +8,11 @@ from .summary import summarise
 
 
 class DifferentialNetwork:
-    """A fitted differential network, from `dnpn.get.result`. Its repr is a summary."""
+    """A fitted differential network, as `dnpn.get.result` returns it.
+
+    Print it, or show it in a notebook, for a summary: any checks that the data failed, then the
+    findings, and then how the fit was made. The tables come from the other functions of `dnpn.get`.
+    """
 
     def __init__(self, record: Record) -> None:
         self._record, self._path = record, SolutionPath(record.path)
@@ -25,7 +29,7 @@ class DifferentialNetwork:
 
     @property
     def selected_lambda(self) -> float:
-        """The penalty of the network in `varp`."""
+        """The selected penalty, at which the network in `adata.varp` was taken from the path."""
         return self._record.selected_lambda
 
     @property
@@ -40,23 +44,30 @@ class DifferentialNetwork:
 
     @property
     def pvalue(self) -> float | None:
-        """Of the hypothesis that the networks are equal; None before `dnpn.tl.significance`."""
+        """The p-value of the test for any difference, or None before `dnpn.tl.significance`."""
         tests = self._record.significance
         return tests.overall.pvalue if tests else None
 
     @property
     def sources(self) -> pd.DataFrame:
-        """Each source's `condition`, `batch` and `n_rows`, and whether tau was `in_blocks`."""
+        """A table of the sources, each of which is one batch of one condition.
+
+        Its columns are `condition`, `batch`, `n_rows` and `in_blocks`. The last says whether the
+        source was so large that Kendall's tau was computed in random blocks of its rows.
+        """
         return self._record.sources
 
     @property
     def left_out(self) -> list[str]:
-        """The chosen genes that could not be estimated."""
+        """The genes that were chosen but could not be fitted. `notes` says why."""
         return list(self._record.fit.left_out)
 
     @property
     def gene_weights(self) -> pd.Series:
-        """For counts, a noisy gene's edges are penalised more, by this factor. Otherwise 1."""
+        """The factor by which each gene's edges are penalised.
+
+        With `method="counts"` it is larger for noisier genes. With other methods it is 1.
+        """
         return self._record.gene_weights
 
     @property

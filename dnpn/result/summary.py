@@ -1,59 +1,137 @@
-"""A result in a few lines of plain text."""
+"""A fitted network in a few lines of plain text.
 
-import textwrap
-from collections.abc import Sequence
+The lines come in the order in which a reader needs them: the checks that the data failed, the
+findings, other warnings, and last how the fit was made.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.messages import counted
+from ..data.settings import Settings
 from ..inference.pvalues import DEFAULT_FDR
 from .record import Record
-
-_ROWS = "the rows; if several come from one patient or donor, pass sample_key"
-_BROAD = (
-    "The difference is broad: many correlations change together, as when a programme is stronger "
-    "in one condition. Any edges are a few of many, and others could stand in for them. Lead with "
-    "the genes."
+from .significance import Significance
+from .summary_lines import (
+    N_NAMED,
+    Line,
+    check_lines,
+    first_few,
+    lay_out,
+    note_lines,
+    replicates_line,
 )
-_SHOWN = 5
+
+_UNTESTED = "not tested, and edges appear even in noise: run dnpn.tl.significance(adata)"
+_BROAD = (
+    "The difference is broad: many correlations change together, and any edges are a few of many. "
+    "To learn which gene programmes change, run:"
+)
+# The fit's arguments that say what the rows and values are, which `dnpn.tl.modules` takes too.
+_SHARED_ARGUMENTS = (
+    *("batch_key", "sample_key", "covariates", "pooling"),
+    *("method", "depth_key", "layer", "use_raw", "gene_symbols"),
+)
 
 
-def summarise(result: Record) -> str:
-    edges, path = result.edges(), result.path
-    leading = ", ".join(_names(edges)[:_SHOWN])
+def summarise(
+    result: Record, *, respell: Callable[[str], str] = str, modules_call: str | None = None
+) -> str:
+    """The summary of a fit, and of its tests if it has any.
+
+    The command line passes `respell` (see `lay_out`), and its own `modules_call` in place of the
+    Python call that the summary of a broad difference recommends.
+    """
+    tests = result.significance
+    lines = check_lines(result.checks)
+    lines += _findings(result, tests) if tests else _before_tests(result)
+    if tests and tests.is_broad:
+        call = modules_call or _python_call(modules_arguments(result.fit.settings))
+        lines += [Line("next", _BROAD), Line("", call, is_code=True)]
+    lines += note_lines(result.notes, result.checks)
+    lines += _details(result)
+    title = f"Differential network: {result.group} against {result.reference}"
+    return lay_out(title, lines, respell)
+
+
+def modules_arguments(settings: Settings) -> dict[str, Any]:
+    """The arguments with which `dnpn.tl.modules` compares the same rows as this fit."""
+    arguments: dict[str, Any] = {
+        "groupby": settings.groupby,
+        "reference": settings.reference,
+        "group": settings.group,
+    }
+    for name in _SHARED_ARGUMENTS:
+        if (value := getattr(settings, name)) != getattr(Settings, name):
+            arguments[name] = list(value) if isinstance(value, tuple) else value
+    return arguments
+
+
+def _python_call(arguments: dict[str, Any]) -> str:
+    keywords = [f"{name}={value!r}" for name, value in arguments.items() if name != "groupby"]
+    return f"dnpn.tl.modules(adata, {arguments['groupby']!r}, {', '.join(keywords)})"
+
+
+def _before_tests(result: Record) -> list[Line]:
+    first = first_few(_pair_names(result.edges())).removeprefix(": ")
+    return [Line("significance", _UNTESTED), Line("first edges", first or "none")]
+
+
+def _findings(result: Record, tests: Significance) -> list[Line]:
+    overall = tests.overall
+    verdict = f"p = {overall.pvalue:.3g} ({overall.scheme}, {len(overall.null):,} times)"
+    lines = [Line("any change?", verdict)]
+    rate = f", at q <= {DEFAULT_FDR}"
+    if tests.genes and tests.pairs:  # dnpn 0.1 tested neither
+        genes, pairs = result.gene_table(DEFAULT_FDR), result.pair_table(DEFAULT_FDR)
+        n_genes = np.count_nonzero(~np.isnan(tests.genes.pvalue))
+        rewired = f"{len(genes):,} of {n_genes:,} are rewired{rate}"
+        differ = f"{tests.pairs.n_significant:,} of {tests.pairs.n_tested:,} correlations differ"
+        if tests.pairs.n_significant > len(pairs):
+            differ = f"at least {differ} ({len(pairs):,} are kept)"
+        # The leading pairs of a broad difference are an arbitrary few of thousands.
+        leading_pairs = [] if tests.is_broad else _pair_names(pairs)
+        lines += [
+            Line("which genes?", rewired + first_few(genes.index)),
+            Line("which pairs?", differ + first_few(leading_pairs)),
+        ]
+        rate = ""
+    edges = result.edges(fdr=DEFAULT_FDR)
+    found = f"{len(edges):,} of {len(tests.edges.entries):,} tested are significant{rate}"
+    found += first_few(_pair_names(edges))
+    if tests.edges.is_shifted and len(edges):
+        found += "; their estimates are shrunk"
+    return [*lines, Line("which edges?", found)]
+
+
+def _pair_names(table: pd.DataFrame) -> list[str]:
+    """The first rows as 'A-B (lost)', and one more than is shown, so that '...' can follow."""
+    table = table[: N_NAMED + 1]
+    names = [f"{a}-{b}" for a, b in zip(table["gene_a"], table["gene_b"], strict=True)]
+    changes = table["change"] if "change" in table else [None] * len(table)
+    return [
+        f"{name} ({change})" if isinstance(change, str) and change else name
+        for name, change in zip(names, changes, strict=True)
+    ]
+
+
+def _details(result: Record) -> list[Line]:
+    tests, path = result.significance, result.path
     chosen = "by StARS" if result.selected_by == "StARS" else f"set by {result.selected_by}"
-    lines = [
-        ("data", _data(result)),
-        ("replicates", _replicates(result)),
-        ("method", _method(result)),
-        (
-            "path",
-            f"{counted(len(path.lambdas), 'knot')}, to {counted(path.edge_counts[-1], 'edge')}",
-        ),
-        (
-            "selected",
-            f"{counted(len(edges), 'edge')} at penalty {result.selected_lambda:.4g}, {chosen}",
-        ),
-        ("first edges", leading or "none"),
-        (
-            "sign",
-            f"delta > 0: lower partial correlation in {result.group} than in {result.reference}",
-        ),
-        *_answers(result),
-        *(("note", note) for note in result.notes),
+    network = (
+        f"{counted(len(result.edges()), 'edge')} at penalty {result.selected_lambda:.4g}, "
+        f"{chosen}; the path has {counted(len(path.lambdas), 'knot')}, to "
+        f"{counted(path.edge_counts[-1], 'edge')}"
+    )
+    return [
+        Line("data", _data(result)),
+        replicates_line(result.fit.settings, by_batch=bool(tests and tests.by_batch)),
+        Line("method", _method(result)),
+        Line("selected", network),
     ]
-    body = [
-        textwrap.fill(
-            text,
-            96,
-            break_on_hyphens=False,
-            initial_indent=f"  {name:<14}",
-            subsequent_indent=" " * 16,
-        )
-        for name, text in lines
-    ]
-    return "\n".join([f"Differential network: {result.group} against {result.reference}", *body])
 
 
 def _data(result: Record) -> str:
@@ -81,48 +159,3 @@ def _method(result: Record) -> str:
         most = f"penalty up to {weights.max():.2g} times, for {weights.idxmax()}"
         text += f"; noisy genes are weighted down ({most})"
     return text
-
-
-def _replicates(result: Record) -> str:
-    settings = result.fit.settings
-    if result.significance and result.significance.by_batch:
-        return (
-            f"the batches in obs[{settings.batch_key!r}] that hold one condition "
-            "(batch_replicates=False turns this off)"
-        )
-    return f"the samples in obs[{settings.sample_key!r}]" if settings.sample_key else _ROWS
-
-
-def _answers(result: Record) -> list[tuple[str, str]]:
-    if (tests := result.significance) is None:
-        advice = "not tested, and edges appear even in noise: run dnpn.tl.significance(adata)"
-        return [("significance", advice)]
-    overall, edges, rate = tests.overall, result.edges(fdr=DEFAULT_FDR), f"q <= {DEFAULT_FDR}"
-    times = f"{len(overall.null):,} times"
-    lines = [("any change?", f"p = {overall.pvalue:.3g} ({overall.scheme}, {times})")]
-    if tests.genes and tests.pairs:
-        genes, pairs = result.gene_table(DEFAULT_FDR), result.pair_table(DEFAULT_FDR)
-        n_genes, n_pairs = np.sum(~np.isnan(tests.genes.pvalue)), tests.pairs.n_significant
-        number = f"{n_pairs:,}" if n_pairs == len(pairs) else f"at least {n_pairs:,}"
-        kept = f" ({len(pairs):,} are kept)" * (n_pairs > len(pairs))
-        differ = f"{number} of {tests.pairs.n_tested:,} correlations differ{kept}"
-        lines += [
-            (
-                "which genes?",
-                f"{len(genes):,} of {n_genes:,} are rewired, at {rate}{_first(genes.index)}",
-            ),
-            ("which pairs?", f"{differ}{_first(_names(pairs))}"),
-        ]
-    found = f"{len(edges):,} of {len(tests.edges.entries):,} tested are significant"
-    found += "" if tests.genes else f", at {rate}"
-    shrunk = "; their estimates are shrunk" * (tests.edges.is_shifted and len(edges) > 0)
-    lines.append(("which edges?", f"{found}{_first(_names(edges))}{shrunk}"))
-    return lines + [("reading", _BROAD)] * tests.is_broad
-
-
-def _names(table: pd.DataFrame) -> list[str]:
-    return [f"{a}-{b}" for a, b in table[["gene_a", "gene_b"]].to_numpy()[: _SHOWN + 1]]
-
-
-def _first(names: Sequence[str]) -> str:
-    return f": {', '.join(names[:_SHOWN])}{', ...' * (len(names) > _SHOWN)}" if len(names) else ""
