@@ -21,6 +21,9 @@ def test_edges_at_other_penalties_enter_where_they_say(adata):
         "lambda_entry",
         "corr_reference",
         "corr_group",
+        "partial_reference",
+        "partial_group",
+        "change",
     ]
     assert len(edges) == 20
     assert edges["lambda_entry"].is_monotonic_decreasing

@@ -94,7 +94,7 @@ def edges(
     - `delta_refit`, `ci_low`, `ci_high`, `pvalue`, `qvalue`, after `dnpn.tl.significance`: the
       unshrunk estimate, its 95% interval and its test. NaN for an edge that was not tested.
     """
-    return load(adata, key).edges(lam, n_edges, fdr).reset_index(drop=True)
+    return load(adata, key).edges(lam, n_edges, fdr)
 
 
 def hubs(

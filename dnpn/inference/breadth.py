@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .edges import EdgeTester, EdgeTests
+from .edge_results import EdgeTests
+from .edges import EdgeTester
 from .pvalues import DEFAULT_FDR, GeneTests, PairTests
 from .refit import Refit
 
@@ -17,8 +18,8 @@ def is_broad(tester: EdgeTester, edges: EdgeTests, genes: GeneTests, pairs: Pair
     A few edges can change many correlations, so their number alone says nothing. Where few pairs
     can be singled out, many rewired genes without an edge say the same.
     """
-    found = edges.entries[edges.qvalue <= DEFAULT_FDR]
-    links = np.array([tester.path.rows[found], tester.path.columns[found]])
+    links = edges.significant_pairs
+    found = links[0]
     if pairs.n_significant < _MANY_PAIRS:
         unlinked = np.setdiff1d(np.flatnonzero(genes.qvalue <= DEFAULT_FDR), links)
         return len(unlinked) >= max(_MANY_GENES, links.size)

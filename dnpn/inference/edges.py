@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from .._core.messages import Notes, counted
 from ..path.solution import Trace
 from .donors import Moderated
+from .edge_results import EdgeTests, family_qvalues, two_sided_pvalues
 from .pvalues import DEFAULT_FDR
 from .refit import Refit
 from .replicates import Replicates
@@ -20,38 +20,6 @@ _FEWEST_ROWS = 10  # of each condition that must have both genes, where some row
 _TAILS = 4  # a product of Gaussians has kurtosis 9, so its variance is known a quarter as well
 _MOST_DF = 50  # however many the rows, the choice of the candidates leaves heavier tails
 _CANNOT_GROW = "The path cannot go on: use fewer genes, and none that copies another"
-
-
-@dataclass(frozen=True)
-class EdgeTests:
-    """One value for each candidate edge."""
-
-    entries: np.ndarray  # of the path
-    estimate: np.ndarray
-    error: np.ndarray
-    degrees_of_freedom: np.ndarray
-    n_pairs: int  # of genes: the family of tests
-    is_shifted: bool  # whether the diagonals had to be raised, which shrinks the estimates
-
-    @property
-    def pvalue(self) -> np.ndarray:
-        t = np.divide(
-            self.estimate, self.error, out=np.zeros(len(self.error)), where=self.error > 0
-        )
-        return 2 * stats.t.sf(np.abs(t), self.degrees_of_freedom)
-
-    @property
-    def qvalue(self) -> np.ndarray:
-        """Benjamini-Hochberg, with p = 1 for every pair that is not a candidate."""
-        if not len(self.entries):
-            return np.empty(0)
-        adjusted = stats.false_discovery_control(self.pvalue)
-        return np.minimum(adjusted * self.n_pairs / len(self.entries), 1.0)
-
-    @property
-    def margin(self) -> np.ndarray:
-        """Half the width of a 95% interval."""
-        return stats.t.isf(0.025, self.degrees_of_freedom) * self.error
 
 
 @dataclass(frozen=True)
@@ -81,7 +49,7 @@ class EdgeTester:
             remedy = "Fit with a larger max_edges" if is_cut else _CANNOT_GROW
             remedy = "Raise n_candidates" if size < len(edges) else remedy
             notes.add(
-                f"{n_found} of only {counted(len(tests.entries), 'candidate')} are significant. "
+                f"{n_found} of only {counted(len(tests), 'candidate')} are significant. "
                 f"Edges that the refit lacks can bias it, so the q-values may be too small. "
                 f"{remedy}."
             )
@@ -90,9 +58,9 @@ class EdgeTester:
     def _test(self, edges: np.ndarray) -> EdgeTests:
         """A candidate that is dropped keeps the figures that it had then."""
         if not len(edges):
-            return EdgeTests(
-                edges, np.empty(0), np.empty(0), np.empty(0), self.n_pairs, is_shifted=False
-            )
+            none, two = np.empty(0), np.empty((2, 0))
+            ends = two.astype(int)
+            return EdgeTests(ends, none, none, none, none, two, two, two, self.n_pairs, 0, False)
         genes, gene_pairs = np.unique(
             [self.path.rows[edges], self.path.columns[edges]], return_inverse=True
         )
@@ -117,7 +85,23 @@ class EdgeTester:
             if not (n_weak := np.count_nonzero(t < _LEAST_T)):
                 break
             kept = np.sort(kept[np.argsort(t)[int(np.ceil(_DROPPED_SHARE * n_weak)) :]])
-        return EdgeTests(edges, estimate, error, df, self.n_pairs, bool(refit.shift > 0.01))
+        j, k = gene_pairs
+        precisions = [
+            np.linalg.inv(S + 0.05 * np.eye(len(S))) for S in (refit.plain.A, refit.plain.B)
+        ]
+        return EdgeTests(
+            gene_pairs=genes[gene_pairs],
+            estimate=estimate,
+            error=error,
+            degrees_of_freedom=df,
+            qvalue=family_qvalues(two_sided_pvalues(estimate, error, df), self.n_pairs),
+            correlations=np.array([side.correlation[j, k] for side in refit.sides]),
+            partial=np.array([-P[j, k] / np.sqrt(P[j, j] * P[k, k]) for P in precisions]),
+            partial_error=np.maximum(n_rows[:, is_seen], 1) ** -0.5,
+            n_pairs=self.n_pairs,
+            n_hidden=0,
+            is_shifted=bool(refit.shift > 0.01),
+        )
 
     def _df(self, present: np.ndarray) -> np.ndarray:
         """Welch's degrees of freedom, for replicates of which this share has both genes."""

@@ -10,8 +10,8 @@ import pandas as pd
 from .._core.messages import Check
 from .._core.validation import check_share
 from ..estimation.stars import Stars
-from ..inference.pvalues import DEFAULT_FDR
 from ..path.solution import Trace
+from . import tables
 from .fit import Fit
 from .significance import Significance
 
@@ -78,67 +78,27 @@ class Record:
     def edges(
         self, lam: float | None = None, n_edges: int | None = None, fdr: float | None = None
     ) -> pd.DataFrame:
-        """The table of `dnpn.get.edges`, with each edge's entry of the path as its index."""
+        """The table of `dnpn.get.edges`."""
         if fdr is not None and (lam is not None or n_edges is not None):
             raise ValueError("fdr chooses edges whatever the penalty. Leave out lam and n_edges.")
         lam = self.penalty(lam, n_edges)
-        columns = self._entries(lam)
+        on_path = tables.path_table(self.path, self.fit.correlations, self.stars, lam)
         if fdr is None:
-            shown = np.flatnonzero(self.path.is_edge & (columns["delta"] != 0))
-        else:
-            check_share("fdr", fdr, up_to_one=True)
-            tests = self.tested().edges
-            order = np.argsort(tests.pvalue, kind="stable")
-            shown = tests.entries[order][tests.qvalue[order] <= fdr]
-        return pd.DataFrame({name: values[shown] for name, values in columns.items()}, shown)
+            tests = self.significance.edges if self.significance else None
+            return tables.selected_edges(self.genes, on_path, tests)
+        check_share("fdr", fdr, up_to_one=True)
+        return tables.significant_edges(self.genes, on_path, self.tested().edges, fdr)
 
     def gene_table(self, fdr: float | None) -> pd.DataFrame:
         """The table of `dnpn.get.genes`."""
-        tests = _present(self.tested().genes)
-        columns = {"score": tests.score, "pvalue": tests.pvalue, "qvalue": tests.qvalue}
-        table = pd.DataFrame(columns, self.genes.rename("gene"))
-        return _within(table.sort_values("score", ascending=False, kind="stable"), fdr)
+        return _within(tables.gene_table(self.genes, _present(self.tested().genes)), fdr)
 
     def pair_table(self, fdr: float | None) -> pd.DataFrame:
         """The table of `dnpn.get.pairs`."""
-        tests, edges, path = _present(self.tested().pairs), self.tested().edges, self.path
-        found = edges.entries[edges.qvalue <= DEFAULT_FDR]
-        (a, b), n = tests.gene_pairs, len(self.genes)
-        columns = {
-            "gene_a": self.genes.to_numpy()[a],
-            "gene_b": self.genes.to_numpy()[b],
-            "corr_reference": tests.correlations[0],
-            "corr_group": tests.correlations[1],
-            "pvalue": tests.pvalue,
-            "qvalue": tests.qvalue,
-            "is_edge": np.isin(a * n + b, path.rows[found] * n + path.columns[found]),
-        }
-        return _within(pd.DataFrame(columns), fdr)
-
-    def _entries(self, lam: float) -> dict[str, np.ndarray]:
-        path, genes = self.path, self.genes.to_numpy()
-        columns = {
-            "gene_a": genes[path.rows],
-            "gene_b": genes[path.columns],
-            "delta": path.at(lam),
-            "lambda_entry": path.entry_lambdas,
-            "corr_reference": self.fit.correlations[0],
-            "corr_group": self.fit.correlations[1],
-        }
-        if self.stars:
-            columns["stability"] = self.stars.stability(lam, len(path.rows))
-        if self.significance:
-            tests = self.significance.edges
-            for name, values in {
-                "delta_refit": tests.estimate,
-                "ci_low": tests.estimate - tests.margin,
-                "ci_high": tests.estimate + tests.margin,
-                "pvalue": tests.pvalue,
-                "qvalue": tests.qvalue,
-            }.items():
-                columns[name] = np.full(len(path.rows), np.nan)
-                columns[name][tests.entries] = values
-        return columns
+        tests, sources = self.tested(), self.fit.sources
+        n_rows = np.bincount([name == self.group for name in sources.condition], sources.n_rows)
+        table = tables.pair_table(self.genes, _present(tests.pairs), tests.edges, n_rows)
+        return _within(table, fdr)
 
 
 def _present(tests: _T | None) -> _T:

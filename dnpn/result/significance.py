@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._core.messages import Check
-from ..inference.edges import EdgeTests
+from ..inference.edge_results import EdgeTests, family_qvalues, two_sided_pvalues
 from ..inference.pvalues import GeneTests, GlobalTest, PairTests
 from ..path.solution import Trace
 from .checks import read_checks, write_checks
@@ -24,7 +26,7 @@ class Significance:
 
 
 def write_significance(tests: Significance) -> dict[str, Any]:
-    overall, edges, genes = tests.overall, tests.edges, tests.genes
+    overall, genes = tests.overall, tests.genes
     return {
         "overall": {
             "statistic": overall.statistic,
@@ -33,20 +35,29 @@ def write_significance(tests: Significance) -> dict[str, Any]:
             "scheme": overall.scheme,
             "smallest_pvalue": overall.smallest_pvalue,
         },
-        "edges": {
-            "entries": edges.entries,
-            "estimate": edges.estimate,
-            "error": edges.error,
-            "degrees_of_freedom": edges.degrees_of_freedom,
-            "n_pairs": float(edges.n_pairs),
-            "is_shifted": edges.is_shifted,
-        },
+        "edges": _write_edges(tests.edges),
         "genes": genes and {"score": genes.score, "pvalue": genes.pvalue},
         "pairs": tests.pairs and _write_pairs(tests.pairs),
         "is_broad": tests.is_broad,
         "by_batch": tests.by_batch,
         "notes": tests.notes,
         "checks": write_checks(tests.checks),
+    }
+
+
+def _write_edges(edges: EdgeTests) -> dict[str, Any]:
+    return {
+        "ends": edges.gene_pairs,
+        "estimate": edges.estimate,
+        "error": edges.error,
+        "degrees_of_freedom": edges.degrees_of_freedom,
+        "qvalue": edges.qvalue,
+        "correlations": edges.correlations,
+        "partial": edges.partial,
+        "partial_error": edges.partial_error,
+        "n_pairs": float(edges.n_pairs),
+        "n_hidden": edges.n_hidden,
+        "is_shifted": edges.is_shifted,
     }
 
 
@@ -62,7 +73,7 @@ def _write_pairs(pairs: PairTests) -> dict[str, Any]:
 
 
 def read_significance(parts: Parts, path: Trace) -> Significance:
-    overall, edges = parts["overall"], parts["edges"]
+    overall = parts["overall"]
     return Significance(
         overall=GlobalTest(
             statistic=overall.number("statistic"),
@@ -71,20 +82,29 @@ def read_significance(parts: Parts, path: Trace) -> Significance:
             scheme=overall.text("scheme"),
             smallest_pvalue=overall.number("smallest_pvalue"),
         ),
-        edges=EdgeTests(
-            entries=edges.integers("entries", below=len(path.rows)),
-            estimate=edges.numbers("estimate", "entries"),
-            error=edges.numbers("error", "entries"),
-            degrees_of_freedom=edges.numbers("degrees_of_freedom", "entries"),
-            n_pairs=edges.integer("n_pairs"),
-            is_shifted=edges.flag("is_shifted"),
-        ),
+        edges=_read_edges(parts["edges"], path.n_genes),
         notes=parts.texts("notes"),
         checks=read_checks(parts["checks"]),
         genes=_read_genes(parts["genes"], path.n_genes) if parts.has("genes") else None,
         pairs=_read_pairs(parts["pairs"], path.n_genes) if parts.has("pairs") else None,
         is_broad=parts.flag("is_broad"),
         by_batch=parts.flag("by_batch"),
+    )
+
+
+def _read_edges(parts: Parts, n_genes: int) -> EdgeTests:
+    return EdgeTests(
+        gene_pairs=parts.integers("ends", 2, "estimate", below=n_genes),
+        estimate=parts.numbers("estimate"),
+        error=parts.numbers("error", "estimate"),
+        degrees_of_freedom=parts.numbers("degrees_of_freedom", "estimate"),
+        qvalue=parts.numbers("qvalue", "estimate"),
+        correlations=parts.numbers("correlations", 2, "estimate"),
+        partial=parts.numbers("partial", 2, "estimate"),
+        partial_error=parts.numbers("partial_error", 2, "estimate"),
+        n_pairs=parts.integer("n_pairs"),
+        n_hidden=parts.integer("n_hidden") if parts.has("n_hidden") else None,
+        is_shifted=parts.flag("is_shifted"),
     )
 
 
@@ -105,4 +125,32 @@ def _read_pairs(parts: Parts, n_genes: int) -> PairTests:
 
 def significance_from_2(whole: Parts) -> dict[str, Any]:
     """The tests of a `whole` result of version 2, which kept its warnings as notes alone."""
-    return dict(whole["significance"].stored, checks=write_checks([]))
+    return dict(
+        whole["significance"].stored,
+        edges=_write_edges(_edges_from_2(whole)),
+        checks=write_checks([]),
+    )
+
+
+def _edges_from_2(whole: Parts) -> EdgeTests:
+    """Version 2 tested entries of the path, and had no partial correlations or hidden factors."""
+    parts, path = whole["significance"]["edges"], whole["path"]
+    ends = np.array([path.integers("rows"), path.integers("columns", "rows")])
+    entries, n_pairs = parts.integers("entries", below=ends.shape[1]), parts.integer("n_pairs")
+    estimate, error, df = (
+        parts.numbers(name, "entries") for name in ("estimate", "error", "degrees_of_freedom")
+    )
+    unknown = np.full((2, len(entries)), np.nan)
+    return EdgeTests(
+        gene_pairs=ends[:, entries],
+        estimate=estimate,
+        error=error,
+        degrees_of_freedom=df,
+        qvalue=family_qvalues(two_sided_pvalues(estimate, error, df), n_pairs),
+        correlations=whole["fit"].numbers("correlations", 2, ends.shape[1])[:, entries],
+        partial=unknown,
+        partial_error=unknown,
+        n_pairs=n_pairs,
+        n_hidden=None,
+        is_shifted=parts.flag("is_shifted"),
+    )

@@ -88,11 +88,13 @@ def significance(
             )
         _note_limits(result, overall, comparison, notes)
         genes, pairs = gene_tests(summary), pair_tests(summary)
-        pairs = replace(pairs, correlations=estimator.correlations_at(pairs.gene_pairs))
         tester = EdgeTester(
             result.path, comparison.scores, comparison.replicates, comparison.donors, result.n_pairs
         )
         edges = tester.run(n_candidates, notes)
+        correlations = estimator.correlations_at(np.hstack([pairs.gene_pairs, edges.gene_pairs]))
+        pairs = replace(pairs, correlations=correlations[:, : len(pairs.pvalue)])
+        edges = replace(edges, correlations=correlations[:, len(pairs.pvalue) :])
         tests = Significance(
             overall=overall,
             edges=edges,

@@ -217,6 +217,7 @@ def test_the_tables_and_the_summary_give_all_four_answers():
         "pvalue",
         "qvalue",
         "is_edge",
+        "change",
     ]
     both = pairs.merge(edges, on=["gene_a", "gene_b"])
     assert 0 < len(both) == pairs["is_edge"].sum()

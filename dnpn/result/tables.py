@@ -1,0 +1,115 @@
+"""The tables of `dnpn.get`: a result's arrays as DataFrames with gene names."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..estimation.stars import Stars
+from ..inference.change import UNKNOWN, describe_change
+from ..inference.edge_results import EdgeTests
+from ..inference.pvalues import GeneTests, PairTests
+from ..path.solution import Trace
+
+_LARGEST_CORRELATION = 0.999  # keeps Fisher's z finite
+
+
+def path_table(
+    path: Trace, correlations: np.ndarray, stars: Stars | None, lam: float
+) -> pd.DataFrame:
+    """Every edge of the path at the penalty `lam`, indexed by `pair_codes`."""
+    columns = {
+        "delta": path.at(lam),
+        "lambda_entry": path.entry_lambdas,
+        "corr_reference": correlations[0],
+        "corr_group": correlations[1],
+    }
+    if stars:
+        columns["stability"] = stars.stability(lam, len(path.rows))
+    codes = pair_codes(np.array([path.rows, path.columns]), path.n_genes)
+    return pd.DataFrame(columns, codes)[path.is_edge]
+
+
+def selected_edges(genes: pd.Index, on_path: pd.DataFrame, tests: EdgeTests | None) -> pd.DataFrame:
+    """The edges of a `path_table` that are not zero, with their tests where they have one."""
+    table = on_path[on_path["delta"] != 0]
+    if tests is None:
+        table = table.assign(partial_reference=np.nan, partial_group=np.nan, change=UNKNOWN)
+    else:
+        table = table.join(_test_table(tests, len(genes)))
+        table["change"] = [word if isinstance(word, str) else UNKNOWN for word in table["change"]]
+    return _named(genes, table.astype({"change": object}))
+
+
+def significant_edges(
+    genes: pd.Index, on_path: pd.DataFrame, tests: EdgeTests, fdr: float
+) -> pd.DataFrame:
+    """The tested edges with a q-value of at most `fdr`, whether or not the path has them."""
+    tested = _test_table(tests, len(genes))
+    table = on_path.reindex(tested.index).join(tested)
+    for name, values in zip(("corr_reference", "corr_group"), tests.correlations, strict=True):
+        table[name] = np.where(table["lambda_entry"].isna(), values, table[name])
+    if tests.n_hidden is not None:  # tests by dnpn 0.1 and 0.2 keep the deltas that they showed
+        table["delta"] = table["delta_refit"]  # no penalty applies to this table
+    table = table.iloc[np.lexsort((table["pvalue"], table["qvalue"]))]
+    return _named(genes, table[table["qvalue"] <= fdr].astype({"change": object}))
+
+
+def gene_table(genes: pd.Index, tests: GeneTests) -> pd.DataFrame:
+    """Every gene, the most rewired first."""
+    columns = {"score": tests.score, "pvalue": tests.pvalue, "qvalue": tests.qvalue}
+    table = pd.DataFrame(columns, genes.rename("gene"))
+    return table.sort_values("score", ascending=False, kind="stable")
+
+
+def pair_table(
+    genes: pd.Index, tests: PairTests, edges: EdgeTests, n_rows: np.ndarray
+) -> pd.DataFrame:
+    """Every kept pair, the strongest first. `n_rows` has each condition's number of rows."""
+    codes = pair_codes(tests.gene_pairs, len(genes))
+    columns = {
+        "corr_reference": tests.correlations[0],
+        "corr_group": tests.correlations[1],
+        "pvalue": tests.pvalue,
+        "qvalue": tests.qvalue,
+        "is_edge": np.isin(codes, pair_codes(edges.significant_pairs, len(genes))),
+        "change": pd.Series(_pair_changes(tests, n_rows), codes, dtype=object),
+    }
+    return _named(genes, pd.DataFrame(columns, codes))
+
+
+def pair_codes(gene_pairs: np.ndarray, n_genes: int) -> np.ndarray:
+    """One integer for each column of 2 x pairs gene positions."""
+    return gene_pairs[0].astype(np.int64) * n_genes + gene_pairs[1]
+
+
+def _test_table(tests: EdgeTests, n_genes: int) -> pd.DataFrame:
+    columns = {
+        "delta_refit": tests.estimate,
+        "ci_low": tests.estimate - tests.margin,
+        "ci_high": tests.estimate + tests.margin,
+        "pvalue": tests.pvalue,
+        "qvalue": tests.qvalue,
+        "partial_reference": tests.partial[0],
+        "partial_group": tests.partial[1],
+        "change": tests.change,
+    }
+    return pd.DataFrame(columns, pair_codes(tests.gene_pairs, n_genes))
+
+
+def _pair_changes(tests: PairTests, n_rows: np.ndarray) -> np.ndarray:
+    """The word for each pair, on the scale of Fisher's z.
+
+    The p-value implies the standard error of the difference, with whatever the design and the
+    method add to it. The two conditions share that variance in inverse proportion to their rows.
+    """
+    z = np.arctanh(np.clip(tests.correlations, -_LARGEST_CORRELATION, _LARGEST_CORRELATION))
+    size = stats.norm.isf(np.clip(tests.pvalue, 1e-300, 1 - 1e-9) / 2)
+    errors = np.outer(np.sqrt(n_rows[::-1] / n_rows.sum()), np.abs(z[1] - z[0]) / size)
+    return describe_change(*z, *errors)
+
+
+def _named(genes: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
+    """A table that is indexed by `pair_codes`, with the two gene names in front instead."""
+    first, second = genes.to_numpy()[np.array(np.divmod(table.index.to_numpy(int), len(genes)))]
+    names = pd.DataFrame({"gene_a": first, "gene_b": second})
+    return pd.concat([names, table.reset_index(drop=True)], axis=1)
