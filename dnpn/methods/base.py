@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from .gene_totals import GeneTotals, variance_within_sources
 from .pieces import Excerpt, Piece, PieceIndex, Pieces
 from .projection import Projection
 from .sums import Sums
@@ -58,6 +59,14 @@ class Method(ABC):
 
     def refuse(self, excerpt: Excerpt) -> None:  # noqa: B027 (most methods take any values)
         """Raise an error if these values are of a kind that the method cannot take."""
+
+    def spread_terms(self, values: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        """What `rank_genes` needs summed over the rows: a term for each value, zero for zero."""
+        return values**2
+
+    def rank_genes(self, totals: GeneTotals) -> np.ndarray:
+        """How informative each gene is, for `n_top_genes`; NaN if it cannot be tested."""
+        return variance_within_sources(totals)
 
     @abstractmethod
     def learn(self, pieces: Pieces) -> Self:

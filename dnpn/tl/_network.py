@@ -18,6 +18,7 @@ from ..data.design import read_design
 from ..data.request import Request, read_request
 from ..data.settings import Pooling
 from ..data.store import open_store
+from ..data.top_genes import top_genes
 from ..diagnostics.run import run_checks
 from ..estimation.estimator import Estimator
 from ..estimation.plan import Plan
@@ -42,6 +43,7 @@ def differential_network(
     layer: str | None = None,
     use_raw: bool = False,
     mask_var: Any = None,
+    n_top_genes: int | None = None,
     gene_symbols: str | None = None,
     method: str = "kendall",
     depth_key: str | None = None,
@@ -82,6 +84,9 @@ def differential_network(
         Take the values of the genes of `adata.var` from a layer or from `raw`, not from `X`.
     mask_var
         The genes to fit: a boolean column of `var`, a boolean array, or gene names.
+    n_top_genes
+        Fit only this many of those genes: the ones that vary most within sources, among those that
+        can be tested. For counts, counting noise is set aside. The choice looks at no correlation.
     gene_symbols
         The column of `var` (or `raw.var`) that names the genes, here and in every result.
     method
@@ -156,9 +161,12 @@ def differential_network(
     check_writable(adata, key_added, copy=copy)
     runner, notes = Runner.of(n_jobs, executor), Notes()
     weights = None if penalty_weights is None else _aligned(penalty_weights, genes)
-    allowed_pairs = None if pairs is None else read_pairs(adata, pairs, genes, notes)
     design = read_design(adata, settings, notes)
     selection.check_design(design, settings, notes)
+    is_chosen = genes.isin(top_genes(adata, settings, design, genes, n_top_genes, notes))
+    genes = genes[is_chosen]
+    weights = None if weights is None else weights[np.ix_(is_chosen, is_chosen)]
+    allowed_pairs = None if pairs is None else read_pairs(adata, pairs, genes, notes)
     plan = Plan(
         settings.estimator, len(design), len(genes), selection.count, runner.n_threads, weights
     )

@@ -12,10 +12,13 @@ from typing import Any, Self
 import numpy as np
 
 from ..base import Method, Noise, Pair, Scored
+from ..gene_totals import GeneTotals
 from ..noise import equal_shift
 from ..pieces import Excerpt, Piece, Pieces
 from ..products import product_correlation, product_sums
 from ..sums import Sums
+from .detection import is_rare, is_silent
+from .informative import deviance_terms, informativeness
 from .model import CountModel
 from .normalised import NEEDS_COUNTS, refuse_normalised
 from .posterior import posterior
@@ -24,8 +27,6 @@ from .thinning import Thinning
 
 _MOST_NOISE = 0.5  # the standard error of a gene's correlation with another like it
 _NOISE_FLOOR = 0.22
-_FEWEST_DETECTIONS = 10
-_LOW_MEAN, _LOW_SHARE = 0.1, 0.25  # counts in a row, and of the other condition's rate
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,12 @@ class Counts(Method):
     def refuse(self, excerpt: Excerpt) -> None:
         refuse_normalised(excerpt)
 
+    def spread_terms(self, values: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        return deviance_terms(values, depth)
+
+    def rank_genes(self, totals: GeneTotals) -> np.ndarray:
+        return informativeness(totals)
+
     def learn(self, pieces: Pieces) -> Self:
         model = CountModel.fit(pieces)
         moments = np.zeros((4, *model.means.shape))
@@ -61,14 +68,14 @@ class Counts(Method):
             seen[2:, side] += np.nansum(X, 0, dtype=float), (X >= 0.5).sum(0)
         n, total, v, squared_v = moments
         sides = {place.source: place.condition for place in pieces.places}
-        n_sources = np.bincount(list(sides.values()), minlength=2)[:, None]
+        n_sources = np.bincount(list(sides.values()), minlength=2)
         return replace(
             self,
             model=model,
             centres=total / np.maximum(n, 1),
             reliabilities=_mean_reliability(v, squared_v),
-            is_silent=_is_silent(*seen),
-            is_rare=_is_rare(seen[0], seen[3], n_sources),
+            is_silent=is_silent(*seen),
+            is_rare=is_rare(seen[0], seen[3], n_sources),
         )
 
     def unfit_genes(self) -> dict[str, np.ndarray]:
@@ -141,20 +148,6 @@ def _scored(piece: Piece, thinning: Thinning, is_untested: np.ndarray, seed: int
 def _mean_reliability(total: np.ndarray, squares: np.ndarray) -> np.ndarray:
     """Weighted by itself, as a deep row's scores are larger, and count for more in a product."""
     return np.maximum(squares, 1e-12) / np.maximum(total, 1e-6)
-
-
-def _is_silent(
-    n_rows: np.ndarray, depth: np.ndarray, counts: np.ndarray, detections: np.ndarray
-) -> np.ndarray:
-    """Genes that few rows of a condition detect, or that are off there and on in the other."""
-    rate = counts / depth
-    is_off = (counts < _LOW_MEAN * n_rows) & (rate < _LOW_SHARE * rate[::-1])
-    return is_off.any(axis=0) | _is_rare(n_rows, detections, 1)
-
-
-def _is_rare(n_rows: np.ndarray, detections: np.ndarray, n_sources: np.ndarray | int) -> np.ndarray:
-    """Genes that a condition's average source detects in few rows, and in under half of them."""
-    return (detections < np.minimum(_FEWEST_DETECTIONS * n_sources, n_rows / 2)).any(axis=0)
 
 
 def _diagonal(part: Any) -> Any:

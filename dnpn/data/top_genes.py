@@ -1,0 +1,143 @@
+"""`n_top_genes`: the most informative genes that can be tested.
+
+Each gene is judged on its own, by how much it varies within sources. Neither a correlation nor a
+difference of the conditions' means plays a part, so the tests keep their error rates.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._core.messages import Notes, TooFewError, counted, listing
+from .._core.progress import progress_bar
+from .._core.validation import check_integer
+from ..methods.base import Method
+from ..methods.gene_totals import GeneTotals
+from ..methods.pieces import Values
+from .chunks import Chunk, dense, read_chunks, values_of, with_values
+from .depth import GivenDepth, TotalDepth, depth_measure
+from .design import Design
+from .genes import locate_values
+from .settings import Settings
+
+
+def top_genes(
+    adata: AnnData,
+    settings: Settings,
+    design: Design,
+    genes: pd.Index,
+    n_top_genes: int | None,
+    notes: Notes,
+) -> pd.Index:
+    """The best `n_top_genes` of `genes`, in their order, from one pass over the design's rows.
+
+    With None it returns `genes`, and reads nothing.
+    """
+    if n_top_genes is None:
+        return genes
+    check_integer("n_top_genes", n_top_genes, least=2)
+    method = settings.estimator
+    ranking = method.rank_genes(_read_totals(adata, settings, design, genes))
+    n_testable = np.count_nonzero(~np.isnan(ranking))
+    if n_testable < 2:
+        raise TooFewError(
+            f"n_top_genes finds {counted(n_testable, 'gene')} that can be tested, among "
+            f"{len(genes):,}: the others are constant, or hardly expressed, in a condition's "
+            "sources. Choose other genes with mask_var, or more rows."
+        )
+    if n_testable < min(n_top_genes, len(genes)):
+        notes.add(
+            f"n_top_genes={n_top_genes} finds only {n_testable:,} genes that can be tested. The "
+            "others are constant, or hardly expressed, in a condition's sources."
+        )
+    # Names break ties, so that the order of the genes does not matter.
+    order = np.lexsort((genes.to_numpy(str), -ranking))
+    return genes[np.sort(order[: min(n_top_genes, n_testable)])]
+
+
+def _read_totals(adata: AnnData, settings: Settings, design: Design, genes: pd.Index) -> GeneTotals:
+    matrix, columns = locate_values(adata, settings, genes)
+    method, measure = settings.estimator, depth_measure(adata, settings, design.rows)
+    given = measure.values if isinstance(measure, GivenDepth) else None
+    given = given if method.reads_depth else np.ones(len(design))
+    # The plain total ranks genes well enough, and is known as soon as a row is read.
+    of_rows = TotalDepth.of_rows if given is None else None
+
+    def parts() -> Iterable[Any]:
+        start = 0
+        with progress_bar("Choosing genes", len(design)) as bar:
+            for chunk in read_chunks(matrix, design.rows, columns, measure=of_rows):
+                rows = slice(start, start := start + chunk.X.shape[0])
+                yield _chunk_totals(
+                    chunk, rows, design.source, design.condition, given, method, genes
+                )
+                bar.update(chunk.X.shape[0])
+
+    by_source = np.zeros((2, len(design.sources), len(genes)))
+    by_condition, depths = np.zeros((3, 2, len(genes))), []
+    for sources, of_sources, of_conditions, depth in parts():
+        by_source[:, sources] += of_sources
+        by_condition += of_conditions
+        depths.append(depth)
+    depth = np.concatenate(depths)
+    condition = design.condition[[rows[0] for rows in design.sources]]
+    return GeneTotals(
+        condition, [depth[rows] for rows in design.sources], *by_source, *by_condition
+    )
+
+
+def _chunk_totals(
+    chunk: Chunk,
+    rows: slice,
+    source: np.ndarray,
+    condition: np.ndarray,
+    given: np.ndarray | None,
+    method: Method,
+    genes: pd.Index,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The chunk's sources, its share of the sums of `GeneTotals`, and its rows' depths."""
+    X, depth = chunk.X, chunk.measured if given is None else given[rows]
+    values = values_of(X).astype(float)
+    is_missing = np.isnan(values)
+    values[is_missing] = 0.0
+    _refuse_faults(X, values, method, genes)
+    sources, source = np.unique(source[rows], return_inverse=True)
+    in_source, in_condition = _members(source, len(sources)), _members(condition[rows], 2)
+
+    def summed(members: sparse.csr_array, terms: np.ndarray) -> np.ndarray:
+        return dense(members @ with_values(X, terms.astype(float, copy=False)))
+
+    def summed_where_present(members: sparse.csr_array) -> np.ndarray:
+        gaps = summed(members, is_missing) if is_missing.any() else np.zeros(len(genes))
+        return members.sum(axis=1)[:, None] - gaps
+
+    own_depth = depth[:, None] if isinstance(X, np.ndarray) else depth.repeat(np.diff(X.indptr))
+    of_sources = (
+        summed_where_present(sparse.csr_array(in_source * depth)),
+        summed(in_source, values),
+    )
+    of_conditions = (
+        summed_where_present(in_condition),
+        summed(in_condition, values >= 0.5),
+        summed(in_condition, method.spread_terms(values, own_depth)),
+    )
+    return sources, np.array(of_sources), np.array(of_conditions), depth
+
+
+def _members(codes: np.ndarray, n_codes: int) -> sparse.csr_array:
+    """Codes x rows, with a one for each row's code."""
+    entries = np.ones(len(codes)), (codes, np.arange(len(codes)))
+    return sparse.csr_array(entries, (n_codes, len(codes)))
+
+
+def _refuse_faults(X: Values, values: np.ndarray, method: Method, genes: pd.Index) -> None:
+    """A gene with values that the fit would refuse must not just be passed over."""
+    infinite = np.isinf(values), "infinite values", "Replace them, by NaN if missing."
+    for is_bad, what, remedy in filter(None, (infinite, method.fault(values))):
+        if is_bad.any():
+            names = genes[with_values(X, is_bad).sum(axis=0) > 0]
+            raise ValueError(f"There are {what} in the genes {listing(names, 3)}. {remedy}")
