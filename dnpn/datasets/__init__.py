@@ -2,8 +2,10 @@
 
 from ._public import (
     kang_pbmc,
+    nki,
     papalexi_screen,
     platinum_resistance_genes,
+    scanb,
     tcga_brca,
     tcga_gbm,
     tcga_ovarian,
@@ -12,8 +14,10 @@ from ._simulate import simulate, simulate_counts
 
 __all__ = [
     "kang_pbmc",
+    "nki",
     "papalexi_screen",
     "platinum_resistance_genes",
+    "scanb",
     "simulate",
     "simulate_counts",
     "tcga_brca",

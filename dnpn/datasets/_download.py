@@ -12,13 +12,18 @@ _HOST = "https://raw.githubusercontent.com"
 
 @dataclass(frozen=True)
 class PublicFile:
+    """A file at one commit of a GitHub repository, and the checksum that it must have."""
+
     repository: str
     commit: str
     path: str
     sha256: str
 
     def fetch(self) -> Path:
-        """The file in the folder that DNPN_DATA names, or else in the user's cache."""
+        """The path of a checked local copy, which is downloaded if there is none.
+
+        Copies are kept in the folder that DNPN_DATA names, or else in the user's cache.
+        """
         pooch = require("pooch")
         folder = Path(os.environ.get("DNPN_DATA") or pooch.os_cache("dnpn")).expanduser()
         file = folder / Path(self.path).name
@@ -37,6 +42,7 @@ class PublicFile:
 
 
 def require(module: str) -> Any:
+    """Import an optional package, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -8,19 +8,20 @@ def scale_free_pair(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Two precision matrices: a Barabasi-Albert tree, and the same with edges deleted and added."""
     linked = np.zeros((n_genes, n_genes), bool)
-    ends = [0]  # each gene once for each of its edges, so that a draw favours hubs
+    by_degree = [0]  # each gene once for each of its edges, so that a draw favours hubs
     for gene in range(1, n_genes):
-        target = ends[rng.integers(len(ends))]
+        target = by_degree[rng.integers(len(by_degree))]
         linked[target, gene] = True
-        ends += [gene, target] if gene > 1 else [gene]
+        by_degree += [gene, target] if gene > 1 else [gene]
     changed = linked.copy()
     changed.flat[rng.choice(np.flatnonzero(linked), n_changes // 2, replace=False)] = False
     unlinked = np.flatnonzero(np.triu(~linked, 1))
     changed.flat[rng.choice(unlinked, n_changes - n_changes // 2, replace=False)] = True
 
     weights = rng.standard_normal((n_genes, n_genes))
-    weights += np.sign(weights)
+    weights += np.sign(weights)  # so that no link is weaker than 1
     first, second = (edges * weights + (edges * weights).T for edges in (linked, changed))
+    # The same diagonal for both, which makes the smallest eigenvalue 1.
     lift = 1 - min(np.linalg.eigvalsh(matrix)[0] for matrix in (first, second))
     return first + lift * np.eye(n_genes), second + lift * np.eye(n_genes)
 

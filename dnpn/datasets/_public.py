@@ -44,6 +44,23 @@ _PAPALEXI = PublicFile(
     "data/lowmoi_example_data.rda",
     "e3f8ad09bb4b1d0deeeec2850a2d96f8f5062fef31a9ab1cc080e60560421b6a",
 )
+_COSINET = "LanyingWei/cosinet", "842601cd35ad4ef6a9a6a35db6e08bd66d264155"
+_SCANB_VALUES = PublicFile(
+    *_COSINET,
+    "data/exprBC.rda",
+    "ac5238c37532c5aebb6d26a5d558a1aa4d5f96c2c427611ff7eee605bb12f53c",
+)
+_SCANB_PATIENTS = PublicFile(
+    *_COSINET,
+    "data/samplesBC.rda",
+    "f8f8758a70908221633413d29294579588ff6e4abcc97287df0f2d055745d814",
+)
+_NKI = PublicFile(
+    "bhklab/genefu",
+    "9c9b66d1ef22cbfda1df75b626d2dbc68fb9b25c",
+    "data/nkis.rda",
+    "795f7ca8248e60cdebf188427dd13f6c199ff1b260254fd3600b19dde2b5a41a",
+)
 _GUIDE_SHARE = 0.8  # of a cell's guide counts, above which the cell has that guide alone
 
 
@@ -95,6 +112,46 @@ def tcga_brca() -> AnnData:
     adata = _annotated(np.vstack(arrays), obs, patients, arrays[0]["dim_1"].to_numpy())
     adata.layers["rnaseq"] = np.vstack(rnaseq)
     return adata
+
+
+def scanb() -> AnnData:
+    """400 breast tumours of the SCAN-B study by RNA-seq: 10,000 genes.
+
+    `X` holds log2(FPKM + 0.1), rounded to one decimal. `obs` has `er`, the status of the oestrogen
+    receptor (300 `"ER+"`, 100 `"ER-"`), the PAM50 `subtype`, and `age` at diagnosis. `nki` is a
+    second cohort with the same `er` labels.
+
+    Data of the Sweden Cancerome Analysis Network - Breast (GEO GSE96058), as subsampled for Lanying
+    Wei's cosinet (LGPL-3). The two files are downloaded once, or read from the folder in
+    `DNPN_DATA`.
+    """
+    values = _read_r(_SCANB_VALUES)
+    tumours = values["dim_1"].to_numpy()
+    patients = _read_r(_SCANB_PATIENTS).set_index("title").loc[tumours]
+    obs = {"er": _receptor_labels(patients["er_status"]), "subtype": patients["pam50_subtype"]}
+    X = np.ascontiguousarray(values.T, np.float32)
+    adata = _annotated(X, obs, tumours, values["dim_0"].to_numpy())
+    adata.obs["age"] = patients["age_at_diagnosis"].to_numpy(float)
+    return adata
+
+
+def nki() -> AnnData:
+    """150 breast tumours of the Netherlands Cancer Institute on two-colour arrays: 862 genes.
+
+    `X` holds log ratios, with a few gaps (NaN). Each gene is represented by its most variable
+    probe, and the most variable genes come first. `obs` has `er` (112 `"ER+"`, 38 `"ER-"`), as in
+    `scanb`.
+
+    Data of van de Vijver et al. (2002), as subsampled for the Haibe-Kains lab's genefu
+    (Artistic-2.0). The file is downloaded once, or read from the folder in `DNPN_DATA`.
+    """
+    objects = _read_r_objects(_NKI)
+    X, patients = objects["data.nkis"].to_numpy(), objects["demo.nkis"]
+    symbols = objects["annot.nkis"]["NCBI.gene.symbol"].reset_index(drop=True)
+    by_variance = np.argsort(-np.nanvar(X, axis=0, ddof=1), kind="stable")
+    genes = symbols.iloc[by_variance].dropna().drop_duplicates()
+    obs = {"er": _receptor_labels(patients["er"])}
+    return _annotated(np.ascontiguousarray(X[:, genes.index], "f4"), obs, patients.index, genes)
 
 
 def kang_pbmc() -> AnnData:
@@ -154,13 +211,24 @@ def platinum_resistance_genes() -> list[str]:
 
 
 def _read_r(file: PublicFile) -> Any:
+    """The only object of an R data file."""
+    (content,) = _read_r_objects(file).values()
+    return content
+
+
+def _read_r_objects(file: PublicFile) -> dict[str, Any]:
+    """The objects of an R data file, by name."""
     rdata = require("rdata")
     path = file.fetch()
     with warnings.catch_warnings():
         # Bioconductor's classes arrive as plain namespaces, which is all that is needed.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
-        (content,) = rdata.read_rda(path).values()
-    return content
+        return rdata.read_rda(path)
+
+
+def _receptor_labels(status: pd.Series) -> np.ndarray:
+    """Labels for a column in which 1 is positive for the oestrogen receptor and 0 is negative."""
+    return np.array(["ER-", "ER+"])[status.astype(int)]
 
 
 def _cells_by_features(triplets: Any) -> sparse.csr_matrix:
@@ -179,6 +247,8 @@ def _tumours(blocks: dict[tuple[str, str], Any], condition: str) -> AnnData:
 
 
 def _annotated(X: Any, obs: dict[str, Any], row_names: Any, genes: Any) -> AnnData:
+    """An AnnData object with text as names, whose `obs` columns are all categorical."""
+
     def text(values: Any) -> pd.Index:
         return pd.Index([str(value) for value in values], dtype=object)
 

@@ -38,15 +38,22 @@ def simulate(
 
     Parameters
     ----------
+    n_genes
+        The number of genes, which are named `G1`, `G2` and so on.
     n_rows
         Rows of each source in each condition.
+    n_sources
+        Batches, each of which holds both conditions.
     n_changes
         Edges that differ; 0 gives equal networks.
+    rng
+        Seeds the networks and the rows.
 
     Returns
     -------
-    An object with `obs["condition"]` (`"control"`, `"case"`), `obs["source"]`, and the case's
-    precision minus the control's in `varp["truth"]`.
+    AnnData
+        With `obs["condition"]` (`"control"`, `"case"`), `obs["source"]`, and the case's precision
+        minus the control's in `varp["truth"]`.
     """
     _check_sizes(n_genes, n_rows, n_sources, n_changes, most_changes=2 * (n_genes - 2))
     rng = np.random.default_rng(rng)
@@ -81,6 +88,8 @@ def simulate_counts(
 
     Parameters
     ----------
+    n_genes, n_rows, n_sources, n_changes, rng
+        As in `simulate`. No two changed edges share a gene.
     tail_df
         Give each gene's log expression the heavy tails of Student's t with these degrees of
         freedom, such as 4. Its ranks, and so the true network, stay the same.
@@ -90,8 +99,9 @@ def simulate_counts(
 
     Returns
     -------
-    An object as from `simulate`. `obs["depth"]` stands for each cell's total over a whole
-    transcriptome, of which these genes are a small part: pass it as `depth_key`.
+    AnnData
+        As from `simulate`. `obs["depth"]` stands for each cell's total over a whole
+        transcriptome, of which these genes are a small part: pass it as `depth_key`.
     """
     _check_sizes(n_genes, n_rows, n_sources, n_changes, most_changes=n_genes // 2)
     check_penalty("donor_spread", donor_spread)
@@ -137,6 +147,7 @@ def _gaussian(covariance: np.ndarray, n_rows: int, rng: np.random.Generator) -> 
 
 
 def _annotated(X: np.ndarray | sparse.csr_matrix, n_sources: int, truth: np.ndarray) -> AnnData:
+    """Label rows that are stacked by condition and then by source, in blocks of equal size."""
     n_rows, n_genes = X.shape
     condition, source = np.divmod(np.arange(n_rows) * 2 * n_sources // n_rows, n_sources)
     sources = [f"source_{k + 1}" for k in range(n_sources)]

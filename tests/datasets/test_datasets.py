@@ -24,6 +24,15 @@ def test_the_originals_give_the_prepared_files(name, public_data, read_shared):
     np.testing.assert_array_equal(adata.layers.get("rnaseq"), known.layers.get("rnaseq"))
 
 
+@pytest.mark.parametrize("name", ["scanb", "nki"])
+def test_the_breast_cancer_cohorts_equal_the_prepared_files(name, public_data, read_shared):
+    adata, known = getattr(dnpn.datasets, name)(), read_shared(name)
+    assert list(adata.var_names) == list(known.var_names)
+    assert list(adata.obs_names) == list(known.obs_names)
+    np.testing.assert_array_equal(adata.X, known.X, strict=True)
+    assert adata.obs.to_dict() == known.obs.to_dict()
+
+
 def test_platinum_genes(public_data):
     genes = dnpn.datasets.platinum_resistance_genes()
     assert len(set(genes)) == 912
