@@ -27,28 +27,35 @@ class TooFewError(ValueError):
 class Check:
     """Something about the data that can mislead the analysis: one row of `dnpn.get.checks`."""
 
-    name: str
+    name: str  # as listed in docs/checks.md
     finding: str  # the cause, and the rows or genes concerned
-    remedy: str
+    remedy: str  # what the user can do about it
     casts_doubt: bool = True  # whether the findings may be false because of it
 
     @property
     def message(self) -> str:
+        """The text of the warning."""
         return f"{self.finding} {self.remedy}"
 
 
 class Notes(list[str]):
-    """Warnings that are also kept, to be stored with a result. Those of `checks` are among them."""
+    """The texts of the warnings of one analysis, kept so that they can be stored with its result.
+
+    A warning about the data is a `Check`, and is also kept in `checks`. With `quiet`, the texts
+    are collected and nothing is shown.
+    """
 
     def __init__(self, *, quiet: bool = False) -> None:
         self._quiet = quiet
         self.checks: list[Check] = []
 
     def flag(self, check: Check) -> None:
+        """Warn about the data."""
         self.checks.append(check)
         self.add(check.message)
 
     def add(self, message: str) -> None:
+        """Warn about the analysis itself, such as a path that ended early."""
         if not self._quiet:
             warn(message)
         self.append(message)

@@ -6,14 +6,18 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import Notes, counted, listing
+from .._core.messages import Check, Notes, counted, listing
 from .genes import describe_absent
 
-_ENDS = ("source", "target"), ("gene_a", "gene_b")
+# The columns that hold the two genes, in tables of prior networks and in those of `dnpn.get`.
+_GENE_COLUMNS = ("source", "target"), ("gene_a", "gene_b")
 
 
 def read_pairs(adata: AnnData, pairs: Any, genes: pd.Index, notes: Notes) -> np.ndarray:
-    """Pairs x 2 positions in `genes`, the smaller first, in order and without repeats."""
+    """The user's table of `pairs` as an array of pairs x 2 positions in `genes`.
+
+    The smaller position comes first, and the pairs are sorted and without repeats.
+    """
     names = _names(pairs)
     if not genes.is_unique:  # refused when the values are read
         return np.empty((0, 2), np.int64)
@@ -31,7 +35,9 @@ def read_pairs(adata: AnnData, pairs: Any, genes: pd.Index, notes: Notes) -> np.
     if found := [
         f"{counted(rows.sum(), 'row')} {why}" for why, rows in reasons.items() if rows.any()
     ]:
-        notes.add(f"Left out of pairs: {', and '.join(found)}.")
+        finding = f"Left out of pairs: {', and '.join(found)}."
+        remedy = "Each pair must join two different genes of the fit."
+        notes.flag(Check("left_out_pairs", finding, remedy, casts_doubt=False))
     return np.unique(gene_pairs[is_usable], axis=0)
 
 
@@ -41,14 +47,13 @@ def among(allowed_pairs: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def _names(pairs: Any) -> np.ndarray:
+    """The gene names in the user's table, as an array of pairs x 2."""
     is_table = np.iterable(pairs) and not isinstance(pairs, str)
     table = pd.DataFrame(pairs if is_table else [])
-    table = table[
-        next(
-            (list(gene_pairs) for gene_pairs in _ENDS if set(gene_pairs) <= set(table)),
-            table.columns,
-        )
-    ]
+    for columns in _GENE_COLUMNS:
+        if set(columns) <= set(table):
+            table = table[list(columns)]
+            break
     names = table.to_numpy(object)
     if table.shape[1] != 2 or not all(isinstance(name, str) for name in names.flat):
         raise ValueError(

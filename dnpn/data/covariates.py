@@ -6,14 +6,20 @@ from scipy import special, stats
 
 from .._core.messages import TooFewError, counted, listing
 
-_SKEWED = 0.98  # below this correlation with its normal scores, a covariate enters in both forms
-_ROWS_PER_COLUMN = 3
+# A covariate that correlates less than this with its own normal scores is skewed. A gene may follow
+# either form, so both are regressed on. Above it, the second would add under 4% of new variance.
+_SKEWED = 0.98
+_ROWS_PER_COLUMN = 3  # so that the regression leaves a condition two thirds of its rows' worth
 
 
 def covariate_matrix(
     table: pd.DataFrame, condition: np.ndarray, source: np.ndarray, names: tuple[str, str]
 ) -> np.ndarray:
-    """Rows x columns, centred within each source. A category takes a column for each level."""
+    """The covariates in `table` as a matrix of rows x columns, centred within each source.
+
+    `condition` and `source` hold each row's codes, and `names` the two conditions' labels. A
+    covariate that adds nothing, or that leaves too few rows, is refused.
+    """
     matrix = np.empty((len(table), 0))
     for number, (name, column) in enumerate(table.items()):
         if (n_values := column.nunique()) == 1:
@@ -56,17 +62,19 @@ def _is_numeric(column: pd.Series) -> bool:
 
 
 def _coded(column: pd.Series, condition: np.ndarray) -> np.ndarray:
+    """One covariate as columns of the matrix.
+
+    A category gives an indicator of each level but the first. A number gives its standardised
+    values and, if those are skewed, its normal scores within each condition too.
+    """
     if not _is_numeric(column):
         codes, levels = pd.factorize(column)
         return np.eye(len(levels))[codes, 1:]
     values = column.to_numpy(float)
     if np.isinf(values).any():
         raise ValueError(f"The covariate {column.name!r} is infinite in some rows. Use NaN there.")
-    values, scores, is_skewed = (
-        (values - values.mean()) / values.std(),
-        np.empty(len(values)),
-        False,
-    )
+    values = (values - values.mean()) / values.std()
+    scores, is_skewed = np.empty(len(values)), False
     for rows in condition == 0, condition == 1:
         scores[rows] = special.ndtri((stats.rankdata(values[rows]) - 0.5) / rows.sum())
         if np.ptp(values[rows]):
@@ -79,4 +87,5 @@ def _centred(matrix: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _rank(matrix: np.ndarray) -> int:
+    """The number of independent columns, where each is about 1 in size or else rounding error."""
     return int(np.sum(np.linalg.eigvalsh(matrix.T @ matrix / len(matrix)) > 1e-10))

@@ -9,24 +9,30 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import Notes, TooFewError, counted, listing
+from .._core.messages import Check, Notes, TooFewError, counted, listing
 from .covariates import covariate_matrix
 from .settings import Pooling, Settings
 
-_FEWEST_ROWS = 5
-FEWEST_BATCHES = 3  # a side, for batches that hold one condition to be replicates
+_FEWEST_ROWS = 5  # of a condition; with fewer, even a perfect rank correlation is common by chance
+# Batches that hold one condition are the replicates if each condition has this many of them.
+# Three against three is the smallest design that can be relabelled in 20 ways.
+FEWEST_BATCHES = 3
 REST = "rest"
 
 
 @dataclass(frozen=True)
 class Design:
-    """One value for each fitted row. Codes follow first appearance, so no label's type matters."""
+    """The fitted rows, and the condition, batch, sample and covariates of each.
+
+    Batches and samples are numbered in the order in which they first appear, so that nothing
+    depends on the type or the spelling of their labels.
+    """
 
     rows: np.ndarray  # positions in the AnnData object, ascending
     condition: np.ndarray  # 0 is the reference and 1 the group
     batch: np.ndarray
     sample: np.ndarray  # without a sample key, each row is its own
-    batch_names: np.ndarray
+    batch_names: np.ndarray  # one for each batch, not for each row
     covariates: np.ndarray  # rows x columns
 
     def __len__(self) -> int:
@@ -34,7 +40,7 @@ class Design:
 
     @cached_property
     def source(self) -> np.ndarray:
-        """A source is one batch within one condition. The reference's sources come first."""
+        """Each row's source: one batch within one condition. The reference's come first."""
         combined = self.condition * len(self.batch_names) + self.batch
         return np.unique(combined, return_inverse=True)[1]
 
@@ -51,9 +57,11 @@ class Design:
 
     @cached_property
     def stratum(self) -> np.ndarray:
-        """Conditions are compared within each batch that holds both, and among all other batches.
+        """Each row's stratum: a set of rows within which the two conditions are compared.
 
-        Those others get -1, and are not compared, where they are few beside batches with both.
+        A batch that holds both conditions is a stratum. The batches that hold only one form one
+        more stratum together. If those are too few to be replicates, and other batches hold both
+        conditions, their rows get -1 and are not compared.
         """
         alone = np.unique(2 * self.batch[~self.is_mixed] + self.condition[~self.is_mixed])
         are_enough = np.bincount(alone % 2, minlength=2).min() >= FEWEST_BATCHES
@@ -61,7 +69,11 @@ class Design:
         return np.where(self.is_mixed, self.batch, others)
 
     def weights(self, pooling: Pooling) -> np.ndarray:
-        """Of each row. Balanced, a stratum weighs `2 n_a n_b / (n_a + n_b)` in each condition."""
+        """Each row's weight when the sources of its condition are pooled.
+
+        By size, all weigh 1. Balanced, a stratum with n_a and n_b rows in the two conditions
+        weighs `2 n_a n_b / (n_a + n_b)` in each.
+        """
         if pooling == "size":
             return np.ones(len(self))
         stratum = np.unique(self.stratum, return_inverse=True)[1]
@@ -70,6 +82,7 @@ class Design:
 
     @property
     def digest(self) -> str:
+        """A hash of the codes, which tells whether the labels have changed since a fit."""
         codes = np.stack([self.condition, self.batch, self.sample]).astype("<i8")
         return hashlib.sha256(codes.tobytes()).hexdigest()
 
@@ -91,6 +104,7 @@ def obs_column(adata: AnnData, argument: str, key: Any) -> pd.Series:
 
 
 def in_memory(frame: Any, key: str) -> pd.Series:
+    """A column of a DataFrame, or of the lazy table that `anndata.experimental.read_lazy` gives."""
     return frame[key] if isinstance(frame, pd.DataFrame) else frame[[key]].to_memory()[key]
 
 
@@ -155,7 +169,10 @@ def is_rest(reference: Any, names: list[str]) -> bool:
 def read_design(
     adata: AnnData, settings: Settings, notes: Notes, within: np.ndarray | bool = True
 ) -> Design:
-    """Find the two conditions `within` some rows, and note each reason for leaving a row out."""
+    """Find the rows of the two conditions, among those that `within` marks.
+
+    Rows that lack a label or a covariate, or are alone in their source, are left out and flagged.
+    """
     codes, names = label_rows(adata, settings.groupby)
     roles = {name: role for role, name in enumerate(settings.conditions)}
     other = 0 if is_rest(settings.reference, names) else -1
@@ -166,39 +183,43 @@ def read_design(
         batch, batch_names = pd.factorize(obs_column(adata, "batch_key", settings.batch_key))
     if settings.sample_key is not None:
         sample, _ = pd.factorize(obs_column(adata, "sample_key", settings.sample_key))
+    covariates = [obs_column(adata, "covariates", key) for key in settings.covariates]
 
-    columns = [obs_column(adata, "covariates", key) for key in settings.covariates]
-
+    # Leave out the rows that lack something. One without a condition might belong to either.
     kept = ((condition >= 0) | (codes < 0)) & within
     keys = settings.groupby, settings.batch_key, settings.sample_key
-    for key, values in zip(keys, (codes, batch, sample), strict=True):
-        if n_missing := np.count_nonzero(kept & (values < 0)):
-            notes.add(f"Left out {counted(n_missing, 'row')} with a missing label in obs[{key!r}].")
-            kept &= values >= 0
-    for column in columns:
-        if n_missing := np.count_nonzero(kept & column.isna().to_numpy()):
-            notes.add(f"Left out {counted(n_missing, 'row')} without a value of {column.name!r}.")
-            kept &= column.notna().to_numpy()
+    gaps = [
+        (f"with a missing label in obs[{key!r}]", values < 0)
+        for key, values in zip(keys, (codes, batch, sample), strict=True)
+    ]
+    gaps += [(f"without a value of {own.name!r}", own.isna().to_numpy()) for own in covariates]
+    for reason, is_missing in gaps:
+        if n_missing := np.count_nonzero(kept & is_missing):
+            finding = f"Left out {counted(n_missing, 'row')} {reason}."
+            remedy = "Fill in that column to use every row."
+            notes.flag(Check("left_out_rows", finding, remedy, casts_doubt=False))
+            kept &= ~is_missing
 
+    # Leave out the sources of one row, which has no correlations.
     source = np.where(kept, 2 * batch + condition, 2 * len(batch_names))
     alone = kept & (np.bincount(source)[source] == 1)
     _check_rows(condition[kept], condition[kept & ~alone], settings)
     if alone.any():
         names = [f"{batch_names[s // 2]} in {settings.conditions[s % 2]}" for s in source[alone]]
-        notes.add(
+        finding = (
             f"Left out {counted(len(names), 'source')} with fewer than two rows: {listing(names)}."
         )
+        remedy = "A coarser batch_key would keep such rows."
+        notes.flag(Check("left_out_rows", finding, remedy, casts_doubt=False))
 
+    # Number the batches and samples of the rows that remain.
     rows = np.flatnonzero(kept & ~alone)
     batch, used = pd.factorize(batch[rows])
     used_names = np.array([str(batch_names[code]) for code in used], dtype=object)
-    condition, sample, matrix = (
-        condition[rows],
-        pd.factorize(sample[rows])[0],
-        np.empty((len(rows), 0)),
-    )
-    if columns:
-        table = pd.concat([column.iloc[rows].reset_index(drop=True) for column in columns], axis=1)
+    condition, sample = condition[rows], pd.factorize(sample[rows])[0]
+    matrix = np.empty((len(rows), 0))
+    if covariates:
+        table = pd.concat([own.iloc[rows].reset_index(drop=True) for own in covariates], axis=1)
         matrix = covariate_matrix(table, condition, 2 * batch + condition, settings.conditions)
     return Design(rows, condition, batch, sample, used_names, matrix)
 
@@ -212,13 +233,17 @@ def _check_type(adata: AnnData) -> None:
 
 
 def _conditions(adata: AnnData, groupby: str) -> tuple[np.ndarray, list[Any]]:
-    """The labels keep their type, but a float32 keeps its short name."""
+    """Each row's code, and the distinct labels in their own type.
+
+    Floats stay NumPy's, since a float32 of 0.1 would read 0.10000000149 as a Python float.
+    """
     codes, labels = pd.factorize(obs_column(adata, "groupby", groupby))
     array = np.asarray(labels)
     return codes, list(array if array.dtype.kind == "f" else labels)
 
 
 def _check_rows(labelled: np.ndarray, usable: np.ndarray, settings: Settings) -> None:
+    """Refuse a condition with too few rows. The arrays hold the conditions of some rows."""
     for role, name in enumerate(settings.conditions):
         n_labelled, n_usable = np.sum(labelled == role), np.sum(usable == role)
         if n_labelled < _FEWEST_ROWS:

@@ -1,11 +1,15 @@
-"""The choice of a penalty: by the user, or by StARS."""
+"""The choice of a penalty: by the user, or by StARS.
+
+StARS solves the path again on subsamples of the rows, and takes the smallest penalty at which
+the subsamples still agree on the edges.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.messages import Notes, counted
+from .._core.messages import Check, Notes, counted
 from .._core.runner import Runner
 from .._core.validation import check_integer, check_penalty, check_share
 from ..data.design import Design
@@ -27,8 +31,8 @@ class Selection:
     lam: float | None
     n_edges: int | None
     n_subsamples: int
-    share: float
-    threshold: float | None
+    share: float  # of the samples that each subsample keeps
+    threshold: float | None  # of StARS's instability; None adapts the paper's to the genes
 
     def __post_init__(self) -> None:
         if self.lam is not None and self.n_edges is not None:
@@ -44,14 +48,16 @@ class Selection:
 
     @property
     def by(self) -> str:
+        """What chooses the penalty: "lam", "n_edges" or "StARS"."""
         return "lam" if self.lam is not None else "n_edges" if self.n_edges is not None else "StARS"
 
     @property
     def count(self) -> int:
-        """Of the subsamples that are needed."""
+        """The number of subsamples that are needed, which is none without StARS."""
         return self.n_subsamples if self.by == "StARS" else 0
 
     def check_design(self, design: Design, settings: Settings, notes: Notes) -> None:
+        """Warn if StARS has few samples to resample, and refuse if it has too few."""
         n_samples = units_per_condition(design.sample, design.condition).min()
         if self.by != "StARS" or n_samples >= resampling.FEW_UNITS:
             return
@@ -60,22 +66,30 @@ class Selection:
         )
         if np.bincount(roles(design.sample, design.condition)).max() < 2 or n_samples < 2:
             raise ValueError(f"{found}, too few for StARS to resample. Pass n_edges or lam.")
-        notes.add(f"{found}, so the selection and the stabilities are rough.")
+        finding = f"{found}, so the selection and the stabilities are rough."
+        remedy = "Pass n_edges to choose the size of the network yourself."
+        notes.flag(Check("few_samples", finding, remedy, casts_doubt=False))
 
     def subsamples(self, store: Store) -> list[np.ndarray]:
+        """For each subsample, whether it keeps each of the fitted rows."""
         unit, rng = resampling.resampling_units(store), store.settings.generator("subsamples")
         return resampling.subsamples(store.design, unit, self.count, self.share, rng)
 
     def stars(
         self, path: Trace, losses: list[Held], allowed_pairs: np.ndarray | None, runner: Runner
     ) -> Stars:
-        """A `allowed_pairs` of pairs is judged as if it were all pairs of fewer genes."""
+        """Run StARS on the subsamples' `losses`.
+
+        The default threshold depends on the number of genes. Where only some pairs are allowed,
+        that number is taken to be the one that has as many pairs in all.
+        """
         n_pairs = math.comb(path.n_genes, 2) if allowed_pairs is None else len(allowed_pairs)
         n_genes = (1 + math.sqrt(1 + 8 * n_pairs)) / 2
         threshold = self.threshold or _PAPER_THRESHOLD / n_genes
         return run_stars(path, losses, self.share, threshold, runner, n_pairs)
 
     def penalty(self, path: Trace, stars: Stars | None, notes: Notes) -> float:
+        """The selected penalty, with a warning if it cannot give what was asked for."""
         if stars is not None:
             return _stars_penalty(path, stars, notes)
         if self.n_edges is None:

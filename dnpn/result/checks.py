@@ -7,6 +7,14 @@ import numpy as np
 from .._core.messages import Check
 from .parts import Parts
 
+# Stands in a result of format 1 or 2, where an empty list would pass for sound data.
+NOT_CHECKED = Check(
+    "not_checked",
+    "This fit was made by dnpn 0.2 or earlier, which kept its few warnings as notes alone.",
+    "Fit again to run the checks.",
+    casts_doubt=False,
+)
+
 
 def write_checks(checks: list[Check]) -> dict[str, Any]:
     return {
