@@ -1,4 +1,15 @@
-"""What counts as one replicate, and how the labels can be rearranged if the networks are equal."""
+"""What counts as one replicate, and how the labels can be rearranged if the networks are equal.
+
+A *unit* is a set of rows that is relabelled as a whole: a row, a sample, or a batch that holds one
+condition. A *stratum* is a set of rows within which the conditions are compared: a batch that holds
+both, or all other batches together. If the networks are equal, then:
+
+- the labels of units that lie in the same strata can be shuffled among them;
+- the two labels of a unit that has rows in both conditions can be swapped.
+
+These are the exchangeability blocks of Winkler et al. (2014), "Permutation inference for the
+general linear model". Every array has one value for each compared row, unless it says otherwise.
+"""
 
 from dataclasses import dataclass
 
@@ -10,12 +21,16 @@ from scipy.sparse.csgraph import connected_components
 from ..data.design import FEWEST_BATCHES, Design, members
 from ..data.units import Role, footprints, roles, units_per_condition
 
-_FEW, _LARGE = 20, 8  # fewer units a side than the first, of at least the second's rows each
+# With fewer units a side, their variance has too few degrees of freedom to find anything among
+# thousands of pairs, so the tests also draw on the variation within units. See `donors`.
+_FEW_UNITS = 20
+# That needs units of several rows: at this mean size, each still gives four bundles of two rows.
+_ROWS_OF_A_LARGE_UNIT = 8
 
 
 @dataclass(frozen=True)
 class Replicates:
-    """The compared rows, by stratum and source, and the *units* that are relabelled as wholes."""
+    """The compared rows, sorted by stratum and source, with each one's labels."""
 
     rows: np.ndarray  # positions among the fitted rows
     condition: np.ndarray
@@ -41,7 +56,7 @@ class Replicates:
 
     @classmethod
     def chosen(cls, design: Design, *, by_batch: bool) -> "Replicates":
-        """By batch only if that leaves enough units."""
+        """As `of`, but batches are the units only if each condition then has enough of them."""
         batches = cls.of(design, by_batch=by_batch)
         return batches if batches.fewest >= FEWEST_BATCHES else cls.of(design, by_batch=False)
 
@@ -59,11 +74,14 @@ class Replicates:
     def are_few(self) -> bool:
         """Whether the units are too few to rearrange or to give a variance, but large."""
         sizes = np.bincount(2 * self.unit + self.condition)
-        return self.fewest < _FEW and bool(sizes[sizes > 0].mean() >= _LARGE)
+        return self.fewest < _FEW_UNITS and bool(sizes[sizes > 0].mean() >= _ROWS_OF_A_LARGE_UNIT)
 
     @property
     def groups(self) -> list[np.ndarray]:
-        """Units in one condition each and in the same strata, whose labels can be shuffled."""
+        """The sets of units among which labels are shuffled.
+
+        A set's units have one condition each and lie in the same strata. Both conditions occur.
+        """
         role = self.role
         alike = np.where(role == Role.BOTH, -1, footprints(self.unit, self.stratum))
         return [group for group in members(alike) if np.ptp(role[group]) == 1]
@@ -84,6 +102,7 @@ class Replicates:
 
     @property
     def scheme(self) -> str:
+        """How the labels are rearranged, in words for the summary."""
         is_shuffled = np.isin(self.unit, np.concatenate([[-1], *self.groups]))
         schemes = {
             "samples shuffled within batches": is_shuffled & ~self.in_batch,
@@ -95,7 +114,11 @@ class Replicates:
 
     @property
     def smallest_pvalue(self) -> float:
-        """One over the arrangements; two, if swapping all labels is one and gives the same."""
+        """The smallest p-value that the design allows: one over the number of arrangements.
+
+        It is twice that where exchanging all labels is an arrangement, as that gives the same
+        statistic.
+        """
         role = self.role
         sizes = np.array([(len(g), role[g].sum()) for g in self.groups]).reshape(-1, 2)
         n_paired = np.sum(role == Role.BOTH)
@@ -104,7 +127,7 @@ class Replicates:
         return float(np.exp(-log_count) * (1 + is_mirrored))
 
     def flips(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Rearrangements x units: whether the unit changes its condition."""
+        """Draw `count` rearrangements: count x units, whether the unit changes its condition."""
         role = self.role
         flipped = (role == Role.BOTH) & (rng.random((count, len(role))) < 0.5)
         for group in self.groups:

@@ -12,7 +12,8 @@ from .._core.jit import kernel
 from .._core.threads import checkpoint
 
 _TOLERANCE = 1e-12  # of the eigenvalue, relative to the largest diagonal entry
-_PLAIN_STEPS, _MAX_STEPS = 24, 200
+_PLAIN_STEPS = 24  # of Lanczos's iteration: enough for a rough floor, which is lowered if too high
+_MAX_STEPS = 200  # after which the caller computes all eigenvalues, so it affects only the time
 _BAND = 128  # columns of the Cholesky factor that are computed at once
 
 
@@ -44,6 +45,7 @@ def smallest_eigenvalue(R: np.ndarray) -> float | None:
         error, gap = np.linalg.norm(residual), min(values[1] - values[0], 1e-2 * scale)
         if error <= _TOLERANCE * scale or error**2 <= _TOLERANCE * scale * gap:
             return float(values[0])
+        # The nearer the floor, the faster the search. One that is too near only costs another try.
         margin = max(0.7 * error, 1e-4 * scale)
         while inverse is None:
             try:

@@ -15,6 +15,8 @@ from .sums import Sums
 
 @dataclass(frozen=True)
 class NormalScores(RankMethod):
+    """The mean product of two genes' normal scores, which `ranks` defines."""
+
     n_blocks: dict[int, int] | None = None  # of each piece, by its first row
     shrinkage: float = 0.0  # of a small correlation, which the blocks make equal on both sides
 
@@ -42,7 +44,11 @@ class NormalScores(RankMethod):
         return product_correlation(sums)
 
     def reported(self, correlations: np.ndarray) -> np.ndarray:
-        """Undo the shrinkage. Scores read a blend of r and `2 / pi * asin(r)`, as two rows give."""
+        """Undo the shrinkage of small sources.
+
+        With a latent correlation r, the scores of two rows correlate `2 / pi * asin(r)`, and those
+        of very many rows r. Other sizes are taken as a blend of the two, which is inverted here.
+        """
         latent, share = np.linspace(-1, 1, 2001), self.shrinkage / (1 - 2 / np.pi)
         read = (1 - share) * latent + share * 2 / np.pi * np.arcsin(latent)
         return np.interp(correlations, read, latent)

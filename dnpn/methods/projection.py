@@ -12,7 +12,7 @@ from .lanczos import smallest_eigenvalue
 
 Projection = Literal["shift", "max_norm", "nearest"]
 PROJECTIONS = ("shift", "max_norm", "nearest")
-_MAX_ITERATIONS = 5000
+_MAX_ITERATIONS = 5000  # only a guard against an endless loop; reaching it gives a warning
 _LANCZOS_FROM = 500  # genes; with fewer, all eigenvalues cost no more
 
 
@@ -28,6 +28,10 @@ def project_psd(R: ArrayLike, method: Projection = "shift") -> np.ndarray:
         any entry, to within 1% (Zhao, Roeder and Liu 2014). `"nearest"` minimises the Frobenius
         distance and keeps the diagonal (Higham 2002). The last two take an eigendecomposition
         for each of their many iterations.
+
+    Returns
+    -------
+    A new genes x genes matrix without negative eigenvalues.
     """
     check_choice("method", method, PROJECTIONS)
     R = symmetric_matrix("R", R)

@@ -1,4 +1,10 @@
-"""What the methods that read only ranks share: normal scores, and covariates."""
+"""What the methods that read only ranks share: normal scores, and the removal of covariates.
+
+Within a source of n rows, a value of rank k has the *normal score* `ndtri((k - 3/8) / (n + 1/4))`:
+about the expected k-th smallest of n standard Gaussian values (Blom 1958). Each gene's scores are
+then standardised, so the mean product of two genes' scores estimates their latent correlation.
+All arrays of values and scores are rows x genes.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,13 +19,18 @@ from .base import Method, Noise, Pair, Scored
 from .pieces import Piece, PieceIndex, Pieces
 from .products import gap_weights
 
-_TOLERATED_BIAS = 0.2  # between the conditions, in standard errors of their difference
+# The bias that may remain between the conditions, in standard errors of their difference. At 0.2 it
+# adds at most 4% to a pair's expected square, and that only for the strongest correlations.
+_TOLERATED_BIAS = 0.2
+# Sizes of a source at which the shrinkage is computed. It is smooth, and interpolated between them.
 _SIZES = 2, 3, 4, 6, 10, 20, 60, 300
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**20  # that are ranked together, which bounds the temporary arrays
 
 
 @dataclass(frozen=True)
 class RankMethod(Method):
+    """A method that no increasing function of a gene, within a source, can change."""
+
     slopes: np.ndarray | None = None  # conditions x covariates x genes, of the normal scores
 
     reads_ranks = True
@@ -104,7 +115,11 @@ def shrinkage(n_rows: int, n_blocks: int = 1) -> float:
 
 @cache
 def _lost_rows() -> list[float]:
-    """The shrinkage times the size, at each of `_SIZES`, from the expected order statistics."""
+    """The shrinkage times the size, at each of `_SIZES`.
+
+    Ranks keep only the share of a Gaussian sample's variance that its expected order statistics
+    have. Those are integrated here on a grid.
+    """
     grid, lost = np.linspace(-6, 6, 241), []
     for n in _SIZES:
         below = stats.binom.pmf(np.arange(n)[:, None], n - 1, special.ndtr(grid))

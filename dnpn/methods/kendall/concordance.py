@@ -1,4 +1,16 @@
-"""Concordant minus discordant pairs of rows, for every pair of genes, by one of two routes."""
+"""The numerator of Kendall's tau, for every pair of genes.
+
+Two rows are *concordant* for two genes if the same row is the larger in both, and *discordant* if
+each is the larger in one. The genes' *score* is their concordant minus their discordant pairs of
+rows. It is counted by one of two routes, which give the same integers:
+
+- By bits. Each gene gets one bit for each pair of rows, which says whether the later row is the
+  larger. The discordant pairs of two genes are then the set bits of an XOR. The time grows with the
+  square of the rows, but one instruction handles hundreds of pairs.
+- By inversions, for many rows. See `inversions`.
+
+The constants below change the speed, and never the result.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,10 +26,17 @@ from ._kernels import LANES, WORD
 from .inversions import tall_scores
 from .lookup import PANEL
 
-_TILE_WORDS = 1024  # a tile of row pairs ends once each gene has this many words
-_TASK_WORDS = 2**29  # bounds the length of one kernel call
-_OWN_WORDS = 2**21  # bounds the size of a thread's own tile and scores
-_PADDING = 32  # words; whole vectors spare the kernels their scalar remainders
+# Pairs of rows are taken a *tile* at a time. At this many words for each gene, a few hundred genes'
+# bits fit in the processor's cache.
+_TILE_WORDS = 1024
+# Word comparisons in one kernel call: a fraction of a second, after which Ctrl-C can act.
+_TASK_WORDS = 2**29
+# A thread gets a tile and a matrix of scores of its own only if each is within 16 MiB.
+_OWN_WORDS = 2**21
+# Tiles are padded to a multiple of this many words, so that no loop ends in part of a vector.
+_PADDING = 32
+# Values that one task sorts, and that it counts inversions in: enough to outweigh starting a task.
+_SORTED_AT_ONCE, _INVERTED_AT_ONCE = 2**17, 2**23
 
 Tile = tuple[tuple[int, int], int, int]  # a range of row blocks, words per gene, and pairs of rows
 
@@ -47,7 +66,7 @@ class Ranking:
             present[genes] = np.count_nonzero(values == values, axis=1)
             untied[genes] = _kernels.count_untied(rises[genes], present[genes])
 
-        step = max(1, 2**17 // n_rows)
+        step = max(1, _SORTED_AT_ONCE // n_rows)
         list(pool.map(sort, (slice(g, g + step) for g in range(0, n_genes, step))))
         return cls(order, rises, present, untied)
 
@@ -81,19 +100,23 @@ def count_scores(rankings: list[Ranking], pool: Executor, n_threads: int) -> np.
 
 
 def is_tall(n_rows: int, n_genes: int) -> bool:
-    """Whether counting inversions beats bits, whose packing more genes share the cost of."""
+    """Whether counting inversions is faster than bits.
+
+    The curve follows where the two routes' times cross, from about 500 rows with few genes to
+    3,500 with many: more genes share the cost of packing the bits.
+    """
     return n_rows > 3000 * n_genes / (n_genes + 110) + 500
 
 
 def uses_lookups(n_genes: int) -> bool:
     """Whether look-ups beat popcounts. They work on whole panels, which few genes do not fill."""
-    return n_genes >= 384 and lookup.is_fastest()
+    return n_genes >= 3 * PANEL and lookup.is_fastest()
 
 
 def _add_by_inversions(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
-    """One pair of genes at a time."""
+    """Add to the lower triangle of `scores`, one pair of genes at a time."""
     n_genes, n_rows = ranking.order.shape
-    step = max(1, 2**23 // n_rows)
+    step = max(1, _INVERTED_AT_ONCE // n_rows)
 
     def count(gene: int) -> None:
         for start in range(0, gene + 1, step):
@@ -105,7 +128,7 @@ def _add_by_inversions(ranking: Ranking, scores: np.ndarray, pool: Executor) -> 
 
 
 def _add_by_bits(ranking: Ranking, scores: np.ndarray, pool: Executor, n_threads: int) -> None:
-    """From one bit per pair of rows, a tile of pairs at a time."""
+    """Add to the lower triangle of `scores`, one tile of pairs of rows at a time."""
     n_genes, n_rows = ranking.order.shape
     tiles = list(_tiles(n_rows))
     if not 1 < n_threads <= len(tiles) // 2 or n_genes * max(n_genes, n_rows) > _OWN_WORDS:
@@ -126,7 +149,12 @@ def _add_by_bits(ranking: Ranking, scores: np.ndarray, pool: Executor, n_threads
 def _add_tile(
     ranking: Ranking, tile: Tile, scores: np.ndarray, pool: Executor, n_threads: int
 ) -> None:
-    """The leading genes without ties or NaN need one plane of bits and half the work."""
+    """Add one tile's scores.
+
+    For each gene and pair of rows, `larger` says that the later row is the larger, and `differs`
+    that the two neither tie nor hold NaN. The leading genes, which have no ties or NaN, need only
+    `larger`, and so half the work.
+    """
     (blocks, n_words, n_pairs), n_genes = tile, len(ranking.order)
     n_padded, is_strict = len(scores), ranking.is_strict
     n_strict = n_padded if is_strict.all() else int(is_strict.argmin()) // LANES * LANES
@@ -196,6 +224,7 @@ def _add_by_lookups(
 
 
 def _tiles(n_rows: int) -> Iterator[Tile]:
+    """Cut all pairs of rows into tiles, by the block of 64 that holds the earlier row."""
     start = n_words = n_pairs = 0
     for block, first in enumerate(range(0, n_rows, WORD)):
         inside, later = min(WORD, n_rows - first), max(n_rows - first - WORD, 0)

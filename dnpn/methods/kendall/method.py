@@ -10,11 +10,16 @@ from ..ranks import RankMethod
 from ..sums import Sums
 from .tau import latent_correlation, tau_sums
 
+# A tall source is compared only within random blocks of this many rows, so that its cost is linear
+# in the rows. For unrelated genes, blocks of m rows add a share of about 3.5 / m to tau's variance.
 _BLOCK_ROWS = 256
-_MOST_SUBSAMPLED_ROWS = 1000  # a larger source's subsamples are compared in blocks
+# StARS takes ten subsamples, so they use blocks from a smaller size than the fit itself does.
+_MOST_SUBSAMPLED_ROWS = 1000
 
 
 class Kendall(RankMethod):
+    """Each source's tau, averaged by its rows, and turned into a correlation by the sine."""
+
     arguments = "ties", "psd"
     is_costly_in_rows = True
 

@@ -1,4 +1,9 @@
-"""Kendall's tau, and the latent correlation that it estimates."""
+"""Kendall's tau, and the latent correlation that it estimates.
+
+If increasing functions make two genes jointly Gaussian with the correlation r, then their tau is
+`2 / pi * asin(r)`, whatever those functions are. So `sin(pi / 2 * tau)` estimates r (Liu, Han,
+Yuan, Lafferty and Wasserman 2012). Input is rows x genes, and output genes x genes.
+"""
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
@@ -17,6 +22,9 @@ from ..sums import Sums
 from ..ties import TIES, Ties
 from . import _kernels
 from .concordance import Ranking, count_scores
+
+# Below this many rows x rows x genes, the work takes no longer than starting threads does.
+_WORTH_THREADS = 2**25
 
 
 def kendall_tau(X: ArrayLike, *, ties: Ties = "b", n_jobs: int = -1) -> np.ndarray:
@@ -58,10 +66,12 @@ def pooled_correlation(
     ----------
     sources
         One rows x genes array for each source, all with the same genes in the same order.
-    ties, n_jobs
-        As in `kendall_tau`.
+    ties
+        Tau-a or tau-b, as in `kendall_tau`.
     psd
         The method of `project_psd`, or None to leave the estimate as it is.
+    n_jobs
+        Threads; -1 is all cores.
 
     Returns
     -------
@@ -139,7 +149,7 @@ def _tau_and_rows(
     blocks: list[np.ndarray], ties: Ties, n_threads: int
 ) -> tuple[np.ndarray, np.ndarray | float]:
     """Tau, and the number of complete rows: one number unless NaN is scattered."""
-    n_threads = n_threads if blocks[0].size * len(blocks[0]) > 2**25 else 1  # too little to share
+    n_threads = n_threads if blocks[0].size * len(blocks[0]) > _WORTH_THREADS else 1
     rows: Any = 0.0
     pairs: Any = 0.0
     untied: Any = 0.0
