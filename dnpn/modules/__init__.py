@@ -1,1 +1,1 @@
-"""Row scores to modules: sets of genes that rise and fall together."""
+"""From row scores to modules, and to tests of how they change. Start at `analysis.py`."""

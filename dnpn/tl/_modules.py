@@ -1,7 +1,209 @@
-"""Not built yet."""
+"""From an AnnData object to its modules, and how they differ between two conditions."""
 
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from anndata import AnnData
 
-def modules(*arguments: Any, **options: Any) -> Any:
-    raise NotImplementedError
+from .._core.messages import Notes, TooFewError, counted, listing
+from .._core.runner import Runner
+from .._core.threads import serial_blas
+from .._core.validation import check_integer
+from ..data.copies import copy_in_memory
+from ..data.design import read_design
+from ..data.request import Request, read_request
+from ..data.store import open_store
+from ..data.top_genes import top_genes
+from ..diagnostics.run import run_checks
+from ..estimation.estimator import Estimator
+from ..inference.comparison import FEWEST_DRAWS, Comparison, open_comparison
+from ..modules.analysis import Findings, analyse
+from ..modules.statistics import module_scores
+from ..result.modules import ModulesRecord
+from ..result.modules_summary import summarise_modules
+from ..result.stored import check_writable, save_modules
+from ._gene_sets import named_sets
+from ._module_names import name_modules
+
+
+def modules(
+    adata: AnnData,
+    groupby: str,
+    *,
+    reference: Any,
+    group: Any = None,
+    n_modules: int | None = None,
+    gene_sets: Iterable[str] | Mapping[str, Iterable[str]] | None = None,
+    batch_key: str | None = None,
+    sample_key: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    layer: str | None = None,
+    use_raw: bool = False,
+    mask_var: Any = None,
+    n_top_genes: int | None = None,
+    gene_symbols: str | None = None,
+    method: str = "kendall",
+    depth_key: str | None = None,
+    n_permutations: int = 999,
+    batch_replicates: bool = True,
+    key_added: str = "dnpn_modules",
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int = -1,
+    executor: Any = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Find sets of genes that vary together, and test how they differ between two conditions.
+
+    Such a set is a *module*. Two things are tested: whether a module's genes are more tightly
+    correlated in one condition, and whether two modules move together differently. Differences of
+    mean expression play no part. No fitted network is needed.
+
+    Parameters
+    ----------
+    adata
+        Rows (cells or specimens) x genes.
+    groupby, reference, group
+        The column of `obs` with the conditions, and two of its labels. `group` may be left out
+        where there are only two. `reference="rest"` stands for all other labels.
+    n_modules
+        The most modules to take from the pooled rows. By default as many as stand out from noise,
+        up to 30. Modules that are found by their change come in addition.
+    gene_sets
+        A dict of named sets of genes, as from `dnpn.read_gmt`. A module that is enriched in one
+        takes its name. Any other is named after its two leading genes.
+    batch_key, sample_key, covariates
+        The design, as in `differential_network`. Conditions are always compared within batches.
+    layer, use_raw, mask_var, n_top_genes, gene_symbols
+        The values and the genes, as in `differential_network`.
+    method, depth_key
+        As in `differential_network`. `"kendall"` and `"normal_scores"` give the same modules.
+    n_permutations
+        How many times the labels are rearranged; at least 99.
+    batch_replicates
+        As in `significance`.
+    key_added
+        The name of the result.
+    rng, n_jobs, executor, copy
+        As in `differential_network`.
+
+    Returns
+    -------
+    None, or the copy. With too few rows or genes, or nothing above noise, it warns, and the result
+    has no modules. Sets:
+
+    - `uns[key_added]`: the result, which `dnpn.get.modules`, `dnpn.get.module_pairs`,
+      `dnpn.get.module_genes`, `dnpn.pl.modules` and `dnpn.pl.module` read.
+    - `obsm[key_added]`: a table of each row's score in each module, centred within each batch of
+      each condition. Rows that were not compared have NaN.
+    - `varm[key_added]`: a table of each gene's weight in each module, which is 0 outside it.
+
+    Examples
+    --------
+    Ten of 40 genes share a factor, which is weaker in the treated rows.
+
+    >>> import anndata, dnpn, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> adata = anndata.AnnData(rng.normal(size=(400, 40)))
+    >>> adata.obs["condition"] = np.repeat(["control", "treated"], 200)
+    >>> adata.X[:, :10] += rng.normal(size=(400, 1)) * np.repeat([1.5, 0.7], 200)[:, None]
+    >>> dnpn.tl.modules(adata, "condition", reference="control")
+    >>> dnpn.get.modules(adata, fdr=0.1)[["n_genes", "change"]]
+       n_genes  change
+    0       10  weaker
+    """
+    request = Request(
+        groupby=groupby,
+        reference=reference,
+        group=group,
+        batch_key=batch_key,
+        sample_key=sample_key,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        gene_symbols=gene_symbols,
+        method=method,
+        depth_key=depth_key,
+        covariates=covariates,
+        pooling="balanced",
+        rng=rng,
+    )
+    settings, genes = read_request(adata, request)
+    if n_modules is not None:
+        check_integer("n_modules", n_modules, least=1)
+    check_integer("n_permutations", n_permutations, least=FEWEST_DRAWS)
+    check_writable(adata, key_added, copy=copy, for_modules=True)
+    runner, notes, by_batch = Runner.of(n_jobs, executor), Notes(), bool(batch_replicates)
+    sets = {} if gene_sets is None else named_sets(gene_sets, genes, adata)
+    generator = np.random.default_rng([settings.seed, *b"modules"])
+    result = ModulesRecord.empty(settings, by_batch, genes)
+    scores = np.empty((adata.n_obs, 0), np.float32)
+    try:
+        design = read_design(adata, settings, notes)
+        genes = top_genes(adata, settings, design, genes, n_top_genes, notes)
+        with open_store(adata, design, genes, settings) as store, serial_blas:
+            run_checks(adata, store, notes)
+            with open_comparison(
+                Estimator(store, runner), n_permutations, generator, notes, by_batch=by_batch
+            ) as comparison:
+                _note_limits(comparison, genes, notes)
+                findings = analyse(comparison, n_modules, generator, notes)
+                result = _with_findings(result, comparison, genes, findings, sets)
+                scores = _scores_of_all_rows(comparison, findings, design.rows, adata.n_obs)
+    except TooFewError as error:
+        notes.add(f"No modules. {error}")
+    result = replace(result, notes=list(notes), checks=notes.checks)
+    logging.getLogger("dnpn").info("%s", summarise_modules(result))
+    if copy:
+        adata = copy_in_memory(adata)
+    save_modules(adata, key_added, result, scores)
+    return adata if copy else None
+
+
+def _with_findings(
+    result: ModulesRecord,
+    comparison: Comparison,
+    genes: pd.Index,
+    findings: Findings,
+    gene_sets: dict[str, list[str]],
+) -> ModulesRecord:
+    return replace(
+        result,
+        by_batch=bool(comparison.replicates.in_batch.any()),
+        n_rows=np.bincount(comparison.replicates.condition),
+        genes=genes,
+        names=name_modules(findings.modules, genes, comparison.scores.is_scored, gene_sets),
+        findings=findings,
+    )
+
+
+def _scores_of_all_rows(
+    comparison: Comparison, findings: Findings, fitted_rows: np.ndarray, n_obs: int
+) -> np.ndarray:
+    """The object's rows x modules, with NaN in the rows that were not compared."""
+    scores = np.full((n_obs, len(findings.modules)), np.nan, np.float32)
+    if findings.modules:
+        compared = fitted_rows[comparison.replicates.rows]
+        scores[compared] = module_scores(comparison.scores, findings.modules)
+    return scores
+
+
+def _note_limits(comparison: Comparison, genes: pd.Index, notes: Notes) -> None:
+    if comparison.is_confounded:
+        notes.add(
+            "Each batch holds one condition, and they are too few to be the replicates. So the "
+            "modules may differ by batch, not by condition."
+        )
+    if comparison.smallest_pvalue > 0.01:
+        notes.add(
+            "There are too few samples or batches for small p-values: the labels have only "
+            f"{1 / comparison.smallest_pvalue:.0f} distinct arrangements."
+        )
+    if len(left_out := genes[~comparison.scores.is_scored]):
+        notes.add(
+            f"Left out {counted(len(left_out), 'gene')} that a condition's sources hardly express "
+            f"or lack: {listing(left_out)}. With a coarser batch_key, fewer genes are too rare."
+        )

@@ -1,0 +1,134 @@
+"""The genes' correlation matrix as an operator, which is never formed, and the size of its noise.
+
+With Z the rows x genes scores and D a diagonal matrix of row weights, `C V = Z' D (Z V)` takes one
+pass over the rows. Z is centred within each source, so C holds no difference of means between
+batches or conditions.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from ..inference.comparison import Comparison
+from ..inference.row_scores import RowScores, ScoreBlock
+from .bins import sum_by
+
+_FALSE_MEMBER_RATE = 0.05  # the chance that noise puts any gene into a given module
+_TRACY_WIDOM_99 = 2.02  # the 99% point of the largest eigenvalue of noise, in its own scale
+_GENES_FOR_DEPENDENCE = 100  # one mean correlation is estimated, so a few genes are enough
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The correlations of the scored genes, over all compared rows or those of one condition."""
+
+    scores: RowScores
+    row_weights: np.ndarray  # of mean 1 over the rows that are used, and 0 for the others
+    gene_scales: np.ndarray  # that give each gene the variance 1; 0 for a gene without scores
+    independent_share: float  # what a row is worth, after centring and repeated samples
+
+    @classmethod
+    def pooled(cls, comparison: Comparison) -> "Covariance":
+        """Over both conditions, without regard to the labels.
+
+        A row that is larger than the average is scaled down to it. Otherwise one outlier would
+        make a module of the genes in which it is extreme.
+        """
+        scores = comparison.scores
+        squares = np.zeros(scores.n_rows)
+        for rows, own in scores.map(_row_squares, scores.is_scored):
+            squares[rows] = own
+        weights = 1 / np.maximum(squares / squares.mean(), 1)
+        # Unequal rows are worth fewer equal ones (Kish's effective sample size).
+        evenness = np.mean(weights * squares) ** 2 / np.mean((weights * squares) ** 2)
+        share = evenness * max(1 - scores.leverage, 0.1) / _design_effect(comparison)
+        return cls(scores, weights, scores.is_scored, float(share)).among(weights > 0)
+
+    def among(self, is_used: np.ndarray) -> "Covariance":
+        """The same over some of the rows."""
+        weights = self.row_weights * is_used
+        weights = (weights / weights[is_used].mean()).astype(np.float32)
+        variances = self.scores.total(_weighted_squares, weights) / np.count_nonzero(weights)
+        is_varied = self.scores.is_scored & (variances > 0)
+        scales = is_varied / np.sqrt(np.where(is_varied, variances, 1))
+        return replace(self, row_weights=weights, gene_scales=scales.astype(np.float32))
+
+    @property
+    def n_genes(self) -> int:
+        """That have scores."""
+        return int(np.count_nonzero(self.gene_scales))
+
+    @property
+    def effective_rows(self) -> float:
+        return np.count_nonzero(self.row_weights) * self.independent_share
+
+    @property
+    def largest_noise_eigenvalue(self) -> float:
+        """What independent genes exceed once in a hundred studies (Johnstone 2001)."""
+        n, p = self.effective_rows, self.n_genes
+        scale = (n**0.5 + p**0.5) * (n**-0.5 + p**-0.5) ** (1 / 3)
+        return ((n**0.5 + p**0.5) ** 2 + _TRACY_WIDOM_99 * scale) / n
+
+    @property
+    def least_tie(self) -> float:
+        """The correlation with a score that no unrelated gene is likely to reach."""
+        return self.correlation_at(-special.ndtri(_FALSE_MEMBER_RATE / 2 / self.n_genes))
+
+    def correlation_at(self, n_errors: float) -> float:
+        """The correlation that is this many standard errors from zero, on Fisher's scale."""
+        return float(np.tanh(n_errors / np.sqrt(max(self.effective_rows - 3, 1))))
+
+    def times(self, V: Any) -> np.ndarray:
+        """C V, for a dense or sparse genes x columns matrix."""
+        scaled = (sparse.diags_array(self.gene_scales) @ V).astype(np.float32)
+        product = self.scores.total(_weighted_product, scaled, self.row_weights)
+        product *= self.gene_scales[:, None] / np.float32(np.count_nonzero(self.row_weights))
+        return product
+
+
+def leave_one_out_ties(
+    covariances: np.ndarray, weights: np.ndarray, variances: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """Genes x scores: each gene's correlation with each score, less the gene's own part in it.
+
+    `weights` define the scores, `covariances` is C times them, and `variances` is C's diagonal as
+    a column. With its own part in, any gene that has a weight would seem tied.
+    """
+    own = weights * variances
+    left = np.sum(weights * covariances, axis=0) - weights * (2 * covariances - own)
+    return np.clip((covariances - own) / np.sqrt(np.maximum(left * variances, 1e-12)), -1, 1)
+
+
+def _row_squares(block: ScoreBlock, is_scored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return block.rows, np.square(block.Z) @ is_scored.astype(np.float32)
+
+
+def _weighted_squares(block: ScoreBlock, row_weights: np.ndarray) -> np.ndarray:
+    return (row_weights[block.rows] @ np.square(block.Z)).astype(float)
+
+
+def _weighted_product(block: ScoreBlock, V: Any, row_weights: np.ndarray) -> np.ndarray:
+    return block.Z.T @ (row_weights[block.rows, None] * (block.Z @ V))
+
+
+def _design_effect(comparison: Comparison) -> float:
+    """By what factor the rows that share a sample raise the variance of a correlation.
+
+    It is `1 + (m - 1) rho^2`, for samples of m rows in which a gene's values correlate by rho.
+    """
+    scores, unit = comparison.scores, comparison.replicates.unit
+    sizes = np.bincount(unit).astype(float)
+    n_row_pairs = sizes @ (sizes - 1)
+    if not n_row_pairs:
+        return 1.0
+    scored = np.flatnonzero(scores.is_scored)
+    genes = scored[:: -(-len(scored) // _GENES_FOR_DEPENDENCE)]
+    totals, squares = scores.total(_unit_sums, unit, len(sizes), genes=genes)
+    rho = (np.square(totals).sum() / squares - 1) * len(unit) / n_row_pairs
+    return float(1 + max(rho, 0) ** 2 * n_row_pairs / len(unit))
+
+
+def _unit_sums(block: ScoreBlock, unit: np.ndarray, n_units: int) -> tuple[np.ndarray, float]:
+    return sum_by(unit[block.rows], n_units, block.Z), float(np.square(block.Z).sum(dtype=float))

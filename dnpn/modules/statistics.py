@@ -1,0 +1,155 @@
+"""The two tests of fixed modules: of each one's strength, and of each pair's correlation.
+
+A module's *strength* is the mean correlation of its m genes, each with the sign s of its weight.
+In a row with scores z, the products of all its pairs of genes add up to
+
+    (sum s z)^2 - sum z^2,
+
+so no m x m matrix is needed. A *pair* of modules has the correlation of their scores.
+
+The tests hold for modules that were chosen without these rows' labels: in the pooled rows, or in
+another cohort. Each takes one pass over the rows. The modules must hold scored genes only, and at
+least two each.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..inference.comparison import Comparison
+from ..inference.pvalues import pooled_pvalues
+from ..inference.row_scores import RowScores, ScoreBlock
+from .bins import Bins, Changes, ratio, sum_by
+from .module import Module, weight_matrix
+
+
+def module_bins(comparison: Comparison) -> Bins:
+    """The bins in which this comparison's modules are tested.
+
+    With few donors, the comparison borrows each variance from a prior that it fitted to pairs of
+    genes. A module averages the cells' noise away and keeps the donors', so that prior would be
+    far too small. Each statistic therefore gets the variance of its own donors alone.
+    """
+    if comparison.donors is not None:
+        comparison = replace(comparison, contrast=replace(comparison.donors, prior_df=0.0))
+    return Bins.of(comparison)
+
+
+def strength_changes(scores: RowScores, bins: Bins, modules: Sequence[Module]) -> Changes:
+    """Each module's strength in both conditions, and the test of its change.
+
+    For counts, the strengths are corrected for counting noise, as a fit's correlations are.
+    """
+    genes, weights = _used_weights(modules, scores)
+    sums = scores.total(_strength_sums, weights, bins.of_row, len(bins), genes=genes)
+    changes = bins.ratio_changes(*(part.astype(float) for part in sums))
+    scale = [
+        _pair_sum(np.abs(module.weights)) / _pair_sum(np.sqrt(scores.reliability[module.genes]))
+        for module in modules
+    ]
+    return Changes(np.clip(changes.values * scale, -1, 1), changes.errors * scale, changes.z)
+
+
+def pair_changes(
+    scores: RowScores, bins: Bins, modules: Sequence[Module], pairs: np.ndarray
+) -> Changes:
+    """The correlation of the scores of these 2 x pairs modules, and the test of its change.
+
+    A module that loses strength has a noisier score, which correlates less with every other. So a
+    second test divides the covariance by the variance that each module's genes share, in which
+    their noise has no part. The observed z is the smaller of the two, or 0 if their signs differ.
+    """
+    genes, weights = _used_weights(modules, scores)
+    sums = scores.total(_pair_sums, weights, pairs, bins.of_row, len(bins), genes=genes)
+    cross, squares, shared, present = (part.astype(float) for part in sums)
+    squares, shared = np.hsplit(squares, 2), np.hsplit(shared, 2)
+    changes = bins.correlation_changes(cross, squares[0], squares[1], present)
+    expected = cross.sum(axis=0) * sum(ratio(part, part.sum(axis=0)) for part in shared) / 2
+    spread = ratio(squares[0], squares[0].sum(axis=0)) + ratio(squares[1], squares[1].sum(axis=0))
+    plain, corrected = changes.z[:, 0], bins.draw(cross - expected, spread, present)[:, 0]
+    changes.z[:, 0] = np.median([plain, corrected, np.zeros(len(plain))], axis=0)
+    return changes
+
+
+def two_sided_pvalues(changes: Changes) -> np.ndarray:
+    """Each test against the draws of all these tests; NaN where there is no test."""
+    sizes, pvalue = np.abs(changes.z[changes.is_tested]), np.full(len(changes.z), np.nan)
+    pvalue[changes.is_tested] = pooled_pvalues(sizes[:, 0], sizes[:, 1:])
+    return pvalue
+
+
+def module_scores(scores: RowScores, modules: Sequence[Module]) -> np.ndarray:
+    """Compared rows x modules: each score, or NaN in a row that has under two of the genes."""
+    table = np.empty((scores.n_rows, len(modules)), np.float32)
+    genes, weights = _used_weights(modules, scores)
+    for rows, part in scores.map(_row_scores, weights, genes=genes):
+        table[rows] = part
+    return table
+
+
+def _used_weights(
+    modules: Sequence[Module], scores: RowScores
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """The genes of any module, and their rows of the weights."""
+    genes = np.unique(np.concatenate([module.genes for module in modules]))
+    return genes, weight_matrix(modules, scores.n_genes).tocsr()[genes]
+
+
+def _pair_sum(values: np.ndarray) -> float:
+    """The sum of the products of all ordered pairs of different values."""
+    return values.sum() ** 2 - values @ values
+
+
+def _strength_sums(
+    block: ScoreBlock, weights: sparse.csr_array, of_row: np.ndarray, n_bins: int
+) -> tuple[np.ndarray, ...]:
+    """The bins' products, spreads and rows present.
+
+    In the spread a pair counts by the product of its weights, which is about its correlation. So
+    a condition that lacks the weakest genes more often does not seem stronger.
+    """
+    squares, is_known = np.square(block.Z), (block.Z != 0).astype(np.float32)
+    signs, sizes = weights.sign(), abs(weights)
+    n_known, n_genes = is_known @ abs(signs), abs(signs).sum(axis=0)
+    product = np.square(block.Z @ signs) - squares @ abs(signs)
+    spread = (squares @ sizes) * (is_known @ sizes) - squares @ sizes.power(2)
+    # A row's influence shrinks with its share of the pairs, and its variance with the square.
+    present = np.square(n_known * (n_known - 1) / (n_genes * (n_genes - 1)))
+    parts = product, spread, present
+    return tuple(sum_by(of_row[block.rows], n_bins, part * (n_known > 1)) for part in parts)
+
+
+def _scores_and_shared(
+    Z: np.ndarray, weights: sparse.csr_array
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows x modules: the scores, their squares without each gene's own, and whether they exist.
+
+    A score is the least-squares estimate of f in `z = weights f`, from the genes that the row has.
+    """
+    is_known, squared = (Z != 0).astype(np.float32), weights.power(2)
+    is_present = is_known @ abs(weights.sign()) > 1
+    total, norm = Z @ weights, (is_known @ squared) * is_present
+    shared = ratio(total**2 - np.square(Z) @ squared, norm**2 - is_known @ weights.power(4))
+    return ratio(total, norm), shared, is_present
+
+
+def _row_scores(block: ScoreBlock, weights: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    score, _, is_present = _scores_and_shared(block.Z, weights)
+    return block.rows, np.where(is_present, score, np.nan)
+
+
+def _pair_sums(
+    block: ScoreBlock, weights: sparse.csr_array, pairs: np.ndarray, of_row: np.ndarray, n_bins: int
+) -> tuple[np.ndarray, ...]:
+    """Over the rows with both scores. Squares and shared parts have a column for each end."""
+    score, shared, is_present = _scores_and_shared(block.Z, weights)
+    own, other = pairs.ravel(), pairs[::-1].ravel()
+    parts = (
+        score[:, pairs[0]] * score[:, pairs[1]],
+        np.square(score)[:, own] * is_present[:, other],
+        shared[:, own] * is_present[:, other],
+        is_present[:, pairs[0]] & is_present[:, pairs[1]],
+    )
+    return tuple(sum_by(of_row[block.rows], n_bins, part) for part in parts)

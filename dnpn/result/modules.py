@@ -1,0 +1,106 @@
+"""The result of `dnpn.tl.modules`, as the rest of the package reads it, and its three tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core.messages import Check, listing
+from .._core.validation import check_share
+from ..data.settings import Settings
+from ..modules.analysis import Findings, Tests
+
+_N_LEADING = 8  # genes in a row of the table: enough to recognise a programme by
+
+
+@dataclass(frozen=True, eq=False)
+class ModulesRecord:
+    """A whole result of modules."""
+
+    settings: Settings
+    batch_replicates: bool  # the argument
+    by_batch: bool  # whether whole batches were the replicates
+    n_rows: np.ndarray  # compared in the reference and in the group
+    genes: pd.Index  # all that were analysed; a module's genes are positions among these
+    names: list[str]  # of the modules
+    findings: Findings
+    notes: list[str]
+    checks: list[Check]
+
+    @classmethod
+    def empty(cls, settings: Settings, batch_replicates: bool, genes: pd.Index) -> "ModulesRecord":
+        """A result for which no rows were compared."""
+        n_rows = np.zeros(2, np.int64)
+        return cls(settings, batch_replicates, False, n_rows, genes, [], Findings.none(), [], [])
+
+    @property
+    def reference(self) -> str:
+        return self.settings.reference
+
+    @property
+    def group(self) -> str:
+        return self.settings.group
+
+    def position(self, module: str) -> int:
+        """Where the module of this name stands in `names` and in the findings."""
+        if not isinstance(module, str) or module not in self.names:
+            raise KeyError(
+                f"There is no module {module!r}. The modules are: {listing(self.names, 40)}."
+            )
+        return self.names.index(module)
+
+    def module_table(self, fdr: float | None = None) -> pd.DataFrame:
+        """The table of `dnpn.get.modules`, with each module's position as its index."""
+        modules = self.findings.modules
+        table = pd.DataFrame(
+            {
+                "module": _texts(self.names),
+                "n_genes": np.array([len(module) for module in modules], np.int64),
+                "leading_genes": _texts(
+                    [", ".join(self.genes[module.genes[:_N_LEADING]]) for module in modules]
+                ),
+                **_test_columns(self.findings.strengths, "strength"),
+                "found_by": _texts([module.found_by for module in modules]),
+            }
+        )
+        return _ranked(table, self.findings.strengths, fdr)
+
+    def pair_table(self, fdr: float | None = None) -> pd.DataFrame:
+        """The table of `dnpn.get.module_pairs`, with each pair's position as its index."""
+        (first, second), tests = _texts(self.names)[self.findings.pairs], self.findings.pair_tests
+        columns = {"module_a": first, "module_b": second, **_test_columns(tests, "corr")}
+        return _ranked(pd.DataFrame(columns), tests, fdr)
+
+    def gene_table(self) -> pd.DataFrame:
+        """The table of `dnpn.get.module_genes`."""
+        modules = self.findings.modules
+        columns = {
+            "module": _texts(self.names).repeat([len(module) for module in modules]),
+            "gene": _texts([gene for module in modules for gene in self.genes[module.genes]]),
+            "weight": np.concatenate([np.empty(0), *(module.weights for module in modules)]),
+        }
+        return pd.DataFrame(columns)
+
+
+def _texts(texts: list[str]) -> np.ndarray:
+    """An array that is of text even when it is empty."""
+    return np.array(texts, object)
+
+
+def _test_columns(tests: Tests, prefix: str) -> dict[str, np.ndarray]:
+    return {
+        f"{prefix}_reference": tests.values[0],
+        f"{prefix}_group": tests.values[1],
+        "change": _texts(tests.change),
+        "pvalue": tests.pvalue,
+        "qvalue": tests.qvalue,
+    }
+
+
+def _ranked(table: pd.DataFrame, tests: Tests, fdr: float | None) -> pd.DataFrame:
+    """By q-value, then p-value, then the size of the change; with `fdr`, only those that pass."""
+    table = table.iloc[np.lexsort((-np.ptp(tests.values, axis=0), tests.pvalue, tests.qvalue))]
+    if fdr is None:
+        return table
+    check_share("fdr", fdr, up_to_one=True)
+    return table[table["qvalue"] <= fdr]
