@@ -105,7 +105,7 @@ def _correlations(
 def _cross_products(
     block: ScoreBlock, columns: list[np.ndarray], balance: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """For each set of columns, 2 x conditions x genes x genes: products, and squares beside them."""
+    """For each set of columns, 2 x conditions x genes x genes: the products, and the squares."""
     weights = np.maximum(np.outer([-1, 1], balance[block.rows]), 0).astype(np.float32)[:, None]
     parts = (block.Z[:, own] for own in columns)
     return tuple(

@@ -56,7 +56,8 @@ class Bins:
             of_row = pd.factorize(of_row * len(values) + codes)[0]
         first = np.unique(of_row, return_index=True)[1]
         balance = condition - (np.bincount(stratum, condition) / np.bincount(stratum))[stratum]
-        return cls(contrast, of_row, first, condition[first], balance[first], contrast.leverage)
+        leverage = float(np.mean(comparison.scores.leverage))
+        return cls(contrast, of_row, first, condition[first], balance[first], leverage)
 
     def __len__(self) -> int:
         return len(self.first_row)

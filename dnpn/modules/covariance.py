@@ -43,7 +43,7 @@ class Covariance:
         weights = 1 / np.maximum(squares / squares.mean(), 1)
         # Unequal rows are worth fewer equal ones (Kish's effective sample size).
         evenness = np.mean(weights * squares) ** 2 / np.mean((weights * squares) ** 2)
-        share = evenness * max(1 - scores.leverage, 0.1) / _design_effect(comparison)
+        share = evenness * max(1 - np.mean(scores.leverage), 0.1) / _design_effect(comparison)
         return cls(scores, weights, scores.is_scored, float(share)).among(weights > 0)
 
     def among(self, is_used: np.ndarray) -> "Covariance":
