@@ -4,6 +4,10 @@ import numpy as np
 
 from .._core.jit import kernel
 
+# A coefficient counts as zero if a step leaves less than this share of it, which a few hundred
+# roundings can, or if it is lost in the rounding of the sum of all coefficients.
+_CANCELLED, _NEGLIGIBLE = 1e-13, 1e-17
+
 
 @kernel
 def fill_hessian(
@@ -25,6 +29,28 @@ def fill_hessian(
         for f in range(len(rows)):
             k, m = rows[f], columns[f]
             row[f] = (Ai[k] * Bj[m] + Ai[m] * Bj[k] + Bi[k] * Aj[m] + Bi[m] * Aj[k]) / 2
+
+
+@kernel
+def fill_precision_hessian(
+    S: np.ndarray,
+    firsts: np.ndarray,
+    seconds: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Like `fill_hessian`, for the links of one network. `precision` gives the formula."""
+    for e in range(len(firsts)):
+        row = out[e]
+        for f in range(len(rows)):
+            row[f] = 0.0
+        for i, j in ((firsts[e], seconds[e]), (seconds[e], firsts[e])):
+            Si, Sj, slope = S[i], S[j], S[i, j] / S[i, i]
+            for f in range(len(rows)):
+                if rows[f] == i or columns[f] == i:
+                    k = rows[f] + columns[f] - i
+                    row[f] += (Sj[k] - slope * Si[k]) / 2
 
 
 @kernel
@@ -88,7 +114,7 @@ def next_event(
     for e in range(len(x)):
         if sign[e] != 0:
             # Crossing: the coefficient would have the wrong sign at a penalty of zero.
-            if weight[e] == 0 or sign[e] * (x[e] + lam * velocity[e]) >= -1e-13 * abs(x[e]):
+            if weight[e] == 0 or sign[e] * (x[e] + lam * velocity[e]) >= -_CANCELLED * abs(x[e]):
                 continue
             step = -x[e] / velocity[e]
         else:
@@ -125,7 +151,7 @@ def move(
         return False
     for e in range(len(x)):
         moved = x[e] + step * velocity[e]
-        noise = 1e-13 * abs(x[e]) + 1e-17 * size
+        noise = _CANCELLED * abs(x[e]) + _NEGLIGIBLE * size
         x[e] = 0.0 if weight[e] > 0 and sign[e] * moved <= noise and sign[e] != 0 else moved
         residual[e] -= step * drift[e]
     return True

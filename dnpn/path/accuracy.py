@@ -15,15 +15,16 @@ def precision_recall(path: SolutionPath, truth: Any) -> pd.DataFrame:
     Parameters
     ----------
     path
-        From `solve_path`, or a result's `.path`.
+        From `solve_path` or `solve_precision_path`, or a result's `.path`.
     truth
         Genes x genes in the path's order, dense or sparse. Each non-zero off the diagonal is a
         true edge.
 
     Returns
     -------
-    One row for each segment that has an edge: `lam` (its midpoint), `n_edges`, `n_true`,
-    `precision` and `recall`.
+    pandas.DataFrame
+        One row for each segment between two knots that has an edge: `lam` (its midpoint),
+        `n_edges`, `n_true`, `precision` and `recall`.
     """
     if not isinstance(path, SolutionPath):
         raise TypeError("path must be a SolutionPath, such as dnpn.get.result(adata).path.")
@@ -48,7 +49,18 @@ def precision_recall(path: SolutionPath, truth: Any) -> pd.DataFrame:
 
 
 def average_precision(path: SolutionPath, truth: Any) -> float:
-    """The area under `precision_recall`, to which true edges beyond the path's end add nothing."""
+    """The area under the curve of `precision_recall`.
+
+    Parameters
+    ----------
+    path, truth
+        As in `precision_recall`.
+
+    Returns
+    -------
+    float
+        Between 0 and 1. True edges that the path does not reach add nothing to it.
+    """
     table = precision_recall(path, truth)
     return area_under(table["precision"].to_numpy(), table["recall"].to_numpy())
 

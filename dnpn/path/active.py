@@ -9,10 +9,21 @@ from .block import Knot
 from .interfaces import BaseLoss
 from .loss import breach
 
+# Of `sum |x|`, for a loss of scale 1. The residual's rounding error is about 1e-16 of that sum,
+# and must stay below the 1e-8 to which the optimality conditions are promised.
+_LARGEST_SOLUTION = 1e7
+# A Cholesky pivot above this share of its terms' size is clearly positive. A smaller one gets the
+# costlier test against its own rounding error, which is a few units in the last place.
+_SMALL_PIVOT, _PIVOT_ROUNDING = 1e-4, 1e-15
+
 
 @dataclass(frozen=True)
 class Point:
-    """A point of the path: the active entries in the order of their Cholesky `factor`."""
+    """A point of the path, with all that the solver needs to go on from there.
+
+    `entries` are the active ones, `x` their values and `signs` those of their residuals. `factor`
+    is the Cholesky factor of H on them, in that order.
+    """
 
     lam: float
     entries: np.ndarray
@@ -35,12 +46,8 @@ class ActiveSet:
     def __init__(self, loss: BaseLoss, start: Point, working: np.ndarray, room: int) -> None:
         """Begin at `start`, with `room` for more entries."""
         self.loss, self.lam, self.working = loss, start.lam, working
-        A, B, local = loss.around(working)
-        self._matrices, self._genes = (A, B), np.array(np.divmod(local, len(A)))
-        i, j = self._genes
-        self._is_edge = (i != j).tolist()
-        self._magnitude = np.sqrt(np.abs(A[i, i] * B[j, j] + B[i, i] * A[j, j]))
-        self._target, self.weight = A[i, j] - B[i, j], loss.weight(working)
+        self._restriction, self.weight = loss.restricted(working), loss.weight(working)
+        self._is_edge = (working % (loss.n_genes + 1) != 0).tolist()
 
         self.size = size = len(start.entries)
         self._members = np.empty(size + room, np.int64)
@@ -48,7 +55,7 @@ class ActiveSet:
         self._factor = np.empty((size + room, size + room))
         self._factor[:size, :size] = start.factor
         self._hessian = np.empty((size + room, len(working)))  # a row for each member
-        self._fill(self.members, self._hessian)
+        self._restriction.fill_hessian(self.members, self._hessian)
 
         self.x, self.sign = np.zeros(len(working)), np.zeros(len(working))
         self.x[self.members], self.sign[self.members] = start.x, start.signs
@@ -57,6 +64,7 @@ class ActiveSet:
 
     @property
     def members(self) -> np.ndarray:
+        """The positions of the active entries, in the order of the Cholesky factor."""
         return self._members[: self.size]
 
     def point(self) -> Point:
@@ -76,8 +84,11 @@ class ActiveSet:
         return spread, u @ self._hessian[: self.size]
 
     def move(self, step: float, velocity: np.ndarray, drift: np.ndarray) -> bool:
-        """Take a step, unless x would grow so large that rounding error spoils the residual."""
-        largest = 1e7 / self.loss.scale
+        """Add `step * velocity` to x, take `step * drift` from the residual, and return True.
+
+        If x would grow so large that rounding error spoils the residual, only return False.
+        """
+        largest = _LARGEST_SOLUTION / self.loss.scale
         state = self.x, self.residual, self.weight, self.sign
         return _kernels.move(*state, step, velocity, drift, largest)
 
@@ -86,16 +97,16 @@ class ActiveSet:
 
         Then return the direction, `sign` at the entry, along which the loss has no curvature.
         """
-        size = self.size
-        self._fill(slice(position, position + 1), self._hessian[size:])
+        size, magnitude = self.size, self._restriction.magnitude
+        self._restriction.fill_hessian(slice(position, position + 1), self._hessian[size:])
         row = self._hessian[size]
         part = _kernels.solve_lower(self._factor, row[self.members])
         pivot = row[position] - part @ part
-        if pivot <= 1e-4 * self._magnitude[position] ** 2:
+        if pivot <= _SMALL_PIVOT * magnitude[position] ** 2:
             flat = -self.solve(row)[0]
             flat[position] = 1.0
             # The pivot is that direction's curvature; compare it with its rounding error.
-            if pivot <= 1e-15 * (self._magnitude @ np.abs(flat)) ** 2:
+            if pivot <= _PIVOT_ROUNDING * (magnitude @ np.abs(flat)) ** 2:
                 return sign * flat
         self._factor[size, :size], self._factor[size, size] = part, pivot**0.5
         self._members[size], self.sign[position] = position, sign
@@ -104,6 +115,7 @@ class ActiveSet:
         return None
 
     def remove(self, position: int) -> None:
+        """Make an entry inactive, and set it to zero."""
         slot, size = int(np.argmax(self.members == position)), self.size
         _kernels.delete_from_cholesky(self._factor, size, slot)
         self._members[slot : size - 1] = self._members[slot + 1 : size]
@@ -112,10 +124,5 @@ class ActiveSet:
         self.size -= 1
         self.n_edges -= self._is_edge[position]
 
-    def _fill(self, positions: np.ndarray | slice, out: np.ndarray) -> None:
-        """The rows of H for `positions`."""
-        (A, B), (i, j), (k, m) = self._matrices, self._genes, self._genes.view(np.uint64)
-        _kernels.fill_hessian(A, B, i[positions], j[positions], k, m, out)
-
     def _fresh_residual(self) -> np.ndarray:
-        return self._target - self.x[self.members] @ self._hessian[: self.size]
+        return self._restriction.target - self.x[self.members] @ self._hessian[: self.size]

@@ -1,4 +1,8 @@
-"""A stretch of the path on one working set, and how far it bends away from a straight line."""
+"""A *block* is a run of consecutive knots, which the solver follows on one working set.
+
+Its *chord* is the straight line from its first solution to its last. Screens need to know how far
+the path bends away from that line.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -21,12 +25,16 @@ class Knot:
 
     @classmethod
     def of(cls, lam: float, entries: np.ndarray, x: np.ndarray) -> "Knot":
+        """From entries in any order, some of whose values may be zero."""
         kept = np.flatnonzero(x)
         kept = kept[np.argsort(entries[kept])]
         return cls(lam, entries[kept], x[kept])
 
     def compressed(self, n_genes: int) -> tuple[np.ndarray, Terms]:
-        """The genes in use, and their rows of D. A diagonal entry has two terms, each a half."""
+        """The genes that have a non-zero entry, and their rows of D as compressed sparse rows.
+
+        A diagonal entry appears twice in its row, each time as half of its value.
+        """
         i, j = np.divmod(self.entries, n_genes)
         rows, columns = np.concatenate([i, j]), np.concatenate([j, i])
         order = np.argsort(rows, kind="stable")
@@ -53,9 +61,10 @@ class Block:
         return Knot.of(float(self.lambdas[number]), self.entries, self.x[number])
 
     def parts(self, widest: Callable[[float], float], depth: int) -> Iterator[tuple[int, "Block"]]:
-        """Cut where it bends most, at most `depth` cuts deep. Give each part and its first knot.
+        """Cut the block into straighter parts. Yield the number of each one's first knot, and it.
 
-        A part is straight enough once no radius exceeds `widest` of its last penalty.
+        A block is cut at the knot where it bends most, and its parts again, up to `depth` times.
+        A part is straight enough once no radius exceeds `widest(lam)` at its last penalty.
         """
         if not depth or len(self) <= 2 or self.radii.max() <= widest(self.lambdas[-1]):
             yield 0, self
@@ -71,13 +80,17 @@ class Block:
         fall = self.lambdas[0] - self.lambdas[-1]
         return (self.lambdas[0] - self.lambdas) / fall if fall else np.linspace(0, 1, len(self))
 
+    @property
+    def bends(self) -> np.ndarray:
+        """Knots x entries: the solution minus the chord's point at the same penalty."""
+        return self.x - self.x[0] - np.outer(self.shares, self.x[-1] - self.x[0])
+
     @cached_property
     def radii(self) -> np.ndarray:
         """Each knot's distance from the chord between the ends, in the norm of H."""
-        x, residuals, shares = self.x, self.residuals, self.shares
-        r = x - x[0] - np.outer(shares, x[-1] - x[0])
+        residuals, shares = self.residuals, self.shares
         Hr = residuals[0] + np.outer(shares, residuals[-1] - residuals[0]) - residuals
-        return np.sqrt(np.abs(np.einsum("te,te->t", r, Hr)))
+        return np.sqrt(np.abs(np.einsum("te,te->t", self.bends, Hr)))
 
 
 @dataclass
@@ -97,6 +110,7 @@ class Recorder:
         self.residuals.append(residual.copy())
 
     def block(self, working: np.ndarray) -> Block:
+        """The recorded knots, on those entries of `working` that are ever non-zero."""
         x = np.array(self.x)
         used = x.any(axis=0)
         x, residuals = (np.compress(used, values, axis=1) for values in (x, self.residuals))

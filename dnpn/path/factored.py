@@ -7,7 +7,7 @@ import numpy as np
 from .._core.threads import checkpoint
 from . import _kernels
 from ._screen_kernels import paired_dots
-from .interfaces import BaseLoss, Screen
+from .interfaces import DifferenceLoss, Screen
 from .loss import Loss, noise_weights, pair_weights
 from .residuals import Residuals
 from .screening import batches
@@ -16,7 +16,7 @@ from .watch import Watch, WatchScreen
 _CALL = 2**32  # multiplications in one call to BLAS, so that Ctrl-C need not wait
 
 
-class FactoredLoss(BaseLoss):
+class FactoredLoss(DifferenceLoss):
     """The loss of `A = S_reference.T @ S_reference`, and B likewise, with `noise_weights`.
 
     Both arrays are rows x genes, with columns of unit length, and are copied. If `allowed` is
@@ -75,6 +75,7 @@ class FactoredLoss(BaseLoss):
         return WatchScreen(self, Residuals(self.sides, pool), self.open_entries, notes)
 
     def dense(self) -> Loss:
+        """The same loss, with its genes x genes matrices written out."""
         A, B = map(_gram, self.sides)
         weights = noise_weights(A, B)
         if self.open_entries is not None:

@@ -1,23 +1,33 @@
-"""What the solver asks of a loss and of its screen, in the notation of `loss.py`.
+"""What the solver asks of a loss and of its screen, in the notation of `loss`.
 
-There are two kinds of each: `Loss` holds its matrices and has a `DenseScreen`, and `FactoredLoss`
-holds only the rows that they are made of and has a `WatchScreen`.
+A *loss* gives the solver any part of the lasso's v, H and weights. Its *screen* tells which
+entries may be about to become non-zero, so that the solver need not follow them all.
+
+- `Loss` is the difference of two networks, from their matrices. It has a `DenseScreen`.
+- `FactoredLoss` is the same, from the rows that the matrices are made of. It has a `WatchScreen`.
+- `PrecisionLoss` is one network. It has a `PrecisionScreen`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
+from . import _kernels
 from .block import Block, Knot
 
-Suspects = tuple[int, Block, Iterable[np.ndarray]]  # a part's first knot, the part, and entries
+# The number of the knot at which a part of a block begins, that part, and arrays of entries.
+Suspects = tuple[int, Block, Iterable[np.ndarray]]
+# Relative to the loss's scale. A residual is a sum of up to thousands of terms, each rounded to
+# 1e-16, and this leaves room for coefficients far above 1.
+_TOLERANCE = 1e-11
 
 
 class Screen(Protocol):
-    """All that the solver learns of the entries outside its working set."""
+    """Tells the solver about the entries outside its working set, which it does not follow."""
 
     notes: Any  # what a later screen of the same path can reuse; small
 
@@ -31,24 +41,38 @@ class Screen(Protocol):
         """All entries that may leave the boundary, part by part from the block's start."""
 
 
+@dataclass(frozen=True)
+class Restriction:
+    """A loss on the entries of a working set alone. Each array has one value for each entry."""
+
+    target: np.ndarray  # v
+    # `magnitude[e] * magnitude[f]` is the size of the terms that `H_ef` is summed from, and so
+    # sets its rounding error.
+    magnitude: np.ndarray
+    # `fill_hessian(positions, out)` writes the rows of H at these positions of the working set.
+    fill_hessian: Callable[[np.ndarray | slice, np.ndarray], None]
+
+
 class BaseLoss(ABC):
-    """What the solver asks of a loss, however that holds A and B."""
+    """A lasso, `x' H x / 2 - v' x + lam * sum_e w_e |x_e|`, in a symmetric matrix's entries."""
 
     @property
     @abstractmethod
-    def n_genes(self) -> int: ...
+    def n_genes(self) -> int:
+        """The side of the matrix."""
 
     @property
     @abstractmethod
     def scale(self) -> float:
-        """The size of the matrices' entries, to which every tolerance is relative."""
+        """The size of the correlation matrices' entries, to which every tolerance is relative."""
 
     @abstractmethod
-    def correlations(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """A and B at these pairs of genes: 2 x pairs."""
+    def target(self, entries: np.ndarray) -> np.ndarray:
+        """v at these entries."""
 
     @abstractmethod
-    def weight(self, entries: np.ndarray) -> np.ndarray: ...
+    def weight(self, entries: np.ndarray) -> np.ndarray:
+        """w at these entries."""
 
     @abstractmethod
     def unpenalised(self) -> np.ndarray:
@@ -59,8 +83,8 @@ class BaseLoss(ABC):
         """The block of H with a row for each of `entries` and a column for each of `others`."""
 
     @abstractmethod
-    def around(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A and B on genes that include those of `entries`, and the entries as numbered there."""
+    def restricted(self, entries: np.ndarray) -> Restriction:
+        """The loss on these entries alone, ready to give rows of H one at a time."""
 
     @abstractmethod
     def screen(self, pool: Executor, notes: Any) -> Screen:
@@ -76,11 +100,34 @@ class BaseLoss(ABC):
     @property
     def tolerance(self) -> float:
         """The breach of the optimality conditions that is taken for rounding error."""
-        return 1e-11 * self.scale
+        return _TOLERANCE * self.scale
+
+
+class DifferenceLoss(BaseLoss):
+    """The loss of the difference between two networks, however it holds their matrices A and B."""
+
+    @abstractmethod
+    def correlations(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """A and B at these pairs of genes: 2 x pairs."""
+
+    @abstractmethod
+    def around(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A and B on genes that include those of `entries`, and the entries as numbered there."""
 
     def target(self, entries: np.ndarray) -> np.ndarray:
         a, b = self.correlations(*np.divmod(entries, self.n_genes))
         return a - b
+
+    def restricted(self, entries: np.ndarray) -> Restriction:
+        A, B, local = self.around(entries)
+        i, j = np.divmod(local, len(A))
+        unsigned = i.astype(np.uint64), j.astype(np.uint64)
+
+        def fill_hessian(positions: np.ndarray | slice, out: np.ndarray) -> None:
+            _kernels.fill_hessian(A, B, i[positions], j[positions], *unsigned, out)
+
+        magnitude = np.sqrt(np.abs(A[i, i] * B[j, j] + B[i, i] * A[j, j]))
+        return Restriction(A[i, j] - B[i, j], magnitude, fill_hessian)
 
 
 class Held(Protocol):

@@ -5,7 +5,8 @@
 The solver works on the upper triangle. *Entry* `e = i * d + j`, with i <= j, has the coefficient
 `x_e = D_ij` off the diagonal and `x_e = D_ii / 2` on it. Half the objective is then a plain lasso,
 `x' H x / 2 - v' x + lam * sum_e w_e |x_e|`, where `v` is `A - B` and H is `hessian`. The
-*residual* `v - H x` is the negative gradient.
+*residual* `v - H x` is the negative gradient. At the optimum no residual exceeds the *boundary*
+`lam * w_e` in size, and those of the non-zero entries lie on it.
 """
 
 from concurrent.futures import Executor
@@ -19,11 +20,11 @@ from scipy import sparse
 from . import _kernels
 from ._screen_kernels import LEAST_WEIGHT
 from .dense_screen import DenseScreen
-from .interfaces import BaseLoss, Screen
+from .interfaces import DifferenceLoss, Screen
 
 
 @dataclass(frozen=True)
-class Loss(BaseLoss):
+class Loss(DifferenceLoss):
     """The reference's matrix A, the group's matrix B, and the penalty's weights (None is 1)."""
 
     A: np.ndarray
@@ -45,8 +46,7 @@ class Loss(BaseLoss):
         return np.ones(len(entries)) if self.weights is None else self.weights.ravel()[entries]
 
     def unpenalised(self) -> np.ndarray:
-        free = np.flatnonzero([] if self.weights is None else self.weights == 0)
-        return free[free // self.n_genes <= free % self.n_genes]
+        return free_entries(self.weights)
 
     def hessian(self, entries: np.ndarray, others: np.ndarray) -> np.ndarray:
         block = np.empty((len(entries), len(others)))
@@ -63,6 +63,7 @@ class Loss(BaseLoss):
         return DenseScreen(self, self.A, self.B, self.weights, pool)
 
     def dense(self) -> "Loss":
+        """The loss with its matrices written out, which they already are."""
         return self
 
     def packed(self) -> "PackedLoss":
@@ -98,6 +99,11 @@ class PackedLoss:
         return Loss(*matrices)
 
 
+def free_entries(weights: np.ndarray | None) -> np.ndarray:
+    """The entries of the upper triangle whose weight is 0."""
+    return np.flatnonzero([] if weights is None else np.triu(weights == 0))
+
+
 def noise_weights(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """Weights in proportion to the noise of each correlation r, `1 - r^2`; 1 on the diagonal."""
     weights = pair_weights(A, B)
@@ -111,7 +117,10 @@ def pair_weights(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def breach(x: np.ndarray, residual: np.ndarray, penalty: np.ndarray) -> float:
-    """Optimality is `residual = penalty * sign(x)` where x != 0, else `|residual| <= penalty`."""
+    """By how much, at most, the optimality conditions fail.
+
+    They are `residual = penalty * sign(x)` where x is not 0, and `|residual| <= penalty` elsewhere.
+    """
     excess = np.where(x == 0, np.abs(residual), residual * np.sign(x)) - penalty
     return float(np.where(x == 0, excess, np.abs(excess)).max(initial=0.0))
 

@@ -52,7 +52,10 @@ class Tile:
 
 
 class Residuals:
-    """Computes in pieces whose sizes are fixed, so the threads of `pool` change no result."""
+    """Computes the residuals of a factored loss, whose two arrays are `sides` (genes x rows).
+
+    The work is cut into pieces of fixed sizes, so the threads of `pool` change no result.
+    """
 
     def __init__(self, sides: list[np.ndarray], pool: Executor) -> None:
         self._sides, self._pool = sides, pool
@@ -63,6 +66,7 @@ class Residuals:
         self._error = SINGLE * (self._n_rows + 8)  # of a product of vectors of unit length
 
     def pulls(self, knot: Knot) -> Pulls:
+        """Each gene's pull at this solution."""
         genes, terms = knot.compressed(self.n_genes)
         if not len(genes):
             return Pulls(None, self._error)
@@ -92,7 +96,7 @@ class Residuals:
     def reach(self, pulls: Pulls, ends: list[Pulls], share: float) -> np.ndarray:
         """For each gene, the most by which any of its residuals differs between two solutions.
 
-        The second lies at `share` of the way between `gene_pairs`.
+        The second lies at `share` of the way between the two `ends`.
         """
         reach = np.full(self.n_genes, pulls.error + 2 * max(end.error for end in ends))
         terms = zip((1.0, share - 1.0, -share), (pulls, *ends), strict=True)
@@ -114,6 +118,7 @@ class Residuals:
         return np.concatenate(list(dots))
 
     def tile(self, rows: np.ndarray, columns: np.ndarray, solutions: list[Pulls]) -> Tile:
+        """The pairs of the genes `rows` with the genes `columns`, at each of the `solutions`."""
         left, right = self._Z[rows], self._Z[columns]
         target, weights = (left[:, half] @ right[:, half].T for half in self._halves)
         kernels.to_difference_and_weight(target, weights, self._error)

@@ -2,9 +2,10 @@
 
 The path is followed on a small working set for a block of knots, and then proved for all other
 entries. The residual is linear in x, so between the block's ends an entry's residual differs from
-its own chord by `(H r)_e`, r being the solution's distance from its chord. By Cauchy-Schwarz that
-is at most `sqrt(H_ee * r' H r)`. A loss's *screen* applies this bound, in single precision and with
-a margin for the rounding. The few entries that it cannot clear are checked in double precision.
+its own chord by `(H r)_e`, r being the solution's distance from its chord (see `block`). By Cauchy-
+Schwarz that is at most `sqrt(H_ee * r' H r)`. A loss's *screen* applies this bound, in single
+precision and with a margin for the rounding. The few entries that it cannot clear are checked in
+double precision.
 """
 
 from collections.abc import Iterator

@@ -32,12 +32,15 @@ class Trace:
 
     @property
     def lambdas(self) -> np.ndarray:
+        """The knots without repeats, decreasing."""
         return np.unique(self.knots)[::-1]
 
     def delta(self, lam: float) -> sparse.csr_array:
+        """The solution at `lam`, as a symmetric genes x genes array."""
         return symmetric_array(self.rows, self.columns, self.at(lam), self.n_genes)
 
     def lambda_for(self, n_edges: int) -> float:
+        """The last penalty before the path first has more than `n_edges` edges."""
         check_integer("n_edges", n_edges, least=0)
         over = np.flatnonzero(self.edge_counts > n_edges)
         if len(over):
@@ -74,6 +77,7 @@ class Trace:
 
     @cached_property
     def is_edge(self) -> np.ndarray:
+        """Whether each entry is off the diagonal."""
         return self.rows != self.columns
 
     @cached_property
@@ -106,7 +110,9 @@ class Trace:
 class SolutionPath:
     """The exact minimiser at every penalty from infinity down to the last of `lambdas`.
 
-    Returned by `dnpn.solve_path`. Between two knots the solution is linear in the penalty.
+    Returned by `dnpn.solve_path` and `dnpn.solve_precision_path`. A *knot* is a penalty at which an
+    entry becomes non-zero or returns to zero. Between two knots the solution is linear in the
+    penalty.
     """
 
     def __init__(self, trace: Trace) -> None:
@@ -132,7 +138,11 @@ class SolutionPath:
         return self._trace.max_violation
 
     def delta(self, lam: float) -> sparse.csr_array:
-        """The group's precision minus the reference's at penalty `lam`: symmetric and sparse."""
+        """The solution at penalty `lam`: a symmetric and sparse genes x genes array.
+
+        It is the group's precision matrix minus the reference's. From `solve_precision_path`, it
+        is the one precision matrix itself.
+        """
         return self._trace.delta(lam)
 
     def lambda_for(self, n_edges: int) -> float:

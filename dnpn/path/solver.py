@@ -1,4 +1,10 @@
-"""The exact solution path: Algorithm 1 of Nikahd and Motahari, in the notation of `loss`."""
+"""The exact solution path: Algorithm 1 of Nikahd and Motahari, in the notation of `loss`.
+
+The solution is linear in the penalty between *knots*, at which an entry becomes non-zero or
+returns to zero. `_follow` goes from knot to knot, as the paper does, but only on a small *working
+set* of entries. `_trace` then proves that no other entry should have joined (see `screening`), and
+repeats the stretch with a larger set if one should have.
+"""
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -17,6 +23,10 @@ from .loss import Loss
 from .screening import missed_entries
 from .solution import SolutionPath, Trace
 from .trail import Trail
+
+# In exact arithmetic, tied events cannot cycle. With rounding they might, so the path ends after
+# this many steps for each working entry at one penalty.
+_MOST_TIED_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,11 @@ def solve_path(
     penalty_weights
         The symmetric weights w, all 1 by default. Smaller favours an entry, 0 leaves it
         unpenalised, and infinity bars it.
+
+    Returns
+    -------
+    SolutionPath
+        The knots, D at any penalty, and the reason why the path ends.
     """
     A, B = symmetric_matrix("S_reference", S_reference), symmetric_matrix("S_group", S_group)
     if A.shape != B.shape:
@@ -63,8 +78,8 @@ def solve_path(
     weights = None if penalty_weights is None else checked_weights(penalty_weights, len(A))
 
     def check_and_trace() -> Trace:
-        _check_semi_definite("S_reference", A)
-        _check_semi_definite("S_group", B)
+        check_semi_definite("S_reference", A)
+        check_semi_definite("S_group", B)
         return trace_path(Loss(A, B, weights), Limits(max_edges, float(lambda_min)))
 
     return SolutionPath(interruptible(check_and_trace))
@@ -97,11 +112,10 @@ def _trace(
     loss: BaseLoss, screen: Screen, point: Point, limits: Limits, trail: Trail
 ) -> tuple[Point, str]:
     """Follow the path a block of knots at a time, and prove each block for all entries."""
-    # Proofs cost more with more genes.
-    n_steps = max(int(np.clip(loss.n_genes // 5, 32, 128)), min(loss.n_genes // 10, 320))
-    n_spare = max(6 * min(n_steps, 128), 4 * n_steps, 384)  # inactive entries in the working set
+    n_steps, n_spare = _block_sizes(loss.n_genes)
     stalled, stop_reason, missed = 0, None, point.entries[:0]
     while stop_reason is None:
+        # Work on the active entries, those nearest the boundary, and any that were just missed.
         count = len(point.entries) + n_spare
         working = np.union1d(point.entries, np.append(screen.nearest(point.knot, count), missed))
         while True:
@@ -110,18 +124,27 @@ def _trace(
             missed = missed[: len(working) + n_spare]
             if not len(missed):
                 break
-            if n_proved:  # keep the start, if that many steps stay within it
+            if n_proved:  # the block's first knots hold: keep them, rather than start again
                 active, block, stop_reason = _attempt(loss, point, working, limits, n_proved)
                 if len(block) <= n_proved + 1 and active.lam < point.lam and not stop_reason:
                     break
             working = np.union1d(working, missed)
-        # Rounding error could make tied events cycle, which in exact arithmetic they cannot.
         stalled = stalled + n_steps if active.lam == point.lam else 0
-        if stalled > 100 * len(working):
+        if stalled > _MOST_TIED_STEPS * len(working):
             stop_reason = stop_reason or "ill_conditioned"
         point = active.point()
         trail.add(block, active.violation())
     return point, stop_reason
+
+
+def _block_sizes(n_genes: int) -> tuple[int, int]:
+    """The steps in a block, and the number of inactive entries in its working set.
+
+    Both affect only the speed. A proof costs more with more genes, so blocks then grow longer. A
+    few spare entries for each step make it rare that a block must be repeated.
+    """
+    n_steps = max(int(np.clip(n_genes // 5, 32, 128)), min(n_genes // 10, 320))
+    return n_steps, max(6 * min(n_steps, 128), 4 * n_steps, 384)
 
 
 def _attempt(
@@ -206,6 +229,7 @@ def _first_knot(loss: BaseLoss, screen: Screen, limits: Limits) -> Point:
 
 
 def _fit_unpenalised(loss: BaseLoss, empty: Point, free: np.ndarray, limits: Limits) -> Point:
+    """Minimise the loss over the `free` entries, which have no penalty, with all others zero."""
     if np.count_nonzero(free % (loss.n_genes + 1)) > limits.max_edges:
         raise ValueError("More edges have the penalty weight 0 than max_edges allows. Raise it.")
     active = ActiveSet(loss, empty, free, room=len(free))
@@ -222,6 +246,7 @@ def _fit_unpenalised(loss: BaseLoss, empty: Point, free: np.ndarray, limits: Lim
 
 
 def checked_weights(penalty_weights: ArrayLike, n_genes: int) -> np.ndarray:
+    """The user's weights as a symmetric genes x genes array, or an error."""
     weights = symmetric_matrix("penalty_weights", penalty_weights, allow_infinite=True)
     if len(weights) != n_genes:
         raise ValueError(f"penalty_weights is {weights.shape}, but there are {n_genes} genes.")
@@ -230,7 +255,8 @@ def checked_weights(penalty_weights: ArrayLike, n_genes: int) -> np.ndarray:
     return weights
 
 
-def _check_semi_definite(name: str, matrix: np.ndarray) -> None:
+def check_semi_definite(name: str, matrix: np.ndarray) -> None:
+    """Refuse a matrix with an eigenvalue that is more negative than rounding can explain."""
     padded = matrix.copy()
     padded[np.diag_indices_from(padded)] += 1e-10 * np.abs(matrix.diagonal()).max() + 1e-300
     try:

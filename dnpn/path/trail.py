@@ -8,7 +8,7 @@ from .solution import Trace
 
 
 class Trail:
-    """Each block that is added begins with the last knot of the one before, and replaces it."""
+    """Collects the blocks of a path as they are proved, and joins them into a `Trace`."""
 
     def __init__(self) -> None:
         self._columns: dict[int, int] = {}  # each entry's place, in order of appearance
@@ -16,6 +16,7 @@ class Trail:
         self._violation = 0.0
 
     def add(self, block: Block, violation: float) -> None:
+        """Append a block. Its first knot is the last one so far, and replaces that."""
         if self._blocks:
             lambdas, counts, columns, values = self._blocks.pop()
             end = len(values) - counts[-1]
@@ -29,6 +30,7 @@ class Trail:
         self._violation = max(self._violation, violation)
 
     def path(self, n_genes: int, stop_reason: str) -> Trace:
+        """The path so far. The solver's diagonal coefficients are halves, and are doubled here."""
         lambdas, counts, index, values = map(np.concatenate, zip(*self._blocks, strict=True))
         rows, columns = np.divmod(np.array(list(self._columns), np.int64), n_genes)
         values *= np.where(rows == columns, 2.0, 1.0)[index]

@@ -21,6 +21,7 @@ from .interfaces import BaseLoss, Suspects
 from .residuals import Pulls, Residuals, Tile
 from .screening import SINGLE, highest
 
+# These four trade surveys against work on the list and on hot genes. None changes the path.
 WATCHED = 100  # pairs on the list for each gene
 _SAMPLE = 700  # genes from whose pairs the level is guessed
 _AHEAD = 0.2  # of the way to the list's level, a course runs on past the part that directs it
@@ -29,18 +30,16 @@ _BEND = 0.25  # the share of a typical gene's room that a block's bend may take
 
 @dataclass
 class Watch:
-    """What a survey found."""
+    """What a survey found: the watch list, and a bound on all pairs that are not on it."""
 
-    course: list[Knot]  # its ends
-    level: float
-    least_weights: np.ndarray  # of each gene's pairs
-    entries: (
-        np.ndarray
-    )  # the list, with the largest `residuals` on the course, and `weights` rounded down
+    course: list[Knot]  # the solutions at its ends
+    level: float  # on the course, no unlisted residual exceeds this times its weight
+    least_weights: np.ndarray  # for each gene, the least weight among its pairs
+    entries: np.ndarray  # the watch list; the next three have a value for each of its entries
     targets: np.ndarray
-    residuals: np.ndarray
-    weights: np.ndarray
-    spent: float = 0.0  # on hot genes since, in surveys
+    residuals: np.ndarray  # the largest size on the course
+    weights: np.ndarray  # rounded down
+    spent: float = 0.0  # the work on hot genes since the survey, as a share of a survey's
 
     def share(self, lam: float) -> float:
         """Where on the course the penalty `lam` lies."""
@@ -114,6 +113,7 @@ class WatchScreen:
         return float(_BEND * room / 2**0.5)
 
     def _listed_suspects(self, part: Block, ends: list[Pulls], reach: np.ndarray) -> np.ndarray:
+        """The listed pairs that may leave the boundary within this part."""
         watch = self.notes
         near = np.flatnonzero(self._bounds(reach) >= part.lambdas[-1] * watch.weights)
         residuals = [self._listed_residuals(pulls, near) for pulls in ends]
@@ -122,6 +122,8 @@ class WatchScreen:
     def _hot_suspects(
         self, part: Block, ends: list[Pulls], hot: np.ndarray
     ) -> Iterator[np.ndarray]:
+        """The pairs of two `hot` genes that may leave the boundary, a tile at a time."""
+
         def in_tile(tile: Tile) -> np.ndarray:
             uncleared = self._uncleared(part, ends, tile.weights, tile.residuals)
             return tile.chosen(uncleared, self._loss.n_genes)[1]
@@ -159,6 +161,7 @@ class WatchScreen:
         return self._recent.get(knot, self._residuals.pulls)
 
     def _adopt(self, watch: Watch) -> None:
+        """Use this survey from here on."""
         self.notes, self._course = watch, [self._residuals.pulls(end) for end in watch.course]
         self._error = max(pulls.error for pulls in self._course)
         self._listed_genes = np.divmod(watch.entries, self._loss.n_genes)
@@ -173,8 +176,10 @@ class WatchScreen:
         )
 
     def _survey(self, course: list[Knot]) -> Watch:
+        """Look at every pair at the ends of `course`, and list those nearest the boundary."""
         n_genes, ends = self._loss.n_genes, [self._residuals.pulls(end) for end in course]
         wanted, least = WATCHED * n_genes, np.ones(n_genes)
+        # From a sample of genes, guess the level that lists about the wanted number of pairs.
         sample = np.unique(np.linspace(0, n_genes - 1, _SAMPLE).astype(np.int64))
         tile = self._residuals.tile(sample, sample, ends)
         share = 2 * WATCHED / n_genes
@@ -205,11 +210,12 @@ class WatchScreen:
 
 
 def _largest(tile: Tile) -> np.ndarray:
+    """The largest size of each pair's residual among the tile's solutions."""
     return reduce(np.maximum, map(np.abs, tile.residuals))
 
 
 def _course(part: Block, level: float) -> list[Knot]:
-    """Along the part's chord, and on by a share of the way to the present list's level."""
+    """The ends of a new course: the part's chord, extended some way towards the penalty `level`."""
     high, low = part.lambdas[0], part.lambdas[-1]
     length = 1 + min(_AHEAD * max(low - level, 0) / (high - low), 100) if high > low else 1.0
     x = part.x[0] + length * (part.x[-1] - part.x[0])
