@@ -41,6 +41,66 @@ def add_influences(
 
 
 @kernel
+def add_runs(
+    products: np.ndarray,
+    left_squares: np.ndarray,
+    right_squares: np.ndarray,
+    first: np.ndarray,
+    correlation: np.ndarray,
+    coefficient: np.ndarray,
+    bundle: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """As `add_influences`, for one stratum's runs of rows, from their products and squares."""
+    half, zero = np.float32(0.5), np.float32(0)
+    for run in range(len(products)):
+        c, end = coefficient[run], 0
+        for j in range(len(first)):
+            xx, start = left_squares[run, j], end
+            xy, yy = products[run, j, first[j] :], right_squares[run, first[j] :]
+            r = correlation[j, first[j] :]
+            end += len(xy)
+            if xx != 0:
+                sums = out[bundle[run], start:end]
+                for k in range(len(xy)):
+                    influence = xy[k] - half * r[k] * (xx + yy[k])
+                    sums[k] += c * influence if yy[k] != 0 else zero
+
+
+@kernel
+def add_powers(
+    Z: np.ndarray, bounds: np.ndarray, count: np.ndarray, squares: np.ndarray, fourth: np.ndarray
+) -> None:
+    """For each run of rows and each gene, count the scores and add their 2nd and 4th powers."""
+    for run in range(len(bounds) - 1):
+        n, second, last = count[run], squares[run], fourth[run]
+        for i in range(bounds[run], bounds[run + 1]):
+            row = Z[i]
+            for j in range(len(row)):
+                square = np.float64(row[j]) ** 2
+                n[j] += 1.0 if square != 0 else 0.0
+                second[j] += square
+                last[j] += square * square
+
+
+@kernel
+def subtract_shares(
+    sums: np.ndarray, group: np.ndarray, share: np.ndarray, scale: np.ndarray, out: np.ndarray
+) -> None:
+    """Set `out` to each row of `sums` less its share of its group's total, times its scale."""
+    totals = np.zeros((group.max() + 1, sums.shape[1]), sums.dtype)
+    for i in range(len(sums)):
+        total, row = totals[group[i]], sums[i]
+        for k in range(len(row)):
+            total[k] += row[k]
+    for i in range(len(sums)):
+        total, row, left = totals[group[i]], sums[i], out[i]
+        part, factor = share[i], scale[i]
+        for k in range(len(row)):
+            left[k] = factor * (row[k] - part * total[k])
+
+
+@kernel
 def add_squares(
     z: np.ndarray,
     gene_pairs: np.ndarray,
@@ -52,6 +112,7 @@ def add_squares(
 
     Unless `counts` is empty, it gets the histogram of every draw but the first.
     """
+    bins = np.empty(z.shape[1], np.int32)
     for pair in range(len(z)):
         values, a, b = z[pair], of_gene[gene_pairs[0, pair]], of_gene[gene_pairs[1, pair]]
         for draw in range(len(values)):
@@ -60,6 +121,8 @@ def add_squares(
             b[draw] += square
             largest[draw] = square if square > largest[draw] else largest[draw]
         if len(counts):
-            for draw in range(1, len(values)):
-                size = min(abs(values[draw]) * np.float32(1 / BIN), np.float32(N_BINS - 1))
-                counts[np.uint32(size)] += 1
+            for draw in range(len(values)):  # apart from the counting, so that it vectorises
+                size, top = abs(values[draw]) * np.float32(1 / BIN), np.float32(N_BINS - 1)
+                bins[draw] = np.int32(size if size < top else top)
+            for position in bins[1:]:
+                counts[np.uint32(position)] += 1

@@ -52,7 +52,7 @@ def open_comparison(
                 "Choose other genes, or a coarser batch_key."
             )
         donors = Moderated.of(replicates, scores, count, rng) if replicates.are_few else None
-        contrast = donors or Shuffled.of(replicates, scores.leverage, count, rng)
+        contrast = donors or Shuffled.of(replicates, scores.row_leverage, count, rng)
         is_confounded = by_batch and not (replicates.in_batch.any() or store.design.is_mixed.any())
         yield Comparison(replicates, scores, contrast, donors, is_confounded)
 

@@ -1,38 +1,42 @@
 """The difference between the conditions as a sum over rows, and its values under equal networks.
 
-A pair's difference of correlations is, to first order, a sum of each row's *influence* times its
-coefficient. Rows are summed into *bundles*. Any rearrangement of the labels is then a weighted sum
-of the bundles, so all rearrangements of all pairs are one matrix product.
+To first order, a pair's difference of correlations is `sum_i c_i f_i`. Here f_i is row i's
+*influence* on the correlation (see `influences`), and its *coefficient* c_i is positive in the
+group and negative in the reference. Rows that are always relabelled together form a *bundle*.
+
+Relabelling a bundle changes the sign of its sum. So with S the bundles x pairs sums, and F the
+bundles x draws signs, the differences of all pairs in all draws are the one product `S' F`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from .._core.threads import checkpoint
-from ..data.design import members
 from ..data.units import Role
-from . import _kernels
+from .inflation import Inflation, bundled_variance
+from .influences import Band, Influences
 from .replicates import Replicates
 
 BUNDLES = 400  # beyond about this many, more would add cost and no power
-_FEWEST_BUNDLES, _MOST_BUNDLES = 40, 2000  # of the smaller condition, and in all
-_PAIRS_AT_ONCE = 2048
+_FEWEST_BUNDLES = 40  # of the smaller condition, so that its draws are not a few values
+_MOST_BUNDLES = 2000  # in all, as the cost of the draws grows with them
 
 
 @dataclass(frozen=True)
 class Contrast(ABC):
-    """One value for each row, and a way to draw."""
+    """How rows add up to a difference, and how to draw that difference under equal networks.
+
+    `stratum`, `coefficient` and `bundle` have one value for each of the replicates' rows.
+    """
 
     stratum: np.ndarray
     coefficient: np.ndarray
     bundle: np.ndarray
-    leverage: float
+    inflation: Inflation
 
     @abstractmethod
     def draw(self, sums: np.ndarray) -> np.ndarray:
@@ -41,7 +45,7 @@ class Contrast(ABC):
     @property
     @abstractmethod
     def n_draws(self) -> int:
-        """The observed one included."""
+        """The number of draws, with the observed one."""
 
     @property
     def row_variance(self) -> np.ndarray:
@@ -49,58 +53,33 @@ class Contrast(ABC):
         return self.coefficient**2
 
     @cached_property
-    def _strata(self) -> list[slice]:
-        bounds = np.searchsorted(self.stratum, np.arange(self.stratum[-1] + 2))
-        return [slice(start, stop) for start, stop in pairwise(bounds)]
+    def influences(self) -> Influences:
+        return Influences(self.stratum, self.bundle, self.coefficient, self.row_variance)
 
     def sums(
-        self, left: np.ndarray, right: np.ndarray, wanted: np.ndarray
+        self, left: np.ndarray | Band, right: np.ndarray | Band, wanted: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Some `wanted` pairs at a time: 2 x pairs columns, bundles x pairs sums, and a discount.
+        """Yield some `wanted` pairs at a time: 2 x pairs columns, bundles x pairs sums, discounts.
 
-        The discount takes out what makes the observed sum, but no drawn one, vary more.
+        `left` and `right` are rows x genes scores, or bands made of them, and `wanted` is a left
+        x right mask. The observed z statistic must be multiplied by the discount, which is 0 for a
+        pair that cannot be tested.
         """
-        correlation, discount = self._moments(left, right)
-        first = np.where(wanted.any(axis=1), wanted.argmax(axis=1), wanted.shape[1])
-        computed = np.arange(wanted.shape[1]) >= first[:, None]
-        rows = self.stratum, self.coefficient.astype(np.float32), self.bundle
-        order, n_bundles = np.argsort(self.bundle, kind="stable"), self.bundle.max() + 1
-        for genes in members(computed.sum(axis=1).cumsum() // _PAIRS_AT_ONCE):
-            checkpoint()
-            some = slice(genes[0], genes[-1] + 1)
-            j, k = np.nonzero(computed[some])
-            sums = np.zeros((n_bundles, len(j)), np.float32)
-            tile = left[:, some].copy(), right, first[some], correlation[:, some].copy()
-            _kernels.add_influences(*tile, *rows, order, sums)
-            gene_pairs = np.array([j + some.start, k])
-            if not (kept := wanted[tuple(gene_pairs)]).all():
-                gene_pairs, sums = gene_pairs[:, kept].copy(), sums[:, kept]
+        first, second = (
+            Z if isinstance(Z, Band) else self.influences.band(Z) for Z in (left, right)
+        )
+        ratio = self.influences.variance_ratio(first, second)
+        discount = self.discount(ratio, np.add.outer(first.kurtosis, second.kurtosis) / 2)
+        for gene_pairs, sums in self.influences.sums(first, second, wanted):
             yield gene_pairs, sums, discount[tuple(gene_pairs)]
 
-    def _moments(self, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each stratum's correlations, at which its influences sum to zero; and the discounts."""
-        shape, has_gaps = (left.shape[1], right.shape[1]), not (left.all() and right.all())
-        correlation = np.empty((len(self._strata), *shape), np.float32)
-        observed, drawn = np.zeros((2, *shape))
-        variance = self.row_variance
-        for number, rows in enumerate(self._strata):
-            x, y, c = left[rows], right[rows], self.coefficient[rows]
-            # Without gaps one column stands for all.
-            m, n = ((z != 0 if has_gaps else z[:, :1] != 0).astype(np.float32) for z in (x, y))
-            spread = ((x * x).T @ n + m.T @ (y * y)) / 2 if has_gaps else np.float32(len(x))
-            correlation[number] = x.T @ y / np.maximum(spread, np.float32(1e-20))
-            count, total, squares, own = (
-                (m * w[:, None].astype(np.float32)).T @ n for w in (c**0, c, c**2, variance[rows])
-            )
-            observed += squares - total**2 / np.maximum(count, 1)
-            drawn += own
-        # Scores are standardised within the observed sources, and r is estimated, which to first
-        # order inflates the observed square by this. A sum over many pairs would magnify it.
-        inflation = 1 + self.leverage * (
-            1 + 0.375 * np.add.outer(_kurtosis(left), _kurtosis(right))
-        )
-        ratio = np.where(observed > 1e-4 * drawn, drawn / np.maximum(observed, 1e-20), 0.0)
-        return correlation, np.sqrt(np.minimum(ratio, 1) / inflation)
+    def discount(self, variance_ratio: np.ndarray, kurtosis: np.ndarray) -> np.ndarray:
+        """The factor that takes out what makes the observed sum, but no drawn one, vary more.
+
+        Gaps give the draws `variance_ratio` times the observed variance, and small sources add
+        their `inflation`, by the mean `kurtosis` of a pair's two genes.
+        """
+        return np.sqrt(np.clip(variance_ratio, 0, 1) / self.inflation.factor(kurtosis))
 
 
 @dataclass(frozen=True)
@@ -112,28 +91,33 @@ class Shuffled(Contrast):
 
     @classmethod
     def of(
-        cls, replicates: Replicates, leverage: float, count: int, rng: np.random.Generator
+        cls,
+        replicates: Replicates,
+        leverage: np.ndarray | float,
+        count: int,
+        rng: np.random.Generator,
     ) -> "Shuffled":
+        """With `count` rearrangements. `leverage` is `RowScores.row_leverage`, or 0 for none."""
         bundled = _bundled(replicates, rng)
-        role = bundled.role
+        role, stratum, bundle = bundled.role, bundled.stratum, bundled.unit
         variance = np.ones(len(role), np.float32)
         for group in bundled.groups:
             variance[group] = 4 * role[group].var(ddof=1)
         signs = 1 - 2 * np.c_[np.zeros(len(role)), bundled.flips(count, rng).T]
-        coefficient = np.where(
-            role[bundled.unit] == Role.BOTH, bundled.coefficient, bundled.condition - 0.5
-        )
-        return cls(
-            bundled.stratum, coefficient, bundled.unit, leverage, signs.astype("f4"), variance
-        )
+        is_paired = role[bundle] == Role.BOTH
+        coefficient = np.where(is_paired, bundled.coefficient, bundled.condition - 0.5)
+        row_variance = variance[bundle] * bundled_variance(coefficient, bundle, stratum)
+        inflation = Inflation.of(replicates, bundle, row_variance, leverage)
+        return cls(stratum, coefficient, bundle, inflation, signs.astype("f4"), variance)
 
     @property
     def n_draws(self) -> int:
         return self.signs.shape[1]
 
-    @property
+    @cached_property
     def row_variance(self) -> np.ndarray:
-        return self.coefficient**2 * self.variance[self.bundle]
+        within = bundled_variance(self.coefficient, self.bundle, self.stratum)
+        return self.variance[self.bundle] * within
 
     def draw(self, sums: np.ndarray) -> np.ndarray:
         # The floor keeps the rounding error of a gene and its copy from passing for a signal.
@@ -141,13 +125,12 @@ class Shuffled(Contrast):
         return (sums / spread).T @ self.signs
 
 
-def _kurtosis(Z: np.ndarray) -> np.ndarray:
-    squares = Z * Z
-    return np.einsum("ij,ij->j", squares, squares) / squares.sum(axis=0)
-
-
 def _bundled(replicates: Replicates, rng: np.random.Generator) -> Replicates:
-    """Many units are dealt into fewer, each from one condition and group, or from paired ones."""
+    """The replicates with their units merged at random into about `BUNDLES`, if they are more.
+
+    A bundle holds units of one condition that can be shuffled with the same others, or only units
+    that have both conditions.
+    """
     role = replicates.role
     size = min(-(-len(role) // BUNDLES), replicates.fewest // _FEWEST_BUNDLES)
     size = max(size, -(-len(role) // _MOST_BUNDLES))

@@ -1,29 +1,56 @@
 """Tests with few replicates of many rows each, such as four donors' cells.
 
-Four donors give a variance three degrees of freedom, with which nothing is found. So a variance is
-that from the rows, times a *factor* for what the donors add. Each pair's factor is shrunk towards
-that of all pairs by empirical Bayes (Smyth 2004).
+Four donors give a variance three degrees of freedom, with which nothing is found. So a pair's
+variance is taken to be that from the rows, times a *factor* for what the donors add. Each pair's
+factor is shrunk towards that of all pairs by empirical Bayes (Smyth 2004):
+
+    variance = (df * of_units + prior_df * prior_factor * of_rows) / (df + prior_df)
+
+Both variances come from the bundles x pairs sums of `contrast`. Each donor's rows in each condition
+are dealt into bundles: `of_rows` is the spread among those, and `of_units` that among the donors.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
 from ..data.design import members
+from . import _kernels
 from .contrast import BUNDLES, Contrast
+from .inflation import Inflation
 from .replicates import Replicates
 from .row_scores import RowScores
 
-_GENES_FOR_PRIOR = 120
+_GENES_FOR_PRIOR = 120  # their 7,140 pairs are ample for the prior's two numbers
+_FEWEST_BUNDLES = 4  # of a donor in a condition, whose spread estimates the rows' variance
+
+
+@dataclass(frozen=True)
+class _Centring:
+    """A bundles x bundles matrix that takes from each bundle its share of its group's total."""
+
+    group: np.ndarray
+    share: np.ndarray
+    scale: np.ndarray  # by which what is left is multiplied
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    def __matmul__(self, sums: np.ndarray) -> np.ndarray:
+        sums = np.ascontiguousarray(sums)
+        left = np.empty_like(sums)
+        _kernels.subtract_shares(sums, self.group, self.share, self.scale, left)
+        return left
 
 
 @dataclass(frozen=True)
 class Moderated(Contrast):
     """Draws by adding the rows' noise, with random signs, to a random mix of the donors'."""
 
-    within: np.ndarray  # bundles x bundles: to residuals whose squares sum to the rows' variance
+    within: _Centring  # from bundles' sums to residuals whose squares sum to the rows' variance
     between: np.ndarray  # units x bundles: likewise for the units' variance
     df: float  # of the units' variance
     noise: np.ndarray  # (bundles + units) x draws
@@ -39,7 +66,8 @@ class Moderated(Contrast):
         signs = rng.choice([-1.0, 1.0], (len(within), count + 1))
         noise = np.vstack([signs, rng.standard_normal((len(between), count + 1))]).astype("f4")
         leverage = 2 * (replicates.stratum.max() + 1) / len(c)
-        contrast = cls(replicates.stratum, c, bundle, leverage, within, between, df, noise)
+        inflation = Inflation(1 + leverage, leverage)
+        contrast = cls(replicates.stratum, c, bundle, inflation, within, between, df, noise)
         genes = rng.permutation(np.flatnonzero(scores.is_scored))[:_GENES_FOR_PRIOR]
         return contrast._with_prior(scores.take(genes))
 
@@ -59,15 +87,21 @@ class Moderated(Contrast):
         within, between = self.within @ sums, self.between @ sums
         of_rows, of_units, variance = self._variances(within, between)
         between *= np.sqrt((variance - of_rows) / of_units)
-        z = (np.vstack([within, between]) / np.sqrt(variance)).T @ self.noise
+        residuals = np.vstack([within, between])
+        residuals /= np.sqrt(variance)
+        z = residuals.T @ self.noise
         t = np.abs(sums.sum(axis=0, dtype=float)) / np.sqrt(variance)
         z[:, 0] = -special.ndtri(np.maximum(special.stdtr(self.total_df, -t), 1e-300))
         return z
 
+    @cached_property
+    def _floor(self) -> np.float32:
+        """It keeps the rounding error of a gene and its copy from passing for a signal."""
+        return np.float32(1e-8 * np.square(self.coefficient).sum())
+
     def _variances(self, within: np.ndarray, between: np.ndarray) -> tuple[np.ndarray, ...]:
         """By the rows, by the units, and moderated. Donors never make an estimate more precise."""
-        floor = np.float32(1e-8 * np.square(self.coefficient).sum())
-        of_rows, of_units = (np.square(part).sum(axis=0) + floor for part in (within, between))
+        of_rows, of_units = (np.einsum("ij,ij->j", r, r) + self._floor for r in (within, between))
         share = self.df / (self.df + self.prior_df)
         moderated = share * of_units + (1 - share) * self.prior_factor * of_rows
         return of_rows, of_units, np.maximum(moderated, of_rows)
@@ -103,13 +137,14 @@ def _shared_df(residuals: np.ndarray, df: float) -> float:
 def _bundles(replicates: Replicates, rng: np.random.Generator) -> np.ndarray:
     """Each unit's rows in each condition, dealt out at random."""
     cells = members(2 * replicates.unit + replicates.condition)
-    bundle, each = np.empty(len(replicates.unit), np.int64), max(4, BUNDLES // len(cells))
+    bundle = np.empty(len(replicates.unit), np.int64)
+    each = max(_FEWEST_BUNDLES, BUNDLES // len(cells))
     for rows in cells:
         bundle[rng.permutation(rows)] = rows[np.arange(len(rows)) % each]
     return pd.factorize(bundle)[0]
 
 
-def _residuals(replicates: Replicates, bundle: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _residuals(replicates: Replicates, bundle: np.ndarray) -> tuple[_Centring, np.ndarray, float]:
     """The maps `within` and `between`, and the latter's degrees of freedom (Satterthwaite).
 
     Each is scaled to be unbiased if the rows are independent and alike.
@@ -121,20 +156,21 @@ def _residuals(replicates: Replicates, bundle: np.ndarray) -> tuple[np.ndarray, 
     sizes = np.bincount(bundle, c**2)
     covariance = np.diag(sizes) - totals / np.bincount(replicates.stratum) @ totals.T
 
-    def unbiased(residual: np.ndarray, own: np.ndarray) -> np.ndarray:
+    def unbiasing(residual: np.ndarray, own: np.ndarray) -> np.ndarray:
         left = np.einsum("ij,ij->i", residual @ covariance, residual)
         is_left = left > 1e-9 * own
         scale = is_left * own / np.where(is_left, left, 1) * covariance.sum() / (own @ is_left)
-        return np.sqrt(scale)[:, None] * residual
+        return np.sqrt(scale)
 
     cell = (2 * replicates.unit + replicates.condition)[first]
     together, weights = cell[:, None] == cell, np.abs(np.bincount(bundle, c))
-    within = unbiased(
-        np.eye(len(first)) - together * (weights / (together @ weights))[:, None], sizes
-    )
+    share = weights / (together @ weights)
+    scale = unbiasing(np.eye(len(first)) - together * share[:, None], sizes)
+    within = _Centring(cell, share.astype("f4"), scale.astype("f4"))
     units = (np.arange(replicates.unit.max() + 1)[:, None] == replicates.unit[first]).astype(float)
     signal = units @ covariance.sum(axis=1) / covariance.sum()
-    between = unbiased(units - signal[:, None], units @ sizes)
+    between = units - signal[:, None]
+    between *= unbiasing(between, units @ sizes)[:, None]
     spread = between @ covariance @ between.T
     df = float(np.trace(spread) ** 2 / np.vdot(spread, spread))
-    return within.astype("f4"), between.astype("f4"), df
+    return within, between.astype("f4"), df

@@ -94,9 +94,11 @@ class RowScores:
         self._standardise([slice(own[0], own[-1] + 1) for own in sources])
         # A source that is one unit is relabelled whole, and so loses nothing by being centred.
         sizes = np.array([len(np.unique(unit[own])) for own in sources])
-        n_rows = np.array([len(own) for own in sources])
-        centring = n_rows @ np.where(sizes > 1, 1 / sizes, 0)
-        self.leverage = float(centring + used.sum() + 2 * n_covariates) / len(rows)
+        for own, size in zip(sources, sizes, strict=True):
+            used[own] += 1 / size if size > 1 else 0
+        condition = self._replicates.condition
+        self.row_leverage = used + n_covariates / np.bincount(condition)[condition]
+        self.leverage = float(self.row_leverage.mean())
 
     def _standardise(self, sources: list[slice]) -> None:
         step, condition = max(1, _VALUES_AT_ONCE // self.n_rows), self._replicates.condition
