@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
+from scipy.linalg import eigvalsh
 
 import dnpn
-from dnpn.datasets._networks import coexpression, rewired
+from dnpn.datasets._networks import coexpression, rewired, scale_free_pair
 
 
 def paper(seed, n_genes=30, n_rows=60, n_sources=3, n_changes=0):
@@ -86,6 +87,64 @@ def with_covariate(seed, n_changes=10, n_rows=400, passed=True, categorical=Fals
     adata.X = adata.X + np.outer(effect, rng.normal(0, 0.7, 80) * (rng.random(80) < 0.4))
     adata.obs["covariate"] = pd.Categorical(covariate) if categorical else covariate
     adata.uns["arguments"] = {"covariates": ["covariate"]} if passed else {}
+    return adata
+
+
+def with_factors(seed, n_factors=1, n_changes=10):
+    """Unrecorded factors, each like the covariate of `with_covariate`."""
+    adata = coexpressed(seed, n_rows=(400, 400), n_changes=n_changes, strength=0.4)
+    rng = np.random.default_rng([seed, 3])
+    spread = np.where(adata.obs["condition"] == "case", 1.5, 0.5)[:, None]
+    loadings = rng.normal(0, 0.7, (n_factors, 80)) * (rng.random((n_factors, 80)) < 0.4)
+    adata.X = adata.X + spread * rng.normal(size=(adata.n_obs, n_factors)) @ loadings
+    return adata
+
+
+def lost_links(seed, n_rows=(400, 400), n_links=200, hub=0, singular=False, sign=0):
+    """A sparse network of 200 genes in which 50 links are multiplied by `sign` in the case.
+
+    With `hub`, the first gene has that many further links, and the 50 are among those. With
+    `singular`, the diagonal is barely large enough for the precision matrices to have inverses.
+    """
+    rng, n_genes = np.random.default_rng(seed), 200
+    degree, is_link = np.ones(n_genes), np.zeros((n_genes, n_genes), bool)
+    while is_link.sum() < n_links:
+        ends = np.sort(rng.choice(n_genes, 2, replace=False, p=degree / degree.sum()))
+        is_link[tuple(ends)] = True
+        degree[ends] += 1
+    spokes = rng.choice(np.flatnonzero(~is_link[0])[1:], hub, replace=False)
+    is_link[0, spokes] = True
+    before = is_link * rng.uniform(0.6, 0.9, is_link.shape) * rng.choice([-1, 1], is_link.shape)
+    after = before.copy()
+    after.flat[rng.choice(spokes if hub else np.flatnonzero(is_link), 50, replace=False)] *= sign
+    before, after = before + before.T, after + after.T
+    diagonal = np.diag(1.1 * np.abs(before).sum(axis=0) + 0.1)
+    if singular:
+        diagonal *= -1.01 * min(eigvalsh(links, diagonal)[0] for links in (before, after))
+    covariances = (np.linalg.inv(links + diagonal) for links in (before, after))
+    X = np.vstack([_draw(C, n, rng) for C, n in zip(covariances, n_rows, strict=True)])
+    return _study(X, np.repeat([0, 1], n_rows), truth=after - before)
+
+
+def gained_links(seed, **options):
+    """`lost_links` with the two conditions exchanged."""
+    adata = lost_links(seed, **options)
+    adata.obs["condition"] = adata.obs["condition"].map({"control": "case", "case": "control"})
+    adata.varp["truth"] *= -1
+    return adata
+
+
+def sparse_counts(seed, n_cells=5000):
+    """The paper's model as the log expression behind counts, so that mediators are noisy."""
+    rng = np.random.default_rng(seed)
+    precisions = scale_free_pair(60, 16, rng)
+    latent = np.vstack([_draw(np.linalg.inv(P), n_cells, rng) for P in precisions])
+    depth = rng.lognormal(0, 0.4, 2 * n_cells)
+    means = np.outer(depth, rng.permutation(np.geomspace(0.5, 10, 60)))
+    X = rng.poisson(means * np.exp(0.8 * latent / latent.std(axis=0)))
+    adata = _study(X, np.repeat([0, 1], n_cells), truth=precisions[1] - precisions[0])
+    adata.obs["depth"] = depth
+    adata.uns["arguments"] = {"method": "counts", "depth_key": "depth"}
     return adata
 
 

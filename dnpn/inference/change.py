@@ -16,9 +16,9 @@ def describe_change(
 ) -> np.ndarray:
     """Name each change from `reference` to `group`, given their standard errors.
 
-    The values are signed strengths, such as correlations. One is *absent* if it is within two
-    standard errors of zero, or under a fifth of the other's size. A link that is absent on one
-    side only is `"gained"` or `"lost"`. Any other is `"reversed"` if the signs differ, and else
+    The values are signed strengths, such as correlations. The smaller in size is *absent* if it is
+    under a fifth of the larger, or if it alone is within two standard errors of zero. The link is
+    then `"gained"` or `"lost"`. Any other is `"reversed"` if the signs differ, and else
     `"stronger"` or `"weaker"`. The word describes the estimates: it is no test that they differ.
 
     Returns an object array of words, with `UNKNOWN` where any argument is NaN.
@@ -26,18 +26,20 @@ def describe_change(
     before, after, error_before, error_after = np.broadcast_arrays(
         *(np.asarray(x, float) for x in (reference, group, reference_error, group_error))
     )
-    was_there = _is_present(before, error_before, after)
-    is_there = _is_present(after, error_after, before)
+    # The larger value is never the absent one.
     grows = np.abs(after) > np.abs(before)
+    smaller, larger = np.sort(np.abs([before, after]), axis=0)
+    error_smaller, error_larger = np.where(
+        grows, [error_before, error_after], [error_after, error_before]
+    )
+    is_absent = (smaller < _NEGLIGIBLE_SHARE * larger) | (
+        (smaller <= _ERRORS_FROM_ZERO * error_smaller) & (larger > _ERRORS_FROM_ZERO * error_larger)
+    )
     cases = {
         UNKNOWN: np.isnan([before, after, error_before, error_after]).any(axis=0),
-        "gained": is_there & ~was_there & grows,
-        "lost": was_there & ~is_there & ~grows,
+        "gained": is_absent & grows,
+        "lost": is_absent,
         "reversed": before * after < 0,
         "stronger": grows,
     }
     return np.select(list(cases.values()), list(cases), "weaker").astype(object)
-
-
-def _is_present(value: np.ndarray, error: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return np.abs(value) > np.maximum(_ERRORS_FROM_ZERO * error, _NEGLIGIBLE_SHARE * np.abs(other))

@@ -12,6 +12,7 @@ from .._core.validation import check_share
 from ..estimation.stars import Stars
 from ..path.solution import Trace
 from . import tables
+from .condition_networks import ConditionNetworks
 from .fit import Fit
 from .significance import Significance
 
@@ -29,6 +30,7 @@ class Record:
     fit: Fit
     stars: Stars | None = None
     significance: Significance | None = None
+    condition_networks: ConditionNetworks | None = None
 
     @property
     def reference(self) -> str:
