@@ -1,7 +1,184 @@
-"""Not built yet."""
+"""Whether the findings of a result hold in a second cohort."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from anndata import AnnData
 
-def replicate(*arguments: Any, **options: Any) -> Any:
-    raise NotImplementedError
+from .._core.messages import Notes, warn
+from .._core.runner import Runner
+from .._core.threads import serial_blas
+from .._core.validation import check_integer, check_share, draw_seed
+from ..data.design import read_design
+from ..data.store import open_store
+from ..inference.comparison import FEWEST_DRAWS, open_comparison
+from ..replication.cohort import Cohort, naming_other, open_cohort
+from ..replication.genes import retest_genes
+from ..replication.modules import retest_modules
+from ..replication.pairs import retest_pairs
+from ..replication.settings import AS_STORED, AsStored, settings_for
+from ..replication.shared_rows import warn_of_shared_rows
+from ..replication.table import Retests, replication_table
+from ..result.modules import ModulesRecord
+from ..result.record import Record
+from ..result.reopen import reopen
+from ..result.stored import load_any
+
+
+def replicate(
+    adata: AnnData,
+    other: AnnData,
+    *,
+    key: str = "dnpn",
+    fdr: float = 0.1,
+    groupby: str | AsStored = AS_STORED,
+    reference: Any = AS_STORED,
+    group: Any = AS_STORED,
+    batch_key: str | AsStored | None = AS_STORED,
+    sample_key: str | AsStored | None = AS_STORED,
+    covariates: str | Sequence[str] | AsStored | None = AS_STORED,
+    layer: str | AsStored | None = AS_STORED,
+    use_raw: bool | AsStored = AS_STORED,
+    gene_symbols: str | AsStored | None = AS_STORED,
+    method: str | AsStored = AS_STORED,
+    depth_key: str | AsStored | None = AS_STORED,
+    n_permutations: int = 999,
+    batch_replicates: bool = True,
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int = -1,
+    executor: Any = None,
+) -> pd.DataFrame:
+    """Test each significant finding of a result in a second cohort.
+
+    Each finding gets one test, of whether it changes in the same direction there. The second cohort
+    may have another platform, design and order of genes, and may lack some genes. It must hold
+    other individuals, and a warning says when it seems not to.
+
+    Parameters
+    ----------
+    adata
+        The first cohort, with its data and its result.
+    other
+        The second cohort. Genes are matched by name.
+    key
+        The result. From a fit that `significance` has tested, the findings are edges, pairs and
+        genes. From `modules`, they are modules and pairs of modules.
+    fdr
+        The false discovery rate at which findings are taken from the result, and at which they are
+        said to replicate.
+    groupby, reference, group
+        The column of `other.obs` with the conditions, and the labels that stand for the result's
+        reference and group. By default they are the result's.
+    batch_key, sample_key, covariates
+        The design of `other`, as in `differential_network`. By default each is the result's. Pass
+        None for none.
+    layer, use_raw, gene_symbols, method, depth_key
+        Where the values and gene names of `other` are, and how to read them. By default each is
+        the result's, and again None is none.
+    n_permutations
+        How many times the labels of `other` are rearranged; at least 99.
+    batch_replicates
+        For `other`, as in `significance`.
+    rng, n_jobs, executor
+        As in `differential_network`.
+
+    Returns
+    -------
+    A table with one row for each finding, kind by kind, strongest in the first cohort first.
+    Neither object is changed.
+
+    - `kind`: `"edge"`, `"pair"`, `"gene"`, `"module"` or `"module_pair"`.
+    - `a`, `b`: the names of its genes or modules. `b` is empty for a single one.
+    - `effect`, `effect_other`: the group minus the reference, in each cohort. For an edge that is
+      `delta_refit`, for a module its strength, and for either kind of pair its correlation. A
+      gene's effect is a weighted mean of the changes of its correlations, each with the sign that
+      makes it positive in the first cohort.
+    - `pvalue`, `qvalue`: the one-sided test in `other`, and its q-value within the kind.
+    - `replicates`: whether the q-value is at most `fdr`.
+    - `note`: empty, or why the finding could not be tested. Its p-value is then NaN.
+
+    Examples
+    --------
+    Two sources of one simulated study serve as two cohorts.
+
+    >>> study = dnpn.datasets.simulate(15, 400, n_sources=2, n_changes=4)
+    >>> adata, other = (study[study.obs["source"] == s].copy() for s in ("source_1", "source_2"))
+    >>> dnpn.tl.differential_network(adata, "condition", reference="control", n_edges=4)
+    >>> dnpn.tl.significance(adata, n_permutations=99)
+    >>> table = dnpn.tl.replicate(adata, other)
+    >>> bool(table["replicates"].mean() > 0.5)
+    True
+    """
+    result = load_any(adata, key)
+    if isinstance(result, Record):
+        result.tested()
+    if not isinstance(other, AnnData):
+        raise TypeError(f"other must be an AnnData object, not {type(other).__name__}.")
+    check_share("fdr", fdr, up_to_one=True)
+    check_integer("n_permutations", n_permutations, least=FEWEST_DRAWS)
+    seed, runner = draw_seed(rng), Runner.of(n_jobs, executor)
+    arguments = {
+        "groupby": groupby,
+        "reference": reference,
+        "group": group,
+        "batch_key": batch_key,
+        "sample_key": sample_key,
+        "covariates": covariates,
+        "layer": layer,
+        "use_raw": use_raw,
+        "gene_symbols": gene_symbols,
+        "method": method,
+        "depth_key": depth_key,
+    }
+    stored = result.fit.settings if isinstance(result, Record) else result.settings
+    with naming_other():
+        settings = settings_for(other, stored, arguments, seed)
+    by_batch = bool(batch_replicates)
+    with (
+        serial_blas,
+        open_cohort(
+            other, settings, result.genes, runner, n_permutations, by_batch=by_batch
+        ) as cohort,
+    ):
+        if isinstance(result, Record):
+            kinds = _retest_fit(adata, result, other, cohort, fdr)
+        else:
+            kinds = _retest_modules(adata, result, other, cohort, fdr)
+    return replication_table(kinds, fdr)
+
+
+def _retest_fit(
+    adata: AnnData, result: Record, other: AnnData, cohort: Cohort, fdr: float
+) -> list[Retests]:
+    """Edges, pairs and genes. A gene's pattern is not stored, and so comes from the data."""
+    tests, runner = result.tested(), cohort.estimator.runner
+    with reopen(adata, result, runner=runner, pooling="balanced") as estimator:
+        warn_of_shared_rows(adata, estimator.store, other, cohort.estimator.store)
+        kinds: list[Retests] = []
+        if tests.pairs is None or tests.genes is None:
+            warn(
+                "This result was tested by dnpn 0.1, which tested no genes or pairs. To replicate "
+                "those too, run dnpn.tl.significance(adata) again."
+            )
+            return kinds
+        kinds.append(retest_pairs(tests.pairs, cohort, fdr))
+        if len(found := result.genes.get_indexer(result.gene_table(fdr).index)):
+            generator, notes = np.random.default_rng(result.fit.settings.seed), Notes(quiet=True)
+            with open_comparison(estimator, 0, generator, notes, by_batch=tests.by_batch) as first:
+                kinds.append(retest_genes(result, found, first, cohort))
+    return kinds
+
+
+def _retest_modules(
+    adata: AnnData, result: ModulesRecord, other: AnnData, cohort: Cohort, fdr: float
+) -> list[Retests]:
+    """Modules and their pairs. The first cohort's data serves only to look for shared rows."""
+    if not result.names:
+        return []
+    second, settings = cohort.estimator.store, result.settings
+    design = read_design(adata, settings, Notes(quiet=True))
+    with open_store(adata, design, second.genes, settings) as first:
+        warn_of_shared_rows(adata, first, other, second)
+    return retest_modules(result, cohort, fdr)
