@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from .condition_networks import read_networks, write_networks
 from .fit import read_fit, write_fit
 from .parts import Parts, storable
 from .path import read_path, read_stars, write_path, write_stars
@@ -23,6 +24,8 @@ def write(record: Record) -> dict[str, Any]:
         "fit": write_fit(record.fit),
         "stars": record.stars and write_stars(record.stars),
         "significance": record.significance and write_significance(record.significance),
+        "condition_networks": record.condition_networks
+        and write_networks(record.condition_networks),
     }
     return storable(parts)
 
@@ -38,4 +41,7 @@ def read(parts: Parts) -> Record:
         fit=read_fit(parts["fit"], path),
         stars=read_stars(parts["stars"], path) if parts.has("stars") else None,
         significance=read_significance(parts["significance"], path) if is_tested else None,
+        condition_networks=read_networks(parts["condition_networks"], len(genes))
+        if parts.has("condition_networks")
+        else None,
     )

@@ -62,7 +62,7 @@ def _from_1(parts: Parts) -> dict[str, Any]:
 
 def _from_2(parts: Parts) -> dict[str, Any]:
     """Each part's own module knows what version 2 lacked."""
-    stored = dict(parts.stored, fit=storable(fit_from_2(parts["fit"])))
+    stored = dict(parts.stored, fit=storable(fit_from_2(parts["fit"])), condition_networks=NOTHING)
     if parts.has("significance"):
         stored["significance"] = storable(significance_from_2(parts))
     return stored
