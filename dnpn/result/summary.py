@@ -32,7 +32,7 @@ _BROAD = (
 )
 # The fit's arguments that say what the rows and values are, which `dnpn.tl.modules` takes too.
 _SHARED_ARGUMENTS = (
-    *("batch_key", "sample_key", "covariates", "pooling"),
+    *("batch_key", "sample_key", "covariates"),
     *("method", "depth_key", "layer", "use_raw", "gene_symbols"),
 )
 
@@ -100,21 +100,29 @@ def _findings(result: Record, tests: Significance) -> list[Line]:
         ]
         rate = ""
     edges = result.edges(fdr=DEFAULT_FDR)
-    found = f"{len(edges):,} of {len(tests.edges.entries):,} tested are significant{rate}"
+    found = f"{len(edges):,} of {len(tests.edges):,} tested are significant{rate}"
     found += first_few(_pair_names(edges))
     if tests.edges.is_shifted and len(edges):
         found += "; their estimates are shrunk"
-    return [*lines, Line("which edges?", found)]
+    return [*lines, Line("which edges?", found), *_hidden_factors(tests)]
+
+
+def _hidden_factors(tests: Significance) -> list[Line]:
+    if (n_hidden := tests.edges.n_hidden) is None:  # tested by dnpn 0.1 or 0.2
+        return []
+    if not n_hidden:
+        return [Line("", "No hidden factor was taken out of the edges.")]
+    text = f"{counted(n_hidden, 'hidden factor')} {'was' if n_hidden == 1 else 'were'} taken out"
+    return [Line("", f"{text} of the edges (n_hidden=0 turns this off).")]
 
 
 def _pair_names(table: pd.DataFrame) -> list[str]:
     """The first rows as 'A-B (lost)', and one more than is shown, so that '...' can follow."""
     table = table[: N_NAMED + 1]
     names = [f"{a}-{b}" for a, b in zip(table["gene_a"], table["gene_b"], strict=True)]
-    changes = table["change"] if "change" in table else [None] * len(table)
     return [
-        f"{name} ({change})" if isinstance(change, str) and change else name
-        for name, change in zip(names, changes, strict=True)
+        f"{name} ({change})" if change else name
+        for name, change in zip(names, table["change"], strict=True)
     ]
 
 
