@@ -1,50 +1,78 @@
-"""The kernel's time for one move of the explorer's slider, on the 500-edge ovarian path.
+"""The time of one move of the explorer's slider at 500 edges, in real JupyterLab.
 
-A move draws and encodes the picture, and builds the readout, the table and the edge picker.
+A move is timed in the browser: from the key press on the slider, through the kernel, until the new
+network, table and readout have been painted. The data is the ovarian study, tested. This needs the
+`test` extra and `chromium`.
 
-python -m benchmarks.explorer
+python -m benchmarks.explorer [--moves 100]
 """
 
-import time
+import argparse
+import tempfile
+from pathlib import Path
 
 import numpy as np
+from playwright.sync_api import expect
 
 import dnpn
+from tests.widgets.lab import find_chromium, open_notebook
 
-SUMMARIES = {
-    "median": np.median,
-    "median of the last 50 knots": lambda times: np.median(times[-50:]),
-    "99th percentile": lambda times: np.percentile(times, 99),
-}
+CELL = """
+import anndata, dnpn
+adata = anndata.read_h5ad("data.h5ad")
+explorer = dnpn.widgets.PathExplorer(adata)
+explorer.lam = dnpn.get.result(adata).path.lambdas[-1]
+explorer
+"""
+
+# The readout is the last thing that the kernel updates. A task that is queued during an animation
+# frame runs once that frame has been painted.
+TIME_NEXT_MOVE = """() => {
+  let start;
+  addEventListener("keydown", (event) => (start = event.timeStamp), {capture: true, once: true});
+  const changed = (selector) => new Promise((resolve) => {
+    const observer = new MutationObserver(() => resolve(observer.disconnect()));
+    observer.observe(document.querySelector(selector), {childList: true, subtree: true});
+  });
+  window.move = Promise.all([changed(".dnpn-network .title"), changed(".widget-html")])
+    .then(() => new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve))))
+    .then(() => performance.now() - start);
+}"""
 
 
-def time_moves(explorer):
-    """The wall and CPU milliseconds of each move, over every knot of the path."""
-    slider, times = explorer._controls.slider, []
-    slider.value = slider.max
-    for position in range(slider.max + 1):
-        start = np.array([time.perf_counter(), time.process_time()])
-        slider.value = position
-        times.append([time.perf_counter(), time.process_time()] - start)
-    return 1000 * np.array(times)
+def time_moves(page, n_moves):
+    """The milliseconds of each move, back and forth among the last knots of the path."""
+    page.locator(".noUi-handle, .ui-slider-handle").focus()
+    times = []
+    for move in range(n_moves):
+        page.evaluate(TIME_NEXT_MOVE)
+        page.keyboard.press("ArrowRight" if move // 5 % 2 else "ArrowLeft")
+        times.append(page.evaluate("window.move"))
+        page.wait_for_timeout(50)  # lets the kernel report that it is idle
+    return np.array(times)
 
 
-def report(label, adata):
-    explorer = dnpn.widgets.PathExplorer(adata)
-    wall, cpu = time_moves(explorer).T
-    print(f"{label}: {len(wall)} moves, to {len(explorer.edges)} edges")
-    for name, summary in SUMMARIES.items():
-        print(f"  {name:<28}{summary(wall):4.0f} ms (CPU {summary(cpu):.0f} ms)")
+def report(adata, n_moves):
+    with tempfile.TemporaryDirectory() as folder:
+        adata.write_h5ad(Path(folder) / "data.h5ad")
+        with open_notebook(Path(folder), CELL, find_chromium(), height=1100) as page:
+            expect(page.locator(".dnpn-table")).to_be_visible()
+            n_edges = page.locator(".dnpn-network .edge").count()
+            times = time_moves(page, n_moves)
+    median, slow = np.percentile(times, [50, 95])
+    print(f"{n_moves} moves at {n_edges} edges: median {median:.0f} ms, 95% within {slow:.0f} ms")
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--moves", type=int, default=100)
+    n_moves = parser.parse_args().moves
     adata = dnpn.datasets.tcga_ovarian()
     dnpn.tl.differential_network(
         adata, "response", reference="sensitive", batch_key="platform", sample_key="patient"
     )
-    report("Before significance", adata)
     dnpn.tl.significance(adata, n_permutations=99)
-    report("After significance", adata)
+    report(adata, n_moves)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,15 @@
-"""What the explorer's controls do."""
+"""What the explorer's controls do.
+
+Every action changes the explorer's `Display`, and `_show` then brings all widgets into line with
+it. The browser only draws, and reports clicks.
+"""
 
 import base64
+import json
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
@@ -16,59 +20,79 @@ from anndata import AnnData
 from .._core.messages import counted, listing
 from .._core.validation import check_penalty
 from ..inference.pvalues import DEFAULT_FDR
-from ..io.csv_export import csv_text
-from ..pl._choice import Choice, edge_name
+from ..pl._choice import Choice
+from ..pl._network import GeneLooks
 from ..result.record import Record
 from ..result.stored import check_writable, load, save
 from . import _html as html
-from ._controls import NO_EDGE, NO_GENE, Controls
-from ._picture import Frames, edge_picture, fixed_places, still
+from ._controls import NOTHING, Controls, offer, show_if
+from ._export import export
+from ._frames import Display, network_frame, opening_rate, table_frame
+from ._modules import module_keys, module_looks
+from ._picture import edge_picture, path_picture, still
+from ._places import own_places, path_places
 
 
 class PathExplorer(w.VBox):
-    """Move along the path of a fitted result, and watch its network and edges. Nothing is refitted.
+    """A live view of a fitted network, for Jupyter. Nothing is refitted.
 
-    Show it in a notebook. After `dnpn.tl.significance` it also lists the rewired genes. `adata`
-    changes only on "Keep this penalty".
+    Hover over a gene or an edge for its figures. Click a gene for its links, or an edge for its
+    scatter plots. Drag to pan, and scroll with Ctrl held to zoom. The slider moves along the path.
 
-    Attributes
+    After `dnpn.tl.significance` the explorer opens on the significant edges, and lists the rewired
+    genes. After `dnpn.tl.modules` it colours the genes by their modules. `adata` changes only when
+    you press "Keep this penalty".
+
+    Parameters
     ----------
-    lam
-        The penalty on show. Setting it moves the explorer.
-    edges
-        The table of `dnpn.get.edges` at that penalty.
+    adata
+        An object that `dnpn.tl.differential_network` has fitted. An edge's scatter plots need its
+        data to be unchanged.
+    key
+        The name of the result.
     """
 
-    # ipywidgets 7 displays through this hook, which would leave out the static picture.
+    # ipywidgets 7 displays through this hook, which would leave out the still picture.
     _ipython_display_ = None
 
     def __init__(self, adata: AnnData, key: str = "dnpn") -> None:
+        result = load(adata, key)
         super().__init__()
         self._adata, self._key = adata, key
-        self._choice = Choice.of(load(adata, key))
-        self._stored = adata.uns[key]
-        self._places = fixed_places(self._choice.result)
-        self._gene: str | None = None
-        self._frames = Frames(self._choice, self._places, None)
+        self._record, self._stored = result, adata.uns[key]
+        self._path_places = path_places(result)
         # A kernel can run the widgets' messages on another thread than the cells.
         self._lock, self._is_busy = threading.RLock(), False
-
-        self._controls = controls = Controls(self._choice.result, key)
+        self._controls = controls = Controls(result, key)
         self.children = controls.rows()
-        self._listed: Record | None = None
-        self.lam = self._choice.lam
-        controls.slider.observe(self._handler(self._slide), "value")
-        controls.count.observe(self._handler(self._count), "value")
-        controls.search.observe(self._handler(self._search), "value")
-        controls.rewired.observe(self._handler(self._pick_gene), "value")
-        controls.picker.observe(self._handler(self._pick), "value")
+
+        keys = module_keys(adata)
+        looks = module_looks(adata, keys[0], result) if keys else GeneLooks()
+        offer(controls.modules, [NOTHING, *zip(keys, keys, strict=True)], keys[0] if keys else "")
+        show_if(controls.modules, bool(keys))
+        self._display = Display(Choice.of(result), self._path_places, looks, None)
+        self._show_result()
+        self._move(self.lam, opening_rate(result))
+
+        for control, action in {
+            controls.slider: self._slide,
+            controls.count: self._count,
+            controls.rate: self._choose_rate,
+            controls.search: self._search,
+            controls.rewired: self._pick_rewired,
+            controls.modules: self._colour,
+        }.items():
+            control.observe(self._handler(action), "value")
+        for view in controls.path, controls.network, controls.table:
+            view.on_msg(lambda _, click, __: self._run(lambda: self._click(click)))
         controls.back.on_click(self._handler(self._back))
         controls.keep.on_click(self._handler(self._keep))
         controls.export.on_click(self._handler(self._export, controls.exported))
 
     @property
     def lam(self) -> float:
-        return self._choice.lam
+        """The penalty at which the slider stands. Set it to show the network at a penalty."""
+        return self._display.choice.lam
 
     @lam.setter
     def lam(self, lam: float) -> None:
@@ -77,142 +101,174 @@ class PathExplorer(w.VBox):
             self._move(float(lam))
 
     @property
+    def fdr(self) -> float | None:
+        """The false discovery rate of the edges on show, or None if they are those at `lam`.
+
+        Set it to show the edges of `dnpn.get.edges(adata, fdr=fdr)`.
+        """
+        return self._display.choice.fdr
+
+    @fdr.setter
+    def fdr(self, fdr: float | None) -> None:
+        with self._busy():
+            self._move(self.lam, fdr)
+
+    @property
     def edges(self) -> pd.DataFrame:
-        with self._lock:
-            return self._result().edges(self.lam).reset_index(drop=True)
+        """The table of `dnpn.get.edges` at the penalty `lam`, whatever `fdr` is."""
+        with self._busy():
+            return self._result().edges(self.lam)
 
     def __repr__(self) -> str:
-        return f"PathExplorer({self._choice.caption})"
+        return f"PathExplorer({self._display.choice.caption})"
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        """The widget, and a still picture for notebooks that are read without their kernel."""
         view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
         return {
             "application/vnd.jupyter.widget-view+json": view,
-            "image/png": base64.b64encode(self._still("png", 100)).decode(),
+            "image/png": base64.b64encode(still(self._display, "png", 100)).decode(),
             "text/plain": repr(self),
         }
 
-    def _still(self, suffix: str, dpi: int) -> bytes:
-        with self._lock:
-            return still(self._choice, self._places, self._gene, suffix, dpi)
+    # Running the actions
 
     @contextmanager
     def _busy(self) -> Iterator[None]:
         """While the explorer sets its own controls, their handlers stay idle."""
         with self._lock:
-            self._is_busy = True
+            was_busy, self._is_busy = self._is_busy, True
             try:
                 yield
             finally:
-                self._is_busy = False
+                self._is_busy = was_busy
 
     def _handler(self, action: Callable[[], str | None], output: w.HTML | None = None) -> Callable:
+        return lambda _: self._run(action, output)
+
+    def _run(self, action: Callable[[], str | None], output: w.HTML | None = None) -> None:
         """Run `action`, and show its message or error, which a notebook would hide in its log.
 
-        The work is done before the handler returns. The browser sends a widget's next value only
-        then, and only the latest, so dragging queues no backlog.
+        The work is done before this returns. The browser sends a widget's next value only then,
+        and only the latest, so dragging the slider queues no backlog.
         """
-        shown_in = output or self._controls.message
+        with self._lock:
+            if self._is_busy:
+                return
+            with self._busy():
+                try:
+                    message = action()
+                except (KeyError, ValueError) as error:
+                    message = error.args[0] if isinstance(error, KeyError) else str(error)
+            (output or self._controls.message).value = html.text(message) if message else ""
 
-        def handle(_: Any) -> None:
-            with self._lock:
-                if self._is_busy:
-                    return
-                with self._busy():
-                    try:
-                        message = action()
-                    except (KeyError, ValueError) as error:
-                        message = error.args[0] if isinstance(error, KeyError) else str(error)
-                shown_in.value = html.text(message) if message else ""
-
-        return handle
+    # Keeping the widgets up to date
 
     def _result(self) -> Record:
         """The result as it is stored now: it may have been tested, or given another penalty."""
-        known = self._choice.result
-        if self._adata.uns.get(self._key) is self._stored:
-            return known
-        result = load(self._adata, self._key)
-        is_same = result.genes.equals(known.genes) and result.fit.settings == known.fit.settings
-        if not (is_same and np.array_equal(result.path.knots, known.path.knots)):
-            raise ValueError("The result has been fitted again. Make a new PathExplorer.")
-        self._choice, self._stored = Choice.of(result, self.lam), self._adata.uns[self._key]
-        if (result.significance is None) != (known.significance is None):  # a new legend
-            self._frames = Frames(self._choice, self._places, self._gene)
-        return result
+        known = self._record
+        if self._adata.uns.get(self._key) is not self._stored:
+            result = load(self._adata, self._key)
+            is_same = result.genes.equals(known.genes) and result.fit.settings == known.fit.settings
+            if not (is_same and np.array_equal(result.path.knots, known.path.knots)):
+                raise ValueError("The result has been fitted again. Make a new PathExplorer.")
+            self._record, self._stored = result, self._adata.uns[self._key]
+            self._show_result()
+            self._move(self.lam, self.fdr if result.significance else None)
+        return self._record
 
-    def _move(self, lam: float) -> None:
-        self._choice = choice = Choice.of(self._result(), lam)
-        controls = self._controls
-        controls.slider.value = int(np.abs(choice.result.path.lambdas - lam).argmin())
+    def _show_result(self) -> None:
+        """Update what depends on the tests, but not on the edges on show."""
+        controls, result = self._controls, self._record
+        has_genes = bool(result.significance and result.significance.genes)
+        self._gene_qvalues = result.gene_table(None)["qvalue"].to_dict() if has_genes else {}
+        genes = [gene for gene, qvalue in self._gene_qvalues.items() if qvalue <= DEFAULT_FDR]
+        offer(controls.rewired, [NOTHING, *zip(genes, genes, strict=True)], "")
+        title = f"{counted(len(genes), 'rewired gene')}, q ≤ {DEFAULT_FDR:g}"
+        controls.rewired_title.value = html.text(title)
+        show_if(controls.gene_list, has_genes)
+        show_if(controls.rate, result.significance is not None)
+        controls.path.picture = path_picture(result, self._display.gene_looks.highlighted)
+
+    def _move(self, lam: float, fdr: float | None = None) -> None:
+        """Put the slider at `lam`, and show the edges there, or those significant at `fdr`."""
+        if fdr is None:
+            self._show(choice=Choice.of(self._result(), lam), places=self._path_places)
+        else:
+            choice = replace(Choice.of(self._result(), fdr=fdr), lam=lam)
+            self._show(choice=choice, places=own_places(choice))
+
+    def _show(self, **changes: Any) -> None:
+        """Change these fields of the display, and update the widgets."""
+        self._display = display = replace(self._display, **changes)
+        controls, choice, gene = self._controls, display.choice, display.gene_looks.highlighted
+        # The slow parts come first, so that the updates arrive together and are painted at once.
+        frames = network_frame(display, self._gene_qvalues), table_frame(display)
+        controls.network.frame, controls.table.frame = frames
+        controls.slider.value = int(np.abs(choice.result.path.lambdas - choice.lam).argmin())
+        controls.path.frame = json.dumps(choice.lam if choice.fdr is None else None)
         controls.count.value = len(choice.table)
         controls.readout.value = html.readout(choice)
-        controls.picture.value = self._frames.frame(choice)
-        controls.table.value = html.table(choice, self._gene)
-        self._offer_edges()
-        self._offer_genes()
+        controls.set_rate(choice.fdr)
+        controls.keep.disabled = choice.fdr is not None
+        controls.rewired.value = gene if self._gene_qvalues.get(gene, 1) <= DEFAULT_FDR else ""
+        show_if(controls.evidence, display.picked is not None)
 
-    def _offer_genes(self) -> None:
-        """List the rewired genes, if genes were tested, and mark the highlighted one."""
-        controls, result = self._controls, self._choice.result
-        if result is not self._listed:
-            self._listed = result
-            is_tested = bool(result.significance and result.significance.genes)
-            genes = list(result.gene_table(DEFAULT_FDR).index) if is_tested else []
-            controls.rewired.options = [NO_GENE, *((gene, gene) for gene in genes)]
-            title = f"{counted(len(genes), 'rewired gene')}, q ≤ {DEFAULT_FDR:g}"
-            controls.rewired_title.value = html.text(title)
-            controls.gene_list.layout.display = None if is_tested else "none"
-        is_listed = any(gene == self._gene for _, gene in controls.rewired.options)
-        controls.rewired.value = self._gene if is_listed else ""
-
-    def _offer_edges(self) -> None:
-        """The picker lists the table's edges, and keeps its own even if that has left the table."""
-        picker, ends = self._controls.picker, self._choice.ends
-        picked = picker.value
-        first = np.argsort(~(ends == self._gene).any(axis=1), kind="stable")
-        pairs = dict.fromkeys([*map(tuple, ends[first]), *([picked] if picked else [])])
-        with picker.hold_sync():
-            picker.options = [NO_EDGE, *((edge_name(*pair), pair) for pair in pairs)]
-            picker.value = picked
+    # The actions. Each returns a message for the user, or None.
 
     def _slide(self) -> None:
-        self._move(float(self._choice.result.path.lambdas[self._controls.slider.value]))
+        self._move(float(self._record.path.lambdas[self._controls.slider.value]))
 
     def _count(self) -> str | None:
-        wanted, self._controls.count.value = self._controls.count.value, len(self._choice.table)
+        count = self._controls.count
+        wanted, count.value = count.value, len(self._display.choice.table)  # in case of an error
         self._move(self._result().path.lambda_for(wanted))
-        if (found := len(self._choice.table)) != wanted:
+        if (found := count.value) != wanted:
             return f"No penalty gives exactly {counted(wanted, 'edge')}; this one gives {found:,}."
         return None
+
+    def _choose_rate(self) -> None:
+        self._move(self.lam, self._controls.rate.value or None)
 
     def _search(self) -> str | None:
         genes, typed = self._result().genes, self._controls.search.value
         wanted = typed.strip().casefold()
         alike = [gene for gene in genes if gene.casefold() == wanted]
         gene = typed if typed in genes else next(iter(alike), None)
-        if gene != self._gene:
-            self._gene = gene
-            self._frames.highlight(self._choice, gene)
-            self._move(self.lam)
+        if gene != self._display.gene_looks.highlighted:
+            self._show(gene_looks=replace(self._display.gene_looks, highlighted=gene))
+            self._controls.path.picture = path_picture(self._record, gene)
         if gene is not None:
-            return None if gene in self._places.index else f"{gene} has no edge on the whole path."
+            return html.gene_links(self._display.choice, gene)
         if not wanted:
             return None
         similar = [name for name in genes if wanted in name.casefold()]
         return f"No fitted gene is named {typed!r}. Similar names: {listing(similar)}."
 
-    def _pick_gene(self) -> str | None:
-        self._controls.search.value = self._controls.rewired.value or ""
-        return self._search()
+    def _pick_rewired(self) -> str | None:
+        return self._click({"gene": self._controls.rewired.value or ""})
 
-    def _pick(self) -> None:
-        evidence, picked = self._controls.evidence, self._controls.picker.value
-        evidence.layout.display = "none"
-        if picked:
-            self._result()
-            evidence.value = edge_picture(self._adata, self._key, *picked)
-            evidence.layout.display = "block"
+    def _click(self, click: dict[str, Any]) -> str | None:
+        """Answer a message from one of the views."""
+        if "gene" in click:
+            self._controls.search.value = click["gene"]
+            return self._search()
+        if "lam" in click:
+            self._move(max(float(click["lam"]), float(self._record.path.lambdas[-1])))
+            return None
+        self._result()
+        picked = None
+        try:
+            self._controls.evidence.value = edge_picture(self._adata, self._key, *click["edge"])
+            picked = tuple(click["edge"])
+        finally:  # an error must not leave another edge's picture on show
+            self._show(picked=picked)
+        return None
+
+    def _colour(self) -> None:
+        key, gene = self._controls.modules.value, self._display.gene_looks.highlighted
+        looks = module_looks(self._adata, key, self._record) if key else GeneLooks()
+        self._show(gene_looks=replace(looks, highlighted=gene))
 
     def _back(self) -> None:
         self._move(self._result().selected_lambda)
@@ -221,26 +277,12 @@ class PathExplorer(w.VBox):
         result = self._result()
         if self.lam != result.selected_lambda:
             check_writable(self._adata, self._key)
-            save(
-                self._adata,
-                self._key,
-                replace(result, selected_lambda=self.lam, selected_by="lam"),
-            )
-            self._move(self.lam)
-        return f"Kept in adata: {self._choice.caption}."
+            kept = replace(result, selected_lambda=self.lam, selected_by="lam")
+            save(self._adata, self._key, kept)
+        self._move(self.lam)
+        return f"Kept in adata: {self._display.choice.caption}."
 
     def _export(self) -> str:
-        name, suffix = self._controls.file_name.value.strip(), self._controls.format.value
-        if not name:
-            raise ValueError("Give a file name.")
-        path = Path(f"{name.removesuffix(f'.{suffix}')}.{suffix}").expanduser().absolute()
-        self._move(self.lam)
-        content = csv_text(self.edges).encode() if suffix == "csv" else self._still(suffix, 300)
-        try:
-            with path.open("xb") as file:
-                file.write(content)
-        except FileExistsError:
-            raise ValueError(f"{path} exists, and was left as it is. Give another name.") from None
-        except OSError as error:
-            raise ValueError(f"Cannot write {path}: {error.strerror}. Give another name.") from None
-        return f"Saved {path}"
+        self._result()
+        name, suffix = self._controls.file_name.value, self._controls.format.value
+        return f"Saved {export(self._display, name, suffix)}"

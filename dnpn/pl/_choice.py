@@ -1,7 +1,8 @@
-"""The edges that a plot shows, and the words for them."""
+"""Which edges a plot shows, how each looks, and the words for them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ from .._core.messages import counted, listing
 from .._core.validation import check_integer
 from ..inference.pvalues import DEFAULT_FDR
 from ..result.record import Record
+from ._edge_looks import EdgeLooks
+
+_LONGEST_COVARIATES = 30  # characters; a longer list would not fit in a title
 
 
 @dataclass(frozen=True)
@@ -17,7 +21,7 @@ class Choice:
     """The edges at the penalty `lam`, or those at the false discovery rate `fdr` if it is given."""
 
     result: Record
-    table: pd.DataFrame
+    table: pd.DataFrame  # that of `dnpn.get.edges`
     lam: float
     fdr: float | None
 
@@ -29,29 +33,40 @@ class Choice:
         n_edges: int | None = None,
         fdr: float | None = None,
     ) -> "Choice":
+        """The edges that these arguments of `dnpn.get.edges` choose."""
         return cls(result, result.edges(lam, n_edges, fdr), result.penalty(lam, n_edges), fdr)
 
     @property
-    def delta(self) -> np.ndarray:
-        """Refitted with `fdr`, since a significant edge can be zero at the selected penalty."""
-        return self.table["delta" if self.fdr is None else "delta_refit"].to_numpy()
+    def delta_column(self) -> str:
+        """With `fdr` the refitted estimate, as a significant edge can be zero on the path."""
+        return "delta" if self.fdr is None else "delta_refit"
 
     @property
-    def ends(self) -> np.ndarray:
+    def delta(self) -> np.ndarray:
+        """Each edge's value, which is never zero."""
+        return self.table[self.delta_column].to_numpy()
+
+    @cached_property
+    def gene_pairs(self) -> np.ndarray:
         """Edges x 2 gene names."""
-        return np.column_stack([self.table["gene_a"], self.table["gene_b"]])
+        return self.table[["gene_a", "gene_b"]].to_numpy(object)
 
     @property
     def names(self) -> list[str]:
-        return [edge_name(a, b) for a, b in self.ends]
+        return [edge_name(a, b) for a, b in self.gene_pairs]
+
+    @cached_property
+    def looks(self) -> EdgeLooks:
+        return EdgeLooks.of(self.result, self.table["change"], self.delta)
 
     @property
     def level(self) -> float:
+        """The q-value up to which an edge counts as significant."""
         return self.fdr or DEFAULT_FDR
 
     @property
     def significant(self) -> np.ndarray | None:
-        """Of each edge; None before `dnpn.tl.significance`."""
+        """Whether each edge is significant; None before `dnpn.tl.significance`."""
         return self.table["qvalue"].to_numpy() <= self.level if "qvalue" in self.table else None
 
     @property
@@ -61,9 +76,20 @@ class Choice:
             return f"{count} at penalty {self.lam:.4g}"
         return f"{count} at a false discovery rate of {self.fdr:g}"
 
+    @property
+    def full_caption(self) -> str:
+        """The caption, with how many of the significant edges a penalty shows and leaves out."""
+        if self.significant is None or self.fdr is not None:
+            return self.caption
+        n_shown = int(self.significant.sum())
+        n_others = np.count_nonzero(self.result.tested().edges.qvalue <= self.level) - n_shown
+        if n_others:
+            return f"{self.caption}, with {n_shown:,} of the {n_shown + n_others:,} significant"
+        return f"{self.caption}, {n_shown or 'none'} significant"
 
-def path_ends(result: Record) -> np.ndarray:
-    """The two gene names of every edge of the path, in the order in which they enter."""
+
+def path_pairs(result: Record) -> np.ndarray:
+    """Edges x 2 gene names, for every edge of the path, in the order in which they enter."""
     path = result.path
     return result.genes.to_numpy()[np.c_[path.rows, path.columns][path.is_edge]]
 
@@ -73,13 +99,14 @@ def edge_name(gene_a: str, gene_b: str) -> str:
 
 
 def leading(rows: np.ndarray, max_rows: int, *, least: int = 1) -> np.ndarray:
+    """The first `max_rows` rows, after checking that argument."""
     check_integer("max_rows", max_rows, least=least)
     return rows[:max_rows]
 
 
 def shown_part(n_shown: int, n_rows: int) -> str:
     """A title's last line, if rows were left out."""
-    return f"\nThe first {n_shown:,} are shown" * (n_shown < n_rows)
+    return f"\nThe first {n_shown:,} are shown" if n_shown < n_rows else ""
 
 
 def adjustment(result: Record) -> str:
@@ -87,10 +114,13 @@ def adjustment(result: Record) -> str:
     if not (covariates := result.fit.settings.covariates):
         return ""
     names = ", ".join(covariates)
-    return f", adjusted for {names if len(names) <= 30 else counted(len(covariates), 'covariate')}"
+    if len(names) > _LONGEST_COVARIATES:
+        names = counted(len(covariates), "covariate")
+    return f", adjusted for {names}"
 
 
 def check_fitted(result: Record, genes: Iterable[str]) -> None:
+    """Raise an error for the first of these genes that the fit lacks."""
     for gene in genes:
         if gene in result.fit.left_out:
             raise ValueError(f"{gene!r} was left out of the fit: see dnpn.get.result(adata).notes.")

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.font_manager import FontProperties
 
 from .._core.messages import counted
 from ..estimation.estimator import Estimator
@@ -16,23 +15,35 @@ from . import _style as style
 from ._choice import adjustment, check_fitted, edge_name
 
 _BATCH_COLOURS = "#009E73", "#CC79A7", "#555555", "#332288", "#E69F00", "#56B4E9"
-_MOST_POINTS = 1500  # in each panel
-_MANY_TIES = 0.05
-_N_BINS = 5
+_MOST_POINTS = 1500  # in each panel; more would only hide each other
+_MANY_TIES = 0.05  # the share of tied rows from which the legend mentions ties
+_N_BINS = 5  # of the trend: the legend calls them fifths
 
 
 def edge(
     adata: AnnData, gene_a: str, gene_b: str, *, key: str = "dnpn", ax: Axes | None = None
 ) -> Axes:
-    """Two genes' ranks within each source, with one panel for each condition.
+    """Draw two genes' ranks against each other, with one panel for each condition.
 
-    Any two fitted genes will do. This goes back to the data, which must be unchanged. What is
-    ranked is what the covariates, and for counts the depth, leave unexplained. Ties are broken at
-    random, and of many rows only a random sample is drawn; the correlations and trends use all.
+    Ranks are taken within each source, of what the covariates (and for counts, the depth) leave
+    unexplained. Ties are broken at random. Of many rows only a random sample is drawn, but the
+    correlations and the trends use all.
+
+    Parameters
+    ----------
+    adata
+        An object that `dnpn.tl.differential_network` has fitted. Its data must be unchanged.
+    gene_a, gene_b
+        Any two fitted genes. They need not be an edge.
+    key
+        The name of the result.
+    ax
+        The Axes to draw into. By default, those of a new figure.
 
     Returns
     -------
-    The Axes, whose `child_axes` are the reference's panel and the group's.
+    matplotlib.axes.Axes
+        The Axes of the plot. Its `child_axes` are the reference's panel and the group's.
     """
     result = load(adata, key)
     check_fitted(result, [gene_a, gene_b])
@@ -66,6 +77,14 @@ def edge(
     if len(batches) > 1 and not looks:
         keys = [style.point_key(f"Ranked within {len(result.sources):,} sources", "o", style.GREY)]
     keys.append(style.line_key("Mean of each fifth", marker="o", markersize=4))
+    style.legend(ax, keys, columns=4, title=_remarks(rows, correlations, estimator))
+    title = edge_name(gene_a, gene_b) + adjustment(result)
+    ax.set_title(title, fontsize=style.LARGE, y=1, pad=34, **style.PLAIN)
+    return ax
+
+
+def _remarks(rows: pd.DataFrame, correlations: list[float], estimator: Estimator) -> str:
+    """What a reader must know about how the points and the correlations were made."""
     remarks = {
         f"Only {_MOST_POINTS:,} random rows a panel are drawn.": (
             rows["condition"].value_counts().max() > _MOST_POINTS
@@ -78,11 +97,7 @@ def edge(
             estimator.method.reads_depth and 1 in np.abs(correlations)
         ),
     }
-    remark = " ".join(text for text, applies in remarks.items() if applies).strip()
-    style.legend(ax, keys, columns=4).set_title(remark, FontProperties(size=style.SMALL))
-    title = edge_name(gene_a, gene_b) + adjustment(result)
-    ax.set_title(title, fontsize=style.LARGE, y=1, pad=34, **style.PLAIN)
-    return ax
+    return " ".join(text for text, applies in remarks.items() if applies).strip()
 
 
 def _ranks(estimator: Estimator, sources: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
@@ -110,6 +125,7 @@ def _draw(
     looks: dict[str, tuple[str, str]],
     colour: str,
 ) -> None:
+    """Scatter the `drawn` rows, each batch with its marker and shade, under the trend of all."""
     area = float(np.clip(style.room(panel).prod() / 6 / max(len(drawn), 1), 3, 14))
     for batch, (marker, shade) in (looks or {"": ("o", style.GREY)}).items():
         points = drawn[drawn["batch"] == batch] if looks else drawn

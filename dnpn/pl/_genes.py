@@ -30,14 +30,25 @@ def genes(
     max_rows: int = 25,
     ax: Axes | None = None,
 ) -> Axes:
-    """The genes whose correlations differ most, with their scores and q-values.
+    """Draw the genes whose correlations differ most, with their scores and q-values.
 
     Parameters
     ----------
+    adata
+        An object that `dnpn.tl.significance` has tested.
+    key
+        The name of the result.
     fdr
-        Only the genes with at most this q-value, as in `dnpn.get.genes`.
+        Draw only the genes with at most this q-value. By default, genes need not be significant.
     max_rows
-        Show at most this many genes, the strongest.
+        Draw at most this many genes, the strongest.
+    ax
+        The Axes to draw into. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes of the plot.
     """
     result = load(adata, key)
     table, level = result.gene_table(fdr).dropna(), fdr or DEFAULT_FDR
@@ -59,22 +70,29 @@ def correlations(
     max_rows: int = 20,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each condition's correlations among the leading genes, with a dot on the pairs that differ.
+    """Draw each condition's correlations among some genes, with a dot on the pairs that differ.
 
     They are the correlations of `dnpn.get.pairs`: batches are balanced, and covariates are taken
-    out. This goes back to the data, which must be unchanged.
+    out.
 
     Parameters
     ----------
+    adata
+        An object that `dnpn.tl.differential_network` has fitted. Its data must be unchanged.
+    key
+        The name of the result.
     genes
-        These fitted genes, in this order. By default the first of `dnpn.get.genes`, with similar
-        genes close together.
+        The fitted genes to draw, in this order. By default the first of `dnpn.get.genes`, with
+        similar genes close together; that needs `dnpn.tl.significance`.
     max_rows
-        How many genes to take by default.
+        How many genes to take if `genes` is not given.
+    ax
+        The Axes to draw into. By default, those of a new figure.
 
     Returns
     -------
-    The Axes, whose `child_axes` are the reference's panel and the group's.
+    matplotlib.axes.Axes
+        The Axes of the plot. Its `child_axes` are the reference's panel and the group's.
     """
     result = load(adata, key)
     names = _chosen(result, genes, max_rows)
@@ -114,6 +132,7 @@ def correlations(
 
 
 def _chosen(result: Record, genes: Iterable[str] | None, max_rows: int) -> pd.Index:
+    """The genes that the user gave, checked, or else the most rewired ones."""
     if genes is None:
         genes = leading(result.gene_table(None).index.to_numpy(), max_rows, least=2)
     given = [genes] if isinstance(genes, str) or not isinstance(genes, Iterable) else list(genes)
@@ -128,6 +147,6 @@ def _differing(result: Record, names: pd.Index) -> np.ndarray | None:
     if not (result.significance and result.significance.pairs):
         return None
     pairs = result.pair_table(DEFAULT_FDR)
-    ends = np.array([names.get_indexer(pairs[end]) for end in ("gene_a", "gene_b")])
-    ends = ends[:, (ends >= 0).all(axis=0)]
-    return np.hstack([ends, ends[::-1]])
+    cells = np.array([names.get_indexer(pairs[end]) for end in ("gene_a", "gene_b")])
+    cells = cells[:, (cells >= 0).all(axis=0)]
+    return np.hstack([cells, cells[::-1]])

@@ -1,4 +1,8 @@
-"""Names beside a network's genes, which overlap neither each other nor the plot's border."""
+"""Names beside a network's genes, which overlap neither each other nor the plot's border.
+
+Genes are named in order of importance. Each name tries the places around its gene, and takes the
+free one that hides least. A long name that fits nowhere is shortened before it is given up.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Text
 
-from ._style import HIGHLIGHT, PLAIN, SMALL
+from ._style import HIGHLIGHT, PLAIN, SMALL, shortened
+
+NAME_LENGTHS = 40, 20, 11  # characters, tried in turn; the last is that of a long gene symbol
 
 # The sides of a gene on which its name may stand, best first.
 _SIDES = np.array(
@@ -19,10 +25,10 @@ _SIDES = np.array(
     ]
 )
 _REACH = np.where(np.abs(_SIDES).min(axis=1, keepdims=True) == 1, 0.75, 1)  # genes are round
-_STEP_BACK = 5.0  # each side is also tried this much further out, to get between a hub's edges
-_PAD = 1.0
+_STEP_BACK = 5.0  # points; each side is also tried this much further out, between a hub's edges
+_PAD = 1.0  # points around a name
 _N_HUBS = 10  # these may cover a lesser gene, rather than go without a name
-_ALONG = np.linspace(0.05, 0.95, 12)[:, None, None]
+_ALONG = np.linspace(0.05, 0.95, 12)[:, None, None]  # where an edge is probed for names over it
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class Scene:
 
 
 class Labels(Artist):
-    """Moves the names as the figure is drawn, since only then is the size of the Axes known."""
+    """Places the names as the figure is drawn, since only then is the size of the Axes known."""
 
     zorder = 4
 
@@ -43,68 +49,85 @@ class Labels(Artist):
         super().__init__()
         self._ax = ax
         self._scene = Scene(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
-        self._made: dict[tuple[str, bool], Text] = {}
+        self._names: list[str] = []
         self._sizes: dict[tuple, np.ndarray] = {}
         self.texts: list[Text] = []
         self.set_in_layout(False)
         ax.add_artist(self)
 
     def show(self, names: list[str], scene: Scene, highlighted: str | None) -> None:
-        """Name the first genes of `scene`."""
-        for text in self.texts:
-            text.set_visible(False)
-        self._scene = scene
-        self.texts = [self._text(name, name == highlighted) for name in names]
-        for text, point in zip(self.texts, scene.points, strict=False):
-            text.set_position(point)
-            text.set_visible(True)
+        """Give these names to the first genes of `scene`."""
+        self._names, self._scene = names, scene
+        for name, (x, y) in zip(names, scene.points, strict=False):
+            text = self._ax.text(x, y, name, ha="center", va="center", fontsize=SMALL, **PLAIN)
+            fill, alpha = (
+                (HIGHLIGHT, 1) if name == highlighted else (self._ax.get_facecolor(), 0.75)
+            )
+            text.set_bbox({"boxstyle": "square,pad=0.05", "fc": fill, "alpha": alpha, "lw": 0})
+            text.set(zorder=self.zorder + 1, in_layout=False)
+            self.texts.append(text)
 
     def draw(self, renderer: RendererBase) -> None:
-        to_pixels, unit = self._ax.transData, self._ax.figure.dpi / 72
-        points, radii = to_pixels.transform(self._scene.points), unit * self._scene.radii[:, None]
-        start, end = (to_pixels.transform(self._scene.segments[:, k]) for k in (0, 1))
-        on_edges = (start + _ALONG * (end - start)).reshape(-1, 2)
-        border, to_data = self._ax.bbox.get_points(), to_pixels.inverted()
-        taken, taken_halves = np.empty((0, 2)), np.empty((0, 2))
-        for k, text in enumerate(self.texts):
-            half = unit * (self._size(text, renderer) / 2 + _PAD)
-            near = _SIDES * (half + _REACH * radii[k])
-            centres = points[k] + np.vstack([near, near + _SIDES * _REACH * _STEP_BACK * unit])
-            covers = _touch(centres, points, half + 0.7 * radii)
-            allowed = (
-                ((centres - half >= border[0]) & (centres + half <= border[1])).all(axis=1)
-                & ~_touch(centres, taken, half + taken_halves).any(axis=1)
-                & ~covers[:, : _N_HUBS if k < _N_HUBS else None].any(axis=1)
-            )
-            text.set_visible(bool(allowed.any()))
-            if allowed.any():
-                centres, covers = centres[allowed], covers[allowed]
-                # A name that is close to another gene could be taken for that gene's.
-                cost = 100 * covers.sum(axis=1) + 2 * (np.flatnonzero(allowed) >= len(_SIDES))
-                crowds = _touch(centres, points, half + radii + 4 * unit)
-                cost += 4 * np.delete(crowds, k, axis=1).sum(axis=1)
-                around = _touch(points[[k]], on_edges, 4 * half + radii[k])[0]
-                cost += _touch(centres, on_edges[around], half + unit).sum(axis=1)
-                centre = centres[np.argmin(cost)]
-                text.set_position(tuple(to_data.transform(centre)))
-                taken, taken_halves = np.vstack([taken, centre]), np.vstack([taken_halves, half])
-
-    def _text(self, name: str, is_highlighted: bool) -> Text:
-        if (name, is_highlighted) not in self._made:
-            colour, alpha = (HIGHLIGHT, 1) if is_highlighted else (self._ax.get_facecolor(), 0.75)
-            text = self._ax.text(0, 0, name, ha="center", va="center", fontsize=SMALL, **PLAIN)
-            text.set_bbox({"boxstyle": "square,pad=0.05", "fc": colour, "alpha": alpha, "lw": 0})
-            text.set(zorder=self.zorder + 1, in_layout=False)
-            self._made[name, is_highlighted] = text
-        return self._made[name, is_highlighted]
+        room, to_data = _Room(self._ax, self._scene), self._ax.transData.inverted()
+        for gene, (name, text) in enumerate(zip(self._names, self.texts, strict=True)):
+            text.set_visible(True)
+            for form in dict.fromkeys(shortened(name, length) for length in NAME_LENGTHS):
+                text.set_text(form)
+                if (centre := room.claim(gene, self._size(text, renderer))) is not None:
+                    text.set_position(tuple(to_data.transform(centre)))
+                    break
+            else:
+                text.set_visible(False)
 
     def _size(self, text: Text, renderer: RendererBase) -> np.ndarray:
-        """In points. Measuring is slow, so it is done once for each font size and resolution."""
-        dpi = self._ax.figure.dpi
-        if (key := (text, text.get_fontsize(), dpi)) not in self._sizes:
-            text.set_visible(True)
-            self._sizes[key] = np.array(text.get_window_extent(renderer).size) * 72 / dpi
+        """In pixels. Measuring is slow, so it is done once for each font size and resolution."""
+        if (key := (text.get_text(), text.get_fontsize(), self._ax.figure.dpi)) not in self._sizes:
+            self._sizes[key] = np.array(text.get_window_extent(renderer).size)
         return self._sizes[key]
+
+
+class _Room:
+    """The plot in pixels, with the boxes that names have taken so far."""
+
+    def __init__(self, ax: Axes, scene: Scene) -> None:
+        to_pixels, self._point = ax.transData.transform, ax.figure.dpi / 72
+        self._genes, self._radii = to_pixels(scene.points), self._point * scene.radii[:, None]
+        start, end = (to_pixels(scene.segments[:, k]) for k in (0, 1))
+        self._on_edges = (start + _ALONG * (end - start)).reshape(-1, 2)
+        self._border = ax.bbox.get_points()
+        self._taken, self._taken_halves = np.empty((0, 2)), np.empty((0, 2))
+
+    def claim(self, gene: int, size: np.ndarray) -> np.ndarray | None:
+        """Take the best free box of this size beside a gene, and return its centre, or None."""
+        genes, radii, point = self._genes, self._radii, self._point
+        half = size / 2 + _PAD * point
+        near = _SIDES * (half + _REACH * radii[gene])
+        centres = genes[gene] + np.vstack([near, near + _SIDES * _REACH * _STEP_BACK * point])
+        low, high = self._border[0] + half, self._border[1] - half
+        centres[:, 0] = np.clip(centres[:, 0], low[0], high[0])  # a long name slides inwards
+        covers = _touch(centres, genes, half + 0.7 * radii)
+        is_free = (
+            ((centres >= low) & (centres <= high)).all(axis=1)
+            & ~_touch(centres, self._taken, half + self._taken_halves).any(axis=1)
+            & ~covers[:, : _N_HUBS if gene < _N_HUBS else None].any(axis=1)
+        )
+        if not is_free.any():
+            return None
+
+        # Covering a gene is worst. Next is standing near another, whose name this would seem.
+        centres = centres[is_free]
+        crowds = np.delete(_touch(centres, genes, half + radii + 4 * point), gene, axis=1)
+        is_near = _touch(genes[[gene]], self._on_edges, 4 * half + radii[gene])[0]
+        cost = (
+            100 * covers[is_free].sum(axis=1)
+            + 4 * crowds.sum(axis=1)
+            + 2 * (np.flatnonzero(is_free) >= len(_SIDES))
+            + _touch(centres, self._on_edges[is_near], half + point).sum(axis=1)
+        )
+        centre = centres[np.argmin(cost)]
+        self._taken = np.vstack([self._taken, centre])
+        self._taken_halves = np.vstack([self._taken_halves, half])
+        return centre
 
 
 def _touch(centres: np.ndarray, others: np.ndarray, reach: np.ndarray) -> np.ndarray:

@@ -8,17 +8,17 @@ from scipy.spatial.distance import cdist
 
 _GAP = 0.8  # between components
 _CLEARANCE = 0.6  # between genes
-_AREA_PER_GENE = 0.5
-_FEW_GENES = 20
+_AREA_PER_GENE = 0.5  # a component with less than this is crowded
+_FEW_GENES = 20  # so few can be told apart however they lie
 _LEAST_HEIGHT = 4.0  # so that a single edge does not fill the plot
 
 
-def arrange(ends: np.ndarray, aspect: float) -> pd.DataFrame:
+def arrange(gene_pairs: np.ndarray, aspect: float) -> pd.DataFrame:
     """Each gene's x and y in the unit square, for a plot `aspect` times as wide as it is high.
 
     `gene_pairs` holds each edge's two genes. Components are laid out one by one, and then packed.
     """
-    genes, graph = adjacency(ends)
+    genes, graph = adjacency(gene_pairs)
     places = np.zeros((len(genes), 2))
     if len(genes):
         component = csgraph.connected_components(graph)[1]
@@ -35,9 +35,9 @@ def arrange(ends: np.ndarray, aspect: float) -> pd.DataFrame:
     return pd.DataFrame(places, genes, ["x", "y"])
 
 
-def extend(places: pd.DataFrame, ends: np.ndarray, aspect: float) -> pd.DataFrame:
+def extend(places: pd.DataFrame, gene_pairs: np.ndarray, aspect: float) -> pd.DataFrame:
     """Add the other genes of `gene_pairs`, in order, each at a free spot near its first partner."""
-    codes, genes = pd.factorize(ends.ravel())
+    codes, genes = pd.factorize(gene_pairs.ravel())
     scale = np.array([aspect, 1])
     points = places.reindex(genes).to_numpy() * scale
     spots = np.random.default_rng(0).random((1000 + 10 * len(genes), 2)) * scale
@@ -45,22 +45,28 @@ def extend(places: pd.DataFrame, ends: np.ndarray, aspect: float) -> pd.DataFram
     free = cdist(spots, places.to_numpy() * scale).min(axis=1, initial=2 * enough)
     for position, gene in enumerate(codes):
         if np.isnan(points[gene, 0]):
-            distance = np.nan_to_num(np.linalg.norm(spots - points[codes[position ^ 1]], axis=1))
+            partner = codes[position ^ 1]  # the other end of this edge
+            distance = np.nan_to_num(np.linalg.norm(spots - points[partner], axis=1))
+            # The nearest of the spots that have enough room, or else the one with most room.
             points[gene] = spots[np.lexsort((-free, distance, -np.minimum(free, enough)))[0]]
             free = np.minimum(free, np.linalg.norm(spots - points[gene], axis=1))
     return pd.DataFrame(points / scale, pd.Index(genes, dtype=object), places.columns)
 
 
-def adjacency(ends: np.ndarray) -> tuple[pd.Index, sparse.csr_matrix]:
+def adjacency(gene_pairs: np.ndarray) -> tuple[pd.Index, sparse.csr_matrix]:
     """The genes in order of appearance, and the symmetric matrix of their edges."""
-    codes, genes = pd.factorize(ends.ravel())
+    codes, genes = pd.factorize(gene_pairs.ravel())
     partners = codes.reshape(-1, 2)[:, ::-1].ravel()
     graph = sparse.csr_matrix((np.ones(len(codes)), (codes, partners)), shape=(len(genes),) * 2)
     return pd.Index(genes, dtype=object), graph
 
 
 def _shape(steps: np.ndarray) -> np.ndarray:
-    """Points whose distances are close to `steps`, by stress majorisation; wider than high."""
+    """The points of one component, wider than high, with distances close to `steps`.
+
+    `steps` is genes x genes: the number of edges on the shortest way between two genes. The method
+    is stress majorisation (Gansner, Koren and North 2004), started from classical scaling.
+    """
     n = len(steps)
     squares = steps**2 - np.mean(steps**2, axis=0)
     values, vectors = np.linalg.eigh((squares.mean(axis=1, keepdims=True) - squares) / 2)

@@ -1,12 +1,12 @@
 """The differential network as genes and links."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgba_array
 from matplotlib.patheffects import withStroke
 
 from .._core.validation import check_integer
@@ -15,13 +15,9 @@ from . import _style as style
 from ._choice import Choice, global_verdict
 from ._labels import Labels, Scene
 from ._layout import arrange
+from ._marks import DASHES, FAINT, FAINT_LABEL, GLOW, OUTLINE, Marks
 
 _MARGIN = 0.055  # around the genes, for their names
-_NAME_SPACING = 35  # genes that are this far apart on average can all be named
-_FAINT = 0.5  # the opacity of an edge that is not significant
-# Of a gene that is plain, named or highlighted.
-_FILLS = to_rgba_array([style.GREY, style.INK, style.HIGHLIGHT])
-_RIMS = to_rgba_array(["white", "white", style.INK])
 
 
 def network(
@@ -34,113 +30,141 @@ def network(
     max_labels: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The genes that have an edge. An edge's colour shows its sign, and its width its size.
+    """Draw the edges as lines between their genes.
 
-    After `dnpn.tl.significance`, edges with a q-value of at most 0.1 are outlined, the rest faint.
+    A line's width shows the size of the difference. After `dnpn.tl.significance`, its colour says
+    whether the link is gained, lost, reversed, stronger or weaker in the group, and edges with a
+    q-value of at most 0.1 are outlined. Before that, the colour shows the sign of the difference.
 
     Parameters
     ----------
-    lam, n_edges, fdr
-        The edges, as in `dnpn.get.edges`. With `fdr`, `delta_refit` is drawn.
+    adata
+        An object that `dnpn.tl.differential_network` has fitted.
+    key
+        The name of the result.
+    lam
+        Draw the edges at this penalty. By default, those at the selected penalty.
+    n_edges
+        Draw the network that has this many edges.
+    fdr
+        Draw the edges that are significant at this false discovery rate, whatever the penalty,
+        with the widths of their refitted estimates.
     max_labels
         Name at most this many genes, those with most edges first, where there is room. By default
         all of them, or in a crowded plot only the hubs.
+    ax
+        The Axes to draw into. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes of the plot.
     """
     choice = Choice.of(load(adata, key), lam, n_edges, fdr)
-    n_genes = len(set(choice.ends.flat))
+    n_genes = len(set(choice.gene_pairs.flat))
     if max_labels is not None:
         check_integer("max_labels", max_labels, least=0)
     width = float(np.clip(3.5 + 0.45 * np.sqrt(n_genes), 5.5, 7.2))
     ax = style.prepare(ax, width, 0.9 * width)
-    if not n_genes:
-        return style.say(ax, title(choice))
-    places = arrange(choice.ends, np.divide(*style.room(ax)))
-    NetworkPlot(ax, choice, places, max_labels).show(choice)
-    style.describe(ax, title(choice))
+    places = arrange(choice.gene_pairs, np.divide(*style.room(ax)))
+    return draw_network(ax, choice, places, max_labels=max_labels)
+
+
+@dataclass(frozen=True)
+class GeneLooks:
+    """The gene to highlight, and the modules by which genes are coloured, if any."""
+
+    highlighted: str | None = None
+    modules: dict[str, str] = field(default_factory=dict)  # each gene's, if it has one
+    colours: dict[str, str] = field(default_factory=dict)  # of the modules; any others are grey
+
+    def fill(self, gene: str, is_named: bool) -> str:
+        if gene in self.modules:
+            return self.colours.get(self.modules[gene], style.GREY)
+        if gene == self.highlighted:
+            return style.HIGHLIGHT
+        if self.modules:
+            return "white"
+        return style.INK if is_named else style.GREY
+
+    def rim(self, gene: str) -> str:
+        return style.INK if self.modules or gene == self.highlighted else "white"
+
+    def legend_of(self, genes: pd.Index) -> dict[str, str]:
+        """The labels and colours that explain these genes' dots."""
+        present = {self.modules[gene] for gene in genes if gene in self.modules}
+        legend = {name: colour for name, colour in self.colours.items() if name in present}
+        return legend | ({"other modules": style.GREY} if len(present) > len(legend) else {})
+
+
+def draw_network(
+    ax: Axes,
+    choice: Choice,
+    places: pd.DataFrame,
+    gene_looks: GeneLooks | None = None,
+    max_labels: int | None = None,
+) -> Axes:
+    """Draw these edges with their genes at `places`, and add a title and a legend."""
+    if choice.table.empty:
+        return style.say(ax, _title(choice))
+    gene_looks = gene_looks or GeneLooks()
+    marks = Marks.of(choice, places, style.room(ax).prod(), gene_looks.highlighted)
+    ax.set_axis_off()
+    ax.set(xlim=(-_MARGIN, 1 + _MARGIN), ylim=(-_MARGIN, 1 + _MARGIN))
+    _draw_edges(ax, choice, marks)
+
+    n_named = marks.n_to_name if max_labels is None else max_labels
+    x, y = marks.points.T
+    fills = [gene_looks.fill(gene, k < n_named) for k, gene in enumerate(marks.genes)]
+    rims = [gene_looks.rim(gene) for gene in marks.genes]
+    ax.scatter(x, y, (2 * marks.radii) ** 2, fc=fills, ec=rims, lw=0.6, zorder=3, gid="genes")
+    scene = Scene(marks.points, marks.radii, marks.points[marks.ends])
+    Labels(ax).show(list(marks.genes[:n_named]), scene, gene_looks.highlighted)
+
+    style.describe(ax, _title(choice))
+    keys = choice.looks.keys + _significance_keys(choice)
+    keys += [
+        style.point_key(style.shortened(module), "o", colour)
+        for module, colour in gene_looks.legend_of(marks.genes).items()
+    ]
+    style.legend(ax, keys, drop=2, columns=4, title=choice.looks.title)
     return ax
 
 
-class NetworkPlot:
-    """Shows any choice of edges like `first`, with the genes at fixed `places`."""
-
-    def __init__(
-        self, ax: Axes, first: Choice, places: pd.DataFrame, max_labels: int | None = None
-    ) -> None:
-        self._places, self._max_labels = places, max_labels
-        self._capacity = int(style.room(ax).prod() / _NAME_SPACING**2)
-        ax.set_axis_off()
-        ax.set(xlim=(-_MARGIN, 1 + _MARGIN), ylim=(-_MARGIN, 1 + _MARGIN))
-        self._glow = LineCollection([], colors=style.HIGHLIGHT, gid="highlight")
-        self._outlines = LineCollection([], colors=style.INK, gid="significant")
-        self._edges = LineCollection([], gid="edges")
-        for lines in (self._glow, self._outlines, self._edges):
+def _draw_edges(ax: Axes, choice: Choice, marks: Marks) -> None:
+    segments, is_dashed = marks.points[marks.ends], choice.looks.is_dashed
+    beneath = (
+        ("highlight", marks.is_highlighted, style.HIGHLIGHT, GLOW),
+        ("significant", marks.is_outlined, style.INK, OUTLINE),
+        ("gaps", marks.is_outlined & is_dashed, "white", 0),  # or the outline would fill them
+    )
+    for gid, chosen, colour, extra in beneath:
+        if chosen.any():
+            widths = marks.widths[chosen] + extra
+            lines = LineCollection(list(segments[chosen]), colors=colour, lw=widths, gid=gid)
             ax.add_collection(lines, autolim=False)
-        self._genes = ax.scatter([], [], linewidths=0.6, zorder=3, gid="genes")
-        self.labels = Labels(ax)
-        keys = style.sign_keys(first.result)
-        if first.significant is not None:
-            outline = [withStroke(linewidth=3.2, foreground=style.INK)]
-            keys.append(
-                style.line_key(f"q ≤ {first.level:g}", style.GREY, lw=2, path_effects=outline)
-            )
-            if first.fdr is None:
-                label = f"q > {first.level:g}, or not tested"
-                keys.append(style.line_key(label, style.GREY, lw=2, alpha=_FAINT))
-        style.legend(ax, keys, drop=2)
-
-    @property
-    def moving(self) -> list[Artist]:
-        """What `show` changes, in the order of drawing; `labels.texts` come last."""
-        return [self._glow, self._outlines, self._edges, self._genes, self.labels]
-
-    def show(self, choice: Choice, gene: str | None = None) -> None:
-        """Draw these edges, and highlight `gene` with its own."""
-        names, points = self._places.index, self._places.to_numpy()
-        ends = names.get_indexer(choice.ends.ravel()).reshape(-1, 2)
-        is_sought = np.asarray(names == gene)
-        is_own = is_sought[ends].any(axis=1)
-        degree = np.bincount(ends.ravel(), minlength=len(names))
-        n_genes = int(np.count_nonzero(degree))
-        scale = np.clip(0.9 * np.sqrt(self._capacity / max(n_genes, len(ends), 1)), 0.5, 1.2)
-        self._show_edges(choice, points[ends], is_own, scale)
-
-        is_partner = np.isin(np.arange(len(names)), ends[is_own])
-        order = np.lexsort((-degree, ~is_partner, ~is_sought))
-        order = order[(degree > 0)[order] | is_sought[order]]
-        n_named = self._max_labels
-        if n_named is None:
-            n_named = len(order) if n_genes <= self._capacity else self._capacity // 3
-        radii = scale * (1.8 + np.sqrt(degree[order])) + 2 * is_sought[order]
-        look = np.where(is_sought[order], 2, np.arange(len(order)) < n_named)
-        self._genes.set_offsets(points[order])
-        self._genes.set_sizes((2 * radii) ** 2)
-        self._genes.set(facecolor=_FILLS[look], edgecolor=_RIMS[look])
-        scene = Scene(points[order], radii, points[ends])
-        self.labels.show(list(names[order[:n_named]]), scene, gene)
-
-    def _show_edges(
-        self, choice: Choice, segments: np.ndarray, is_highlighted: np.ndarray, scale: float
-    ) -> None:
-        size = np.abs(choice.delta)
-        widths = scale * (1 + 3 * size / size.max(initial=1e-300))
-        is_outlined, alpha = np.zeros(len(size), bool), np.full(len(size), 0.9)
-        if choice.significant is not None:
-            is_outlined, alpha = choice.significant, np.where(choice.significant, 1, _FAINT)
-        for lines, chosen, extra in (
-            (self._glow, is_highlighted, 4),
-            (self._outlines, is_outlined, 1.2),
-            (self._edges, slice(None), 0),
-        ):
-            lines.set_segments(list(segments[chosen]))
-            lines.set_linewidth((widths[chosen] + extra).tolist() or 1)
-        self._edges.set_color(style.sign_colours(choice.delta, np.maximum(alpha, is_highlighted)))
+    lines = LineCollection(
+        list(segments),
+        colors=choice.looks.colours(marks.opacities),
+        linewidths=marks.widths,
+        linestyles=[(0, DASHES) if dashed else "solid" for dashed in is_dashed],
+        gid="edges",
+    )
+    ax.add_collection(lines, autolim=False)
 
 
-def title(choice: Choice) -> str:
+def _significance_keys(choice: Choice) -> list[style.Key]:
+    if choice.significant is None or choice.fdr is not None:
+        return []
+    outline = [withStroke(linewidth=2 + OUTLINE, foreground=style.INK)]
+    return [
+        style.line_key(f"q ≤ {choice.level:g}", style.GREY, lw=2, path_effects=outline),
+        style.line_key(FAINT_LABEL, style.GREY, lw=2, alpha=FAINT),
+    ]
+
+
+def _title(choice: Choice) -> str:
     parts = [f"Widest edge: |Δ| = {np.abs(choice.delta).max():.2g}"] if len(choice.table) else []
-    caption = choice.caption
     if choice.significant is not None:
         parts.append(global_verdict(choice.result))
-        if choice.fdr is None and len(choice.table):
-            caption += f", {choice.significant.sum() or 'none'} significant"
-    return f"{caption}\n{'. '.join(parts)}"
+    return f"{choice.full_caption}\n{'. '.join(parts)}"

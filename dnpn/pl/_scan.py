@@ -14,21 +14,29 @@ from ._ranking import ranking
 
 _COLUMNS = "group", "gene_set", "score", "pvalue", "qvalue", "leading_genes"
 _COLOURS = colormaps["Purples"].with_extremes(bad="white")
-_LONGEST_NAME = 48
-_N_LEADING = 3
+_N_LEADING = 3  # genes named beside a row
 
 
 def scan(table: pd.DataFrame, *, max_rows: int = 25, ax: Axes | None = None) -> Axes:
-    """The strongest rows of a table from `dnpn.tl.scan`, or of any selection of its rows.
+    """Draw the strongest tests of a scan.
 
-    If only one of the group, the gene set and the `by` column varies, this ranks its values, with
-    their first leading genes. If more vary, it is a grid of scores, whose rows are the one with
-    the most values.
+    If only one of the group, the gene set and the `by` column varies, this ranks its values, and
+    names their first leading genes. If more vary, it draws a grid of scores, whose rows are the
+    one with the most values.
 
     Parameters
     ----------
+    table
+        The table that `dnpn.tl.scan` returns, or any selection of its rows.
     max_rows
-        Show at most this many rows, and in a grid as many columns: those with the strongest tests.
+        Draw at most this many rows, and in a grid as many columns: those with the strongest tests.
+    ax
+        The Axes to draw into. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes of the plot.
     """
     keys = _keys(table)
     check_integer("max_rows", max_rows, least=1)
@@ -39,11 +47,12 @@ def scan(table: pd.DataFrame, *, max_rows: int = 25, ax: Axes | None = None) -> 
     title = f"{n_found:,} of {counted(len(tested), 'test')} at q ≤ {DEFAULT_FDR:g}"
     title += f"; {n_untested:,} not tested" * bool(n_untested)
     if len(table) and (fixed := [key for key in keys if key not in varying]):
-        title = f"{', '.join(f'{key}: {_short(labels[key].iloc[0])}' for key in fixed)}\n{title}"
+        common = [f"{key}: {style.shortened(labels[key].iloc[0])}" for key in fixed]
+        title = f"{', '.join(common)}\n{title}"
     if len(varying) > 1 and len(tested):
         return _grid(ax, table, labels[varying], title, max_rows)
     shown = tested[:max_rows]
-    names = [_short(str(name)) for name in shown[varying[0] if varying else "group"]]
+    names = [style.shortened(str(name)) for name in shown[varying[0] if varying else "group"]]
     # The leading genes of a test that found nothing are noise.
     genes = shown["leading_genes"].astype(object).where(shown["qvalue"] <= DEFAULT_FDR).fillna("")
     remarks = [", ".join(map(str.strip, text.split(",")[:_N_LEADING])) for text in genes]
@@ -86,8 +95,8 @@ def _grid(
     is_shown = (y < max_rows) & (x < max_rows)
     table, y, columns = table[is_shown], y[is_shown], columns[:max_rows]
     order = columns.argsort()  # by name, which keeps a cell type's groups together
-    x, rows = np.argsort(order)[x[is_shown]], [_short(name) for name in rows[:max_rows]]
-    columns = [_short(" · ".join(names)) for names in columns[order]]
+    x, rows = np.argsort(order)[x[is_shown]], [style.shortened(name) for name in rows[:max_rows]]
+    columns = [style.shortened(" · ".join(names)) for names in columns[order]]
     scores = np.full((len(rows), len(columns)), np.nan)
     scores[y, x] = table["score"]
 
@@ -108,9 +117,3 @@ def _grid(
     keys += [style.point_key("Not tested", "x", style.GREY)] * bool(untested.any())
     style.legend(ax, keys, drop=12 + 72 * style.inches_for(columns) * size / style.SMALL)
     return ax
-
-
-def _short(name: str) -> str:
-    """Gene sets' long names differ at either end, so the middle goes."""
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"

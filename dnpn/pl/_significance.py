@@ -10,10 +10,28 @@ from .._core.messages import counted
 from ..result.stored import load
 from . import _style as style
 from ._choice import Choice, global_verdict, leading
+from ._edge_looks import EdgeLooks
 
 
 def null(adata: AnnData, key: str = "dnpn", *, ax: Axes | None = None) -> Axes:
-    """The statistic of the test for any difference, against its values under equal networks."""
+    """Draw the test for any difference: its statistic, against its values under equal networks.
+
+    The further the line lies to the right of the histogram, the stronger is the evidence.
+
+    Parameters
+    ----------
+    adata
+        An object that `dnpn.tl.significance` has tested.
+    key
+        The name of the result.
+    ax
+        The Axes to draw into. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes of the plot.
+    """
     result = load(adata, key)
     test = result.tested().overall
     ax = style.prepare(ax, 5, 3.6)
@@ -43,17 +61,32 @@ def intervals(
     max_rows: int = 30,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each tested edge's refitted estimate, 95% interval and q-value.
+    """Draw each tested edge's refitted estimate and 95% interval, with its change and q-value.
 
-    The intervals are not corrected for the choice of the edges, so one can exclude zero by chance:
-    judge by the q-value.
+    The intervals are not corrected for the choice of the edges, so one can exclude zero by chance.
+    Judge an edge by its q-value.
 
     Parameters
     ----------
-    lam, n_edges, fdr
-        The edges, as in `dnpn.get.edges`.
+    adata
+        An object that `dnpn.tl.significance` has tested.
+    key
+        The name of the result.
+    lam
+        Draw the edges at this penalty. By default, those at the selected penalty.
+    n_edges
+        Draw the edges of the network that has this many.
+    fdr
+        Draw the edges that are significant at this false discovery rate, whatever the penalty.
     max_rows
-        Show at most this many edges, those with the smallest p-values.
+        Draw at most this many edges, those with the smallest p-values.
+    ax
+        The Axes to draw into. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes of the plot.
     """
     result = load(adata, key)
     result.tested()
@@ -62,20 +95,26 @@ def intervals(
     n_tested = np.count_nonzero(~np.isnan(pvalues))
     shown = leading(np.argsort(pvalues, kind="stable")[:n_tested], max_rows)
     names = list(np.array(choice.names)[shown])
-    ax = style.prepare(ax, 4.6 + style.inches_for(names), style.rows_height(len(shown)))
+    ax = style.prepare(ax, 5.2 + style.inches_for(names), style.rows_height(len(shown)))
     if not len(shown):
         return style.say(ax, choice.caption + "\nNone was tested" * bool(len(pvalues)))
 
     table, rows = choice.table.iloc[shown], np.arange(len(shown))
-    colours = style.sign_colours(table["delta_refit"].to_numpy())
+    looks = EdgeLooks.of(result, table["change"], table["delta_refit"].to_numpy())
+    colours = looks.colours()
     fill = np.where(table[["qvalue"]] <= choice.level, colours, 1.0)
     ax.axvline(0, color=style.GREY, lw=0.6)
     ax.hlines(rows, table["ci_low"], table["ci_high"], colours, lw=1.3, gid="intervals")
     ax.scatter(table["delta_refit"], rows, 22, fc=fill, ec=colours, zorder=3, gid="estimates")
-    style.note_rows(ax, [f"q = {q:.2g}" for q in table["qvalue"]], style.name_rows(ax, names))
+    notes = [
+        f"{change}, q = {q:.2g}" if change else f"q = {q:.2g}"
+        for change, q in zip(table["change"], table["qvalue"], strict=True)
+    ]
+    style.note_rows(ax, notes, style.name_rows(ax, names))
 
     part = f"\n{n_tested:,} tested; the {len(shown):,} with the smallest p-values are shown"
     title = choice.caption + part * (len(shown) < len(pvalues))
     style.describe(ax, title, "Refitted Δ and 95% interval, not corrected for selection")
-    style.legend(ax, [*style.sign_keys(result), *style.level_keys(choice.level)])
+    keys = [style.line_key(kind, look.colour, lw=2) for kind, look in looks.legend.items()]
+    style.legend(ax, keys + style.level_keys(choice.level), columns=4, title=looks.title)
     return ax

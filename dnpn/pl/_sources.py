@@ -25,28 +25,44 @@ def sources(
     max_rows: int = 25,
     ax: Axes | None = None,
 ) -> Axes:
-    """For each edge, its two genes' correlation in every source, and pooled in each condition.
+    """Draw each edge's correlation in every source, and pooled in each condition.
 
-    The sources agree where the two colours form separate clusters. Covariates are taken out. This
-    goes back to the data, which must be unchanged.
+    The sources agree about an edge if the two colours form separate clusters. Covariates are taken
+    out of the correlations, but the other genes are not.
 
     Parameters
     ----------
-    lam, n_edges, fdr
-        The edges, as in `dnpn.get.edges`.
+    adata
+        An object that `dnpn.tl.differential_network` has fitted. Its data must be unchanged.
+    key
+        The name of the result.
+    lam
+        Draw the edges at this penalty. By default, those at the selected penalty.
+    n_edges
+        Draw the edges of the network that has this many.
+    fdr
+        Draw the edges that are significant at this false discovery rate, whatever the penalty.
     max_rows
-        Show at most this many edges, the first ones.
+        Draw at most this many edges, the first ones.
+    ax
+        The Axes to draw into. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes of the plot.
     """
     result = load(adata, key)
     choice = Choice.of(result, lam, n_edges, fdr)
-    ends = leading(choice.ends, max_rows)
-    if not len(ends):
+    gene_pairs = leading(choice.gene_pairs, max_rows)
+    if not len(gene_pairs):
         return style.say(style.prepare(ax, 5.5, style.rows_height(0)), choice.caption)
-    correlations = _correlations(adata, result, ends)
-    names = choice.names[: len(ends)]
-    ax = style.prepare(ax, 4.4 + style.inches_for(names), style.rows_height(2 + len(ends) * 5 // 4))
+    correlations = _correlations(adata, result, gene_pairs)
+    names = choice.names[: len(gene_pairs)]
+    height = style.rows_height(2 + len(gene_pairs) * 5 // 4)  # each row has two lanes
+    ax = style.prepare(ax, 4.4 + style.inches_for(names), height)
 
-    table, rows = result.sources, np.arange(len(ends))
+    table, rows = result.sources, np.arange(len(gene_pairs))
     batches = list(dict.fromkeys(table["batch"]))
     is_few = len(batches) <= len(style.MARKERS)
     markers = dict(zip(batches, style.MARKERS, strict=False)) if is_few else {}
@@ -70,15 +86,15 @@ def sources(
         ax.axhspan(row - 0.5, row + 0.5, color=style.PALE, alpha=0.35, lw=0, zorder=0)
     ax.axvline(0, color=style.GREY, lw=0.6, zorder=1)
     style.name_rows(ax, names)
-    title = choice.caption + shown_part(len(ends), len(choice.table))
+    title = choice.caption + shown_part(len(gene_pairs), len(choice.table))
     style.describe(ax, title, "Correlation" + adjustment(result))
     style.legend(ax, keys, columns=-(-len(keys) // 3) if len(keys) > 3 else 3)
     return ax
 
 
-def _correlations(adata: AnnData, result: Record, ends: np.ndarray) -> np.ndarray:
+def _correlations(adata: AnnData, result: Record, gene_pairs: np.ndarray) -> np.ndarray:
     """Sources x edges, by the fit's method; NaN where a source lacks a gene."""
-    codes, genes = pd.factorize(ends.ravel())
+    codes, genes = pd.factorize(gene_pairs.ravel())
     with reopen(adata, result, list(genes)) as estimator:
         design = estimator.design
         masks = [design.source == number for number in range(len(design.sources))]

@@ -10,9 +10,24 @@ from ._choice import Choice
 
 
 def stability(adata: AnnData, key: str = "dnpn", *, ax: Axes | None = None) -> Axes:
-    """The instability of the subsamples' networks as the penalty falls, and StARS's threshold.
+    """Draw the curve from which StARS chose the penalty.
 
-    StARS selects the last penalty before the curve passes the threshold.
+    The curve shows how much the networks of random subsamples disagree as the penalty falls. StARS
+    selects the last penalty before it passes the threshold.
+
+    Parameters
+    ----------
+    adata
+        An object that `dnpn.tl.differential_network` has fitted without `lam` or `n_edges`.
+    key
+        The name of the result.
+    ax
+        The Axes to draw into. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes of the plot.
     """
     result = load(adata, key)
     if (stars := result.stars) is None:

@@ -13,8 +13,6 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox, ScaledTranslation
 
-from ..result.record import Record
-
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 REFERENCE, GROUP, HIGHLIGHT = "#0072B2", "#D55E00", "#F0E442"
 CONDITION_COLOURS = REFERENCE, GROUP
@@ -63,6 +61,7 @@ def prepare(ax: Axes | None, width: float, height: float) -> Axes:
 
 
 def tidy(ax: Axes) -> Axes:
+    """Remove the grid and two sides of the frame, whatever style the user has set."""
     ax.grid(False)
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=SMALL, length=3)
@@ -75,6 +74,7 @@ def room(ax: Axes) -> np.ndarray:
 
 
 def describe(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
+    """Set the title and the labels of both axes."""
     ax.set_title(title, fontsize=LARGE, **PLAIN)
     ax.set_xlabel(x, fontsize=MEDIUM, **PLAIN)
     ax.set_ylabel(y, fontsize=MEDIUM, **PLAIN)
@@ -127,6 +127,7 @@ def note_rows(ax: Axes, notes: Sequence[str], size: float) -> None:
 
 
 def colour_bar(ax: Axes, image: AxesImage, label: str) -> None:
+    """A colour bar to the right of `ax`, which takes no room from other Axes."""
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.2, 0.035, 0.6)))
     bar.ax.tick_params(labelsize=SMALL, length=2)
     bar.set_label(label, fontsize=MEDIUM, **PLAIN)
@@ -138,19 +139,28 @@ def rows_height(n_rows: int) -> float:
 
 
 def inches_for(names: Iterable[str]) -> float:
-    """About the width of the longest of these gene names."""
+    """About the width in inches of the longest of these names, at the size `SMALL`."""
     return 0.072 * max(map(len, names), default=0)
 
 
+def shortened(name: str, length: int = 48) -> str:
+    """The name in at most `length` characters. Long names differ at their ends, so those stay."""
+    half = length // 2
+    return name if len(name) <= length else f"{name[:half]}…{name[half + 1 - length :]}"
+
+
 def line_key(label: str, colour: str = INK, **style: Any) -> Key:
+    """A legend's entry that is a line."""
     return Line2D([], [], color=colour, **style), label
 
 
 def point_key(label: str, marker: str, colour: str = INK, **style: Any) -> Key:
+    """A legend's entry that is a marker."""
     return line_key(label, colour, marker=marker, markersize=5, linestyle="none", **style)
 
 
 def level_keys(level: float) -> list[Key]:
+    """The legend's entries for filled and hollow points: significant at `level`, or not."""
     return [
         point_key(f"q ≤ {level:g}", "o"),
         point_key(f"q > {level:g}", "o", markerfacecolor="white"),
@@ -186,23 +196,12 @@ def change_keys(changes: Iterable[object], *, points: bool = False) -> list[Key]
     ]
 
 
-def sign_colours(delta: np.ndarray, alpha: float | np.ndarray = 1.0) -> Any:
-    """As rows of RGBA, the colour of the condition in which the partial correlation is higher."""
-    colours = to_rgba_array(CONDITION_COLOURS)[(delta <= 0).astype(int)]
-    colours[:, 3] = alpha
-    return colours
-
-
-def sign_keys(result: Record) -> list[Key]:
-    return [
-        line_key(f"Δ > 0: partial correlation higher in {result.reference}", REFERENCE, lw=2),
-        line_key(f"Δ < 0: partial correlation higher in {result.group}", GROUP, lw=2),
-    ]
-
-
-def legend(ax: Axes, keys: Sequence[Key], *, drop: float = 30, columns: int = 2) -> Legend:
+def legend(
+    ax: Axes, keys: Sequence[Key], *, drop: float = 30, columns: int = 2, title: str = ""
+) -> Legend:
     """A legend `drop` points below `ax`, in as many of `columns` as fit."""
     handles, labels = zip(*keys, strict=True)
+    # A letter is about half as wide as it is high, and the symbol and gaps take 30 points.
     widths = np.array([0.52 * SMALL * len(label) + 30 for label in labels])
     while columns > 1:
         needed = sum(part.max(initial=0) for part in np.array_split(widths, columns))
@@ -224,4 +223,6 @@ def legend(ax: Axes, keys: Sequence[Key], *, drop: float = 30, columns: int = 2)
     )
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **PLAIN)
+    box.set_title(title)
+    box.get_title().set(fontsize=SMALL, **PLAIN)
     return box

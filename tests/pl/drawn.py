@@ -13,6 +13,14 @@ from scipy import stats
 import dnpn
 
 BLUE, ORANGE = "#0072b2", "#d55e00"
+CHANGE_HEXES = {
+    "gained": ORANGE,
+    "stronger": "#e69f00",
+    "lost": BLUE,
+    "weaker": "#56b4e9",
+    "reversed": "#661155",
+    "": "#999999",
+}
 ODD_GENES = ["<b>bold</b>", r"$\oops{$", "_under", "=1+1", "a&amp;b", '"><img src=x>']
 ODD_CONDITIONS = {"control": "_<i>$a^$", "case": r"$\no$ & <u>"}
 

@@ -23,7 +23,7 @@ from .drawn import (
 )
 
 WITH_EDGES = ["path", "network", "heatmap", "sources", "intervals"]
-OF_A_RESULT = [name for name in dnpn.pl.__all__ if name != "scan"]
+OF_A_RESULT = [*WITH_EDGES, "correlations", "edge", "genes", "null", "stability"]
 
 
 def plot(name, adata, **arguments):

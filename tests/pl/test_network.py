@@ -1,12 +1,23 @@
 import numpy as np
 import pytest
+from anndata import AnnData
 from matplotlib.transforms import Bbox
 from scipy.spatial.distance import pdist
 
 import dnpn
 from dnpn.pl._layout import arrange, extend
 
-from .drawn import by_gid, drawn_edges, faults, hexes, sign_hexes, words, written
+from .drawn import (
+    CHANGE_HEXES,
+    by_gid,
+    drawn_edges,
+    faults,
+    fitted,
+    hexes,
+    sign_hexes,
+    words,
+    written,
+)
 
 
 def test_lines_join_the_right_genes_with_sign_and_size(untested):
@@ -61,7 +72,37 @@ def test_fdr_draws_the_refitted_estimates(tested):
     widths = by_gid(ax, "edges").get_linewidths()
     assert drawn_edges(ax) == table[["gene_a", "gene_b"]].to_numpy().tolist()
     assert np.corrcoef(widths, table.delta_refit.abs())[0, 1] == pytest.approx(1)
-    assert "q ≤ 0.5" in words(ax)
+    assert "at a false discovery rate of 0.5" in ax.get_title()
+
+
+def test_tested_edges_say_how_they_change_and_a_reversal_is_dashed():
+    precisions = np.array([np.eye(6), np.eye(6)])
+    for k, values in enumerate([(0, -0.5), (-0.5, 0), (-0.4, 0.4)]):
+        precisions[:, 2 * k, 2 * k + 1] = precisions[:, 2 * k + 1, 2 * k] = values
+    rng = np.random.default_rng(0)
+    X = np.vstack([rng.multivariate_normal(np.zeros(6), S, 600) for S in np.linalg.inv(precisions)])
+    adata = AnnData(X, {"condition": np.repeat(["control", "case"], 600)})
+    fitted(adata, batch_key=None, n_edges=3)
+    dnpn.tl.significance(adata, n_permutations=9)
+    ax = dnpn.pl.network(adata)
+    lines = by_gid(ax, "edges")
+    is_dashed = [dashes is not None for _, dashes in lines.get_linestyles()]
+    looks = zip(drawn_edges(ax), hexes(lines.get_colors()), is_dashed, strict=True)
+    assert sorted(looks) == [
+        (["0", "1"], CHANGE_HEXES["gained"], False),
+        (["2", "3"], CHANGE_HEXES["lost"], False),
+        (["4", "5"], CHANGE_HEXES["reversed"], True),
+    ]
+    assert {"case against control", "gained", "lost", "reversed"} <= set(words(ax).split("\n"))
+
+
+def test_long_names_keep_a_label(untested):
+    adata = untested.copy()
+    adata.var_names = [f"{name}_{'long_' * 20}{name}" for name in adata.var_names]
+    ax = dnpn.pl.network(fitted(adata, n_edges=8))
+    assert faults(ax.figure) == []
+    named = {text.get_text().partition("_")[0] for text in ax.texts if text.get_visible()}
+    assert named == {gene.partition("_")[0] for gene in dnpn.get.hubs(adata).index}
 
 
 def test_many_components_are_packed_apart_and_fill_the_plot():

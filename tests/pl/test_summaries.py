@@ -5,7 +5,17 @@ import pytest
 
 import dnpn
 
-from .drawn import by_gid, edge_names, fitted, hexes, labels, sign_hexes, simulated, words
+from .drawn import (
+    CHANGE_HEXES,
+    by_gid,
+    edge_names,
+    fitted,
+    hexes,
+    labels,
+    sign_hexes,
+    simulated,
+    words,
+)
 
 
 def test_path_is_exact_at_the_knots_and_between(untested):
@@ -67,6 +77,22 @@ def test_heatmap_holds_the_stored_matrix(untested, max_rows):
     assert (f"The first 4 of their {n_genes} genes" in ax.get_title()) == (max_rows == 4)
 
 
+def test_heatmap_marks_each_edge_with_its_change(tested):
+    table, ax = dnpn.get.edges(tested, fdr=0.1), dnpn.pl.heatmap(tested, fdr=0.1)
+    genes = np.array(labels(ax.get_yticklabels()))
+    assert np.count_nonzero(ax.images[0].get_array().filled(0)) == 2 * len(table) > 0
+    for change, edges in table.groupby("change"):
+        cells = genes[by_gid(ax, change).get_offsets().astype(int)]
+        assert cells[: len(edges)].tolist() == edges[["gene_a", "gene_b"]].to_numpy().tolist()
+
+
+def test_path_has_the_colours_of_the_changes(tested):
+    end = dnpn.get.result(tested).path.lambdas[-1]
+    changes = dnpn.get.edges(tested, lam=end).change[:5]  # none of which leaves the path
+    colours = by_gid(dnpn.pl.path(tested), "edges").get_colors()[:5]
+    assert hexes(colours) == list(changes.map(CHANGE_HEXES))
+
+
 def test_null_shows_every_draw_and_the_observed_score(tested):
     ax = dnpn.pl.null(tested)
     test = dnpn.get.result(tested)._record.significance.overall
@@ -87,7 +113,7 @@ def test_intervals_are_those_of_the_table(tested):
     assert labels(ax.get_yticklabels()) == edge_names(shown)
     np.testing.assert_array_equal(ends, shown[["ci_low", "ci_high"]])
     np.testing.assert_array_equal(points.get_offsets()[:, 0], shown.delta_refit)
-    fills = np.where(shown.qvalue <= 0.1, sign_hexes(shown.delta_refit), "#ffffff")
+    fills = np.where(shown.qvalue <= 0.1, shown.change.map(CHANGE_HEXES), "#ffffff")
     assert hexes(points.get_facecolors()) == list(fills)
     assert f"{len(table)} tested; the 20 with" in ax.get_title()
 

@@ -1,5 +1,6 @@
 import base64
 import io
+import json
 from html.parser import HTMLParser
 
 import numpy as np
@@ -8,49 +9,69 @@ import pytest
 from dnpn.widgets import PathExplorer
 from IPython.core.formatters import DisplayFormatter
 from matplotlib import pyplot
-from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from PIL import Image
-from scipy import ndimage
+from scipy import stats
 
 import dnpn
 
 from ..pl.drawn import (
+    CHANGE_HEXES,
     ODD_CONDITIONS,
-    ODD_GENES,
-    by_gid,
-    faults,
     fitted,
     oddly_named,
     of_format_1,
+    sign_hexes,
     simulated,
 )
 
 
-class Page(HTMLParser):
+class Text(HTMLParser):
     """What a browser would make of a widget's HTML."""
 
     def __init__(self, widget):
         super().__init__()
-        self.tags, self.texts, self.rows, self.classes = set(), [], [], []
+        self.text = ""
         self.feed(widget.value)
 
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        if tag == "tr" and "tbody" in self.tags:
-            self.rows.append([])
-            self.classes.append(dict(attributes)["class"].split())
-
     def handle_data(self, text):
-        (self.rows[-1] if self.rows else self.texts).append(text)
+        self.text += text
 
 
 def said(widget):
-    return "".join(Page(widget).texts[-1:])
+    return Text(widget).text
+
+
+def frame(view):
+    return json.loads(view.frame)
+
+
+def listed(controls):
+    """The explorer's table, with each row's classes."""
+    shown = frame(controls.table)
+    table = pd.DataFrame(shown["rows"], columns=["gene_a", "gene_b", *shown["headings"][2:]])
+    return table.assign(classes=pd.Series(shown["classes"], dtype=object))
+
+
+def pairs(table):
+    return table[["gene_a", "gene_b"]].to_numpy().tolist()
+
+
+def drawn_pairs(controls):
+    network = frame(controls.network)
+    return [[network["genes"]["name"][end] for end in ends] for ends in network["edges"]["ends"]]
+
+
+def click(view, **message):
+    view._handle_custom_msg(message, [])
 
 
 def pixels(image):
     return np.asarray(Image.open(io.BytesIO(image)).convert("RGB"), float)
+
+
+def path_pixels(controls):
+    return pixels(base64.b64decode(json.loads(controls.path.picture)["image"].partition(",")[2]))
 
 
 def count_yellow(image):
@@ -60,6 +81,13 @@ def count_yellow(image):
 @pytest.fixture(scope="module")
 def original():
     return fitted(simulated())
+
+
+@pytest.fixture(scope="module")
+def tested(original):
+    adata = original.copy()
+    dnpn.tl.significance(adata, n_permutations=19)
+    return adata
 
 
 @pytest.fixture
@@ -86,9 +114,12 @@ def test_slider_steps_through_the_knots_without_the_data(adata, explorer, contro
         controls.slider.value = knot
         table = dnpn.get.edges(adata, lam=result.path.lambdas[knot])
         pd.testing.assert_frame_equal(explorer.edges, table)
-        rows = [[e.gene_a, e.gene_b, f"{e.delta:.3f}"] for e in table.itertuples()]
-        assert [row[:3] for row in Page(controls.table).rows] == rows
-        assert controls.count.value == len(table) == len(controls.picker.options) - 1
+        assert pairs(listed(controls)) == drawn_pairs(controls) == pairs(table)
+        np.testing.assert_allclose(listed(controls)["Δ"].astype(float), table.delta, rtol=0.05)
+        colours = [colour.lower() for colour in frame(controls.network)["edges"]["colour"]]
+        assert colours == sign_hexes(table.delta)
+        assert controls.count.value == len(table)
+        assert frame(controls.path) == explorer.lam
         assert f"at penalty {explorer.lam:.4g}" in said(controls.readout)
     assert not pyplot.get_fignums()
 
@@ -106,7 +137,10 @@ def test_lam_can_be_set_anywhere_on_the_path(adata, explorer, controls):
             explorer.lam = bad
     pd.testing.assert_frame_equal(explorer.edges, dnpn.get.edges(adata, lam=lam))
     explorer.lam = 10
-    assert said(controls.table) == "No edges at penalty 10"
+    assert frame(controls.table)["caption"] == "No edges at penalty 10"
+    with pytest.raises(ValueError, match=r"Run dnpn.tl.significance"):
+        explorer.fdr = 0.1
+    assert controls.rate.layout.display == "none"
 
 
 def test_edge_count_box(adata, explorer, controls):
@@ -118,59 +152,96 @@ def test_edge_count_box(adata, explorer, controls):
         assert controls.count.value == len(explorer.edges) == 25
 
 
-def test_genes_stay_in_place(explorer, controls):
+def test_genes_stay_in_place(controls):
     seen = {}
     for n_edges in (3, 12, 50):
         controls.count.value = n_edges
-        ax = explorer._frames._drawing.right
-        gene_pairs = ax.transData.transform(np.vstack(by_gid(ax, "edges").get_segments())).tolist()
-        for gene, end in zip(
-            explorer.edges[["gene_a", "gene_b"]].values.flat, gene_pairs, strict=True
-        ):
-            assert seen.setdefault(gene, end) == pytest.approx(end, abs=0.01)
-        controls.search.value = gene
+        genes = frame(controls.network)["genes"]
+        for gene, point in zip(genes["name"], genes["point"], strict=True):
+            assert seen.setdefault(gene, point) == point
     assert len({tuple(place) for place in seen.values()}) == len(seen)
 
 
-def test_a_frame_equals_a_whole_drawing(explorer, controls):
-    controls.count.value = 50
-    controls.search.value = "G2"
-    controls.count.value = 9
-    frame, figure = pixels(controls.picture.value), explorer._frames._drawing.figure
-    for artist in figure.findobj(Artist.get_animated):
-        artist.set_animated(False)
-    figure.savefig(whole := io.BytesIO(), format="png", dpi=figure.dpi)
-    # The blur forgives compression, and names that are moved to whole pixels.
-    assert np.abs(ndimage.uniform_filter(frame - pixels(whole.getvalue()), (9, 9, 1))).max() < 30
-    assert faults(figure) == []
+def test_it_opens_on_the_significant_edges_and_says_how_they_change(tested, tmp_path):
+    explorer = PathExplorer(tested)
+    controls = explorer._controls
+    assert explorer.fdr == controls.rate.value == 0.1
+    pd.testing.assert_frame_equal(explorer.edges, dnpn.get.edges(tested))  # as released
+    for fdr in 0.1, 1e-300, 1.0:
+        explorer.fdr = fdr
+        table, edges = dnpn.get.edges(tested, fdr=fdr), frame(controls.network)["edges"]
+        assert pairs(listed(controls)) == drawn_pairs(controls) == pairs(table)
+        assert list(listed(controls)["Change"]) == list(table.change)
+        assert [x.lower() for x in edges["colour"]] == [CHANGE_HEXES[x] for x in table.change]
+        assert edges["isDashed"] == list(table.change == "reversed")
+        assert listed(controls)["Δ"].astype(float).all()
+        assert (controls.rate.value, frame(controls.path)) == (fdr, None)
+    with pytest.raises(ValueError, match="fdr must be"):
+        explorer.fdr = 2
+
+    controls.rate.value = 0.01
+    controls.file_name.value = str(tmp_path / "edges")
+    controls.export.click()
+    assert pairs(pd.read_csv(tmp_path / "edges.csv")) == pairs(dnpn.get.edges(tested, fdr=0.01))
+    assert controls.keep.disabled
+    controls.slider.value = 5
+    assert (explorer.fdr, controls.rate.index, controls.keep.disabled) == (None, 0, False)
+    assert drawn_pairs(controls) == pairs(explorer.edges)
+
+
+def test_genes_take_the_colours_of_their_modules():
+    adata, rng = simulated(), np.random.default_rng(0)
+    for genes in slice(0, 7), slice(7, 14):
+        adata.X[:, genes] = stats.zscore(adata.X[:, genes]) + rng.normal(size=(adata.n_obs, 1))
+    fitted(adata, n_edges=40)
+    dnpn.tl.modules(adata, "condition", reference="control", batch_key="source", n_permutations=99)
+    modules = dnpn.get.module_genes(adata).drop_duplicates("gene").set_index("gene").module
+    controls = PathExplorer(adata)._controls
+    network = frame(controls.network)
+    legend = {entry["label"]: entry["dot"] for entry in network["legend"][1][1:]}
+    expected = [legend.get(modules.get(gene), "white") for gene in network["genes"]["name"]]
+    assert network["genes"]["fill"] == expected
+    assert len(set(legend.values())) == len(legend) >= 2
+    controls.modules.value = ""
+    assert not set(frame(controls.network)["genes"]["fill"]) & set(legend.values())
+
+
+def test_a_click_on_the_path_sets_the_penalty(adata, explorer, controls):
+    knots = dnpn.get.result(adata).path.lambdas
+    click(controls.path, lam=knots[7])
+    assert (explorer.lam, controls.slider.value) == (knots[7], 7)
+    click(controls.path, lam=0.999 * knots[-1])  # on the border
+    assert explorer.lam == knots[-1]
 
 
 def test_search_highlights_the_gene_everywhere(explorer, controls):
     table, gene = explorer.edges, explorer.edges.gene_b.iloc[-1]
-    own = table[(table.gene_a == gene) | (table.gene_b == gene)][["gene_a", "gene_b"]]
+    is_own = (table.gene_a == gene) | (table.gene_b == gene)
     controls.search.value = f" {gene.lower()} "
-    page, image = Page(controls.table), pixels(controls.picture.value)
-    assert [row[:2] for row in page.rows[: len(own)]] == own.to_numpy().tolist()
-    assert page.classes == [["sought"]] * len(own) + [[]] * (len(table) - len(own))
-    assert gene in controls.picker.options[1][1]
-    assert all(count_yellow(half) > 100 for half in np.hsplit(image, [image.shape[1] * 2 // 5]))
+    shown = listed(controls)
+    assert pairs(shown) == pairs(table[is_own]) + pairs(table[~is_own])
+    assert list(shown.classes) == [["sought"]] * is_own.sum() + [[]] * (~is_own).sum()
+    assert frame(controls.network)["edges"]["isHighlighted"] == list(is_own)
+    assert said(controls.message).startswith(f"{gene} has {is_own.sum()} edge")
+    assert count_yellow(path_pixels(controls)) > 100
     controls.search.value = "G"
     assert said(controls.message).startswith("No fitted gene is named 'G'. Similar names: 'G1'")
-    assert count_yellow(pixels(controls.picture.value)) == 0
+    assert count_yellow(path_pixels(controls)) == 0
 
 
-def test_picker_shows_the_edge_plot_and_keeps_its_edge(adata, explorer, controls):
-    controls.picker.index = 2
-    edge = tuple(explorer.edges.loc[1, ["gene_a", "gene_b"]])
-    figure = pyplot.figure(figsize=(4.8, 3.3), layout="constrained")
-    dnpn.pl.edge(adata, *edge, ax=figure.add_subplot())
-    figure.savefig(expected := io.BytesIO(), dpi=130)
-    pyplot.close(figure)
+def test_a_click_on_an_edge_shows_its_plot(adata, explorer, controls):
+    first, second = pairs(explorer.edges)[:2]
+    assert controls.evidence.layout.display == "none"
+    click(controls.network, edge=second)
+    figure = Figure((4.8, 3.3), layout="constrained")
+    dnpn.pl.edge(adata, *second, ax=figure.add_subplot())
+    figure.savefig(expected := io.BytesIO(), dpi=150)
     np.testing.assert_array_equal(pixels(controls.evidence.value), pixels(expected.getvalue()))
+    assert list(listed(controls).classes[:2]) == [[], ["picked"]]
     controls.count.value = 1
-    assert (controls.picker.value, controls.evidence.layout.display) == (edge, "block")
+    assert controls.evidence.layout.display is None
     adata.X = adata.X[::-1].copy()
-    controls.picker.index = 1
+    click(controls.table, edge=first)
     assert "no longer the data that was fitted" in said(controls.message)
     assert controls.evidence.layout.display == "none"
 
@@ -200,10 +271,9 @@ def test_a_later_test_is_shown_and_survives_keep(adata, explorer, controls):
     controls.count.value = 20
     controls.keep.click()
     is_significant = dnpn.get.edges(adata).qvalue <= 0.1
-    assert ["significant" in names for names in Page(controls.table).classes] == list(
-        is_significant
-    )
-    assert f"{is_significant.sum()} edges with q ≤ 0.1" in said(controls.readout)
+    assert ["significant" in names for names in listed(controls).classes] == list(is_significant)
+    assert frame(controls.network)["edges"]["isOutlined"] == list(is_significant)
+    assert controls.rate.layout.display is None
     assert said(controls.readout).endswith("p = 0.05")
 
 
@@ -217,19 +287,19 @@ def test_picking_a_rewired_gene_highlights_it(adata, explorer, controls):
     assert said(controls.rewired_title) == f"{len(genes)} rewired genes, q ≤ 0.1"
     controls.rewired.index = 1
     assert controls.search.value == genes[0]
-    assert genes[0] in Page(controls.table).rows[0]
-    assert count_yellow(pixels(controls.picture.value)) > 100
-    controls.search.value = genes[1].lower()
+    assert genes[0] in pairs(listed(controls))[0]
+    click(controls.network, gene=genes[1])
     controls.count.value = 20
     assert controls.rewired.value == genes[1]
     controls.rewired.index = 0
-    assert count_yellow(pixels(controls.picture.value)) == 0
+    assert frame(controls.network)["highlighted"] is None
 
 
 def test_a_result_of_format_1_has_no_list_of_genes():
     controls = PathExplorer(of_format_1("_counts"))._controls
     assert "Test for any difference" in said(controls.readout)
     assert controls.gene_list.layout.display == "none"
+    assert "Change" not in listed(controls)
 
 
 def test_a_new_fit_is_never_overwritten(adata, explorer, controls):
@@ -247,7 +317,8 @@ def test_export_never_overwrites(explorer, controls, tmp_path):
     controls.count.value = 3
     controls.export.click()
     assert "exists, and was left as it is" in said(controls.exported)
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "edges.csv"), saved, check_dtype=False)
+    written = pd.read_csv(tmp_path / "edges.csv", dtype={"change": object}).fillna({"change": ""})
+    pd.testing.assert_frame_equal(written, saved, check_dtype=False)
     for name, message in ((tmp_path / "no" / "folder", "Cannot write"), (" ", "Give a file name")):
         controls.file_name.value = str(name)
         controls.export.click()
@@ -272,10 +343,6 @@ def test_names_stay_text(tmp_path):
     controls.slider.value = controls.slider.max
     controls.search.value = "<b>"
     assert controls.search.options == (r"$\oops{$", "=1+1", "_under")
-    table = Page(controls.table)
-    assert {gene for row in table.rows for gene in row[:2]} == set(ODD_GENES)
-    assert f"Corr. in {ODD_CONDITIONS['case']}" in table.texts
-    assert table.tags == {"table", "thead", "tbody", "tr", "th", "td"}
     assert "{case} against {control}".format(**ODD_CONDITIONS) in said(controls.readout)
     assert said(controls.message).endswith("'<b>'. Similar names: '<b>bold</b>'.")
     controls.file_name.value = str(tmp_path / "odd")
@@ -288,5 +355,5 @@ def test_a_path_without_edges():
     adata.X[adata.n_obs // 2 :] = adata.X[: adata.n_obs // 2]
     explorer = PathExplorer(fitted(adata, lam=0.1))
     explorer._controls.search.value = "G1"
-    assert said(explorer._controls.message) == "G1 has no edge on the whole path."
-    assert said(explorer._controls.table) == "No edges at penalty 0.1"
+    assert said(explorer._controls.message) == "G1 has no edge among those shown."
+    assert frame(explorer._controls.table)["caption"] == "No edges at penalty 0.1"

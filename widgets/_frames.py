@@ -1,0 +1,165 @@
+"""What the explorer shows, and the frames that tell its views to show it.
+
+Names travel as JSON strings, which the scripts put into the page as text and never as markup.
+"""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..inference.pvalues import DEFAULT_FDR
+from ..pl import _marks, _style
+from ..pl._choice import Choice
+from ..pl._edge_looks import has_changes
+from ..pl._labels import NAME_LENGTHS
+from ..pl._network import GeneLooks
+from ..result.record import Record
+
+WIDTH, HEIGHT = 480, 300  # of the live network, in points
+_STYLE = {
+    "width": WIDTH,
+    "height": HEIGHT,
+    "fontSize": _style.SMALL,
+    "ink": _style.INK,
+    "highlight": _style.HIGHLIGHT,
+    "outline": _marks.OUTLINE,
+    "glow": _marks.GLOW,
+    "dashes": _marks.DASHES,
+    "nameLengths": NAME_LENGTHS,
+}
+
+
+@dataclass(frozen=True)
+class Display:
+    """The edges on show, where their genes lie, and what the user has picked."""
+
+    choice: Choice
+    places: pd.DataFrame
+    gene_looks: GeneLooks
+    picked: tuple[str, str] | None  # the edge whose data is shown
+
+    @cached_property
+    def figures(self) -> dict[str, list[str]]:
+        """Each heading's text for every edge: the table's columns, and the network's tooltips."""
+        table = self.choice.table
+        columns = {}
+        if with_changes := has_changes(self.choice.result):
+            columns["Change"] = self.choice.looks.kinds
+        if "qvalue" in table:
+            columns["q"] = _texts(table["qvalue"], ".2g")
+        # Two digits, not two decimals: an edge that has just entered the path is not zero.
+        columns["Δ"] = _texts(self.choice.delta, ".2g")
+        if with_changes:
+            columns["Partial correlation"] = _arrows(table, "partial")
+        columns["Correlation"] = _arrows(table, "corr")
+        if "stability" in table and self.choice.fdr is None:
+            columns["Stability"] = _texts(table["stability"], "z.2f")
+        return columns
+
+    @property
+    def is_picked(self) -> np.ndarray:
+        return (self.choice.gene_pairs == np.array(self.picked or (None, None))).all(axis=1)
+
+    @property
+    def arrow(self) -> str:
+        """What the arrows between two figures mean."""
+        return f"{self.choice.result.reference} → {self.choice.result.group}"
+
+
+def opening_rate(result: Record) -> float | None:
+    """The explorer opens on the significant edges, or before any test on the selected penalty."""
+    return DEFAULT_FDR if result.significance else None
+
+
+def network_frame(display: Display, gene_qvalues: dict[str, float]) -> str:
+    """The frame of `NetworkView`. Its genes and edges are objects of equally long arrays."""
+    choice, gene_looks = display.choice, display.gene_looks
+    marks = _marks.Marks.of(choice, display.places, WIDTH * HEIGHT, gene_looks.highlighted)
+    names, looks = list(marks.genes), choice.looks
+    genes = {
+        "name": names,
+        "point": marks.points.round(4).tolist(),
+        "radius": marks.radii.round(1).tolist(),
+        "fill": [gene_looks.fill(name, k < marks.n_to_name) for k, name in enumerate(names)],
+        "rim": [gene_looks.rim(name) for name in names],
+        "figures": {
+            "Edges": [str(degree) for degree in marks.degree],
+            "Module": [gene_looks.modules.get(name, "") for name in names],
+            "q (rewired)": _texts([gene_qvalues.get(name, np.nan) for name in names], ".2g"),
+        },
+    }
+    edges = {
+        "ends": marks.ends.tolist(),
+        "colour": [looks.legend[kind].colour for kind in looks.kinds],
+        "width": marks.widths.round(1).tolist(),
+        "opacity": marks.opacities.tolist(),
+        "isDashed": looks.is_dashed.tolist(),
+        "isOutlined": marks.is_outlined.tolist(),
+        "isHighlighted": (marks.is_highlighted | display.is_picked).tolist(),
+        "figures": display.figures,
+    }
+    return _json(
+        style=_STYLE,
+        title=choice.full_caption,
+        layout=choice.fdr,  # the genes keep their places for as long as this stays the same
+        genes=genes,
+        edges=edges,
+        nToName=marks.n_to_name,
+        highlighted=gene_looks.highlighted,
+        arrow=display.arrow,
+        legend=_legend(display, marks) if len(choice.table) else [],
+    )
+
+
+def table_frame(display: Display) -> str:
+    """The frame of `TableView`: one row for each edge, those of the highlighted gene first."""
+    choice, gene = display.choice, display.gene_looks.highlighted
+    is_sought = (choice.gene_pairs == gene).any(axis=1)
+    is_significant = np.zeros_like(is_sought) if choice.significant is None else choice.significant
+    marked = {"sought": is_sought, "significant": is_significant, "picked": display.is_picked}
+    cells = list(zip(*choice.gene_pairs.T, *display.figures.values(), strict=True))
+    order = np.argsort(~is_sought, kind="stable").tolist()
+    return _json(
+        headings=["Gene", "Gene", *display.figures],
+        rows=[cells[row] for row in order],
+        classes=[[name for name, mask in marked.items() if mask[row]] for row in order],
+        highlighted=gene,
+        caption=f"Arrows: {display.arrow}. Click a row for its data." if order else choice.caption,
+    )
+
+
+def _legend(display: Display, marks: _marks.Marks) -> list[list[dict[str, Any]]]:
+    """Rows of entries. An entry has a `label`, and may have a `line` or a `dot` before it."""
+    choice, looks = display.choice, display.choice.looks
+    edges: list[dict[str, Any]] = [{"label": f"{looks.title}:"}] if looks.title else []
+    edges += [
+        {"label": kind, "line": {"colour": look.colour, "isDashed": look.linestyle != "solid"}}
+        for kind, look in looks.legend.items()
+    ]
+    if choice.significant is not None and choice.fdr is None:
+        edges += [
+            {"label": f"q ≤ {choice.level:g}", "line": {"colour": _style.GREY, "isOutlined": True}},
+            {"label": _marks.FAINT_LABEL, "line": {"colour": _style.GREY, "opacity": _marks.FAINT}},
+        ]
+    colours = display.gene_looks.legend_of(marks.genes)
+    modules = [{"label": _style.shortened(name), "dot": colour} for name, colour in colours.items()]
+    return [edges, [{"label": "Modules:"}, *modules]] if modules else [edges]
+
+
+def _texts(values: Any, form: str) -> list[str]:
+    """Each number in this format, or "" if it is missing."""
+    return [format(x, form) if x == x else "" for x in np.asarray(values, float).tolist()]
+
+
+def _arrows(table: pd.DataFrame, prefix: str) -> list[str]:
+    """A pair of columns as 'the reference's value → the group's'."""
+    before, after = (_texts(table[f"{prefix}_{side}"], "z.2f") for side in ("reference", "group"))
+    return [f"{a} → {b}" if a and b else "" for a, b in zip(before, after, strict=True)]
+
+
+def _json(**parts: Any) -> str:
+    return json.dumps(parts, separators=(",", ":"), allow_nan=False)
