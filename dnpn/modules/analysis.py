@@ -1,56 +1,49 @@
-"""The whole analysis of one comparison: search for modules, then test them and their pairs."""
+"""The whole analysis of one comparison: search for modules, then test them and their pairs.
 
-from collections.abc import Sequence
+There are three searches. `pooled` uses no labels, so its modules get plain permutation tests, and
+so do their pairs. `one_condition` and `subsets` choose genes for their change, and repeat that
+choice in every permutation. All three reach the rows through some 30 passes that return sums, so
+the work is linear in the rows, and no genes x genes matrix is needed.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.messages import Notes, counted
-from ..inference.change import describe_change
 from ..inference.comparison import Comparison
-from ..inference.pvalues import adjusted
-from ..inference.row_scores import ScoreBlock
-from .bins import Bins, Changes, ratio
+from ..inference.pvalues import DEFAULT_FDR, adjusted
+from ..inference.row_scores import RowScores
+from .bins import Bins, Changes
+from .clusters import find_clusters, real_clusters
+from .components import Components, Residuals, leading_components
+from .correlations import gene_correlations
 from .covariance import Covariance
-from .module import FEWEST_GENES, Module
-from .pooled import MOST_MODULES, leading_components, pooled_modules
+from .findings import Findings, Tests
+from .module import FEWEST_GENES, Discovery, Module
+from .one_condition import one_condition_modules
+from .pooled import large_modules, with_small_modules
 from .statistics import module_bins, pair_changes, strength_changes, two_sided_pvalues
+from .subsets import subset_modules
 
-N_SHOWN = 30  # leading genes of a module whose correlations are kept: as many as a plot can name
-
-
-@dataclass(frozen=True, eq=False)
-class Tests:
-    """One family of tests: of the modules' strengths, or of their pairs."""
-
-    values: np.ndarray  # 2 x tests: the reference's and the group's
-    change: list[str]
-    pvalue: np.ndarray
-    qvalue: np.ndarray
-
-    @classmethod
-    def of(cls, changes: Changes, pvalue: np.ndarray, qvalue: np.ndarray) -> "Tests":
-        words = describe_change(*changes.values, *changes.errors)
-        return cls(changes.values, list(words), pvalue, qvalue)
-
-    @classmethod
-    def none(cls) -> "Tests":
-        return cls(np.empty((2, 0)), [], np.empty(0), np.empty(0))
+_MOST_POOLED, _MOST_PER_SEARCH = 20, 5  # a longer list is no summary
+_SPARE_COMPONENTS = 10  # since some components lead to no module
+# Of the false discovery rate: half for the pooled modules, and a quarter for each other search.
+_POOLED_SHARE, _SEARCH_SHARE = 0.5, 0.25
+_SAME_GENES = 0.8  # the overlap from which a discovery adds nothing to a pooled module
 
 
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """The modules and their tests."""
+@dataclass(frozen=True)
+class _Found:
+    """What the searches give, before repeats are removed."""
 
-    modules: list[Module]  # the pooled ones come first
-    strengths: Tests
-    pairs: np.ndarray  # 2 x pairs: positions of pooled modules
-    pair_tests: Tests
-    correlations: list[np.ndarray]  # for each module, 2 x its leading genes x its leading genes
+    pooled: list[Module]
+    discoveries: list[Discovery]  # the significant ones
+    n_unlisted: int  # pooled modules beyond the most that are wanted
 
-    @classmethod
-    def none(cls) -> "Findings":
-        return cls([], Tests.none(), np.empty((2, 0), np.int64), Tests.none(), [])
+    @property
+    def modules(self) -> list[Module]:
+        return [*self.pooled, *(discovery.module for discovery in self.discoveries)]
 
 
 def analyse(
@@ -64,51 +57,85 @@ def analyse(
             f"module needs {FEWEST_GENES}. Choose more genes."
         )
         return Findings.none()
-    covariance = Covariance.pooled(comparison)
-    components = leading_components(covariance, n_modules or MOST_MODULES, rng)
-    modules = pooled_modules(covariance, components)
-    if not modules:
+    found = _search(Covariance.pooled(comparison), bins, n_modules or _MOST_POOLED, rng)
+    findings = _tested(found, scores, bins) if found.modules else Findings.none()
+    if not findings.modules:
         notes.add(
             f"No modules: no {FEWEST_GENES} genes vary together by more than noise does in "
             f"{counted(scores.n_rows, 'row')}. More rows, or more variable genes, may show some."
         )
+    return findings
+
+
+def _search(covariance: Covariance, bins: Bins, most: int, rng: np.random.Generator) -> _Found:
+    components = leading_components(covariance, max(most, _MOST_POOLED) + _SPARE_COMPONENTS, rng)
+    large = large_modules(covariance, components)
+    residuals = Residuals(covariance, Components.spanning(covariance, large))
+    clusters = find_clusters(residuals, rng)
+    small = real_clusters(residuals, clusters)
+    pooled, n_unlisted = with_small_modules(covariance, large, small, most)
+    level = DEFAULT_FDR * _SEARCH_SHARE
+    discoveries = [
+        *one_condition_modules(covariance, bins, large, clusters, level),
+        *subset_modules(covariance, bins, components, pooled, level),
+    ]
+    return _Found(pooled, discoveries, n_unlisted)
+
+
+def _tested(found: _Found, scores: RowScores, bins: Bins) -> Findings:
+    changes = strength_changes(scores, bins, found.modules)
+    discovered, n_unlisted = _distinct_discoveries(found, changes)
+    pooled = _without_fragments(found, discovered, changes)
+    if not (kept := pooled + discovered):
         return Findings.none()
-    changes = strength_changes(scores, bins, modules)
-    pvalue = two_sided_pvalues(changes)
-    strengths = Tests.of(changes, pvalue, adjusted(pvalue))
-    pairs, pair_tests = np.array(np.triu_indices(len(modules), 1)), Tests.none()
-    if pairs.size:
-        changes = pair_changes(scores, bins, modules, pairs)
-        pvalue = two_sided_pvalues(changes)
-        pair_tests = Tests.of(changes, pvalue, adjusted(pvalue))
-    return Findings(modules, strengths, pairs, pair_tests, _correlations(comparison, bins, modules))
-
-
-def _correlations(
-    comparison: Comparison, bins: Bins, modules: Sequence[Module]
-) -> list[np.ndarray]:
-    """For each module, the correlations of its leading genes in each condition."""
-    scores, leading = comparison.scores, [module.genes[:N_SHOWN] for module in modules]
-    genes = np.unique(np.concatenate(leading))
-    columns = [np.searchsorted(genes, own) for own in leading]
-    balance = bins.balance[bins.of_row].astype(np.float32)
-    sums = scores.total(_cross_products, columns, balance, genes=genes)
-    matrices = []
-    for own, (cross, squares) in zip(leading, sums, strict=True):
-        reliability = np.outer(scores.reliability[own], scores.reliability[own])
-        matrix = ratio(cross, np.sqrt(squares * squares.mT * reliability))
-        matrix[:, np.arange(len(own)), np.arange(len(own))] = 1
-        matrices.append(np.clip(matrix, -1, 1).astype(np.float32))
-    return matrices
-
-
-def _cross_products(
-    block: ScoreBlock, columns: list[np.ndarray], balance: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """For each set of columns, 2 x conditions x genes x genes: the products, and the squares."""
-    weights = np.maximum(np.outer([-1, 1], balance[block.rows]), 0).astype(np.float32)[:, None]
-    parts = (block.Z[:, own] for own in columns)
-    return tuple(
-        np.array([(weights * Z.T) @ Z, (weights * Z.T**2) @ np.abs(np.sign(Z))], float)
-        for Z in parts
+    of_pooled = two_sided_pvalues(changes.only(range(len(found.pooled))))
+    of_others = np.array([discovery.pvalue for discovery in found.discoveries])
+    pvalue = np.r_[of_pooled, of_others]
+    qvalue = np.minimum(np.r_[adjusted(of_pooled) / _POOLED_SHARE, of_others / _SEARCH_SHARE], 1)
+    modules, pairs = [found.modules[k] for k in kept], np.array(np.triu_indices(len(pooled), 1))
+    return Findings(
+        modules=modules,
+        strengths=Tests.of(changes.only(kept), pvalue[kept], qvalue[kept]),
+        pairs=pairs,
+        pair_tests=_pair_tests(scores, bins, modules[: len(pooled)], pairs),
+        correlations=gene_correlations(scores, bins, modules),
+        n_unlisted=found.n_unlisted + n_unlisted,
     )
+
+
+def _distinct_discoveries(found: _Found, changes: Changes) -> tuple[list[int], int]:
+    """The positions of the discoveries to list, and the number of those that find no room.
+
+    One is passed over if it repeats another module, or if its strength does not show its change.
+    """
+    modules, distinct, listed = found.modules, list[Module](), list[int]()
+    for position, discovery in enumerate(found.discoveries, len(found.pooled)):
+        module = discovery.module
+        if (
+            changes.z[position, 0] * discovery.direction > 0
+            and all(module.overlap(other) < _SAME_GENES for other in found.pooled)
+            and not any(module.is_mostly_in(other) for other in distinct)
+        ):
+            distinct.append(module)
+            if sum(modules[k].found_by == module.found_by for k in listed) < _MOST_PER_SEARCH:
+                listed.append(position)
+    return listed, len(distinct) - len(listed)
+
+
+def _without_fragments(found: _Found, discovered: list[int], changes: Changes) -> list[int]:
+    """The positions of the pooled modules, but for parts of what one condition has in full."""
+    modules, is_one_sided = found.modules, changes.is_one_sided
+    whole = [modules[k] for k in discovered if modules[k].found_by == "one condition"]
+    return [
+        position
+        for position, module in enumerate(found.pooled)
+        if not (is_one_sided[position] and any(map(module.is_mostly_in, whole)))
+    ]
+
+
+def _pair_tests(scores: RowScores, bins: Bins, modules: list[Module], pairs: np.ndarray) -> Tests:
+    if not pairs.size:
+        return Tests.none()
+    changes = pair_changes(scores, bins, modules, pairs)
+    pvalue = two_sided_pvalues(changes)
+    return Tests.of(changes, pvalue, adjusted(pvalue))

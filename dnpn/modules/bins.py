@@ -8,18 +8,18 @@ form a *bin*, and only the bins' sums are needed. So one pass over the rows serv
 Arrays of sums are bins x tests.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..inference.change import describe_change
 from ..inference.comparison import Comparison
 from ..inference.contrast import Contrast
 
-# Standardising within the observed sources inflates the observed square, and no drawn one, by this
-# many times the leverage: the contrast's own factor for two genes, at the normal kurtosis of 3.
-_INFLATION = 1 + 0.375 * (3 + 3)
+_KURTOSIS = np.array(3.0)  # scores, being sums over genes, are close to normal
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,20 @@ class Changes:
         """False where no batch has the statistic in both conditions."""
         return ~np.isnan(self.z[:, 0])
 
+    @property
+    def words(self) -> np.ndarray:
+        """For each test, `gained`, `lost`, `reversed`, `stronger` or `weaker`."""
+        return describe_change(*self.values, *self.errors)
+
+    @property
+    def is_one_sided(self) -> np.ndarray:
+        """Whether the statistic is absent in one condition."""
+        return np.isin(self.words, ["gained", "lost"])
+
+    def only(self, tests: Sequence[int]) -> "Changes":
+        positions = np.array(tests, np.int64)
+        return Changes(self.values[:, positions], self.errors[:, positions], self.z[positions])
+
 
 @dataclass(frozen=True, eq=False)
 class Bins:
@@ -45,7 +59,6 @@ class Bins:
     first_row: np.ndarray  # of each bin
     condition: np.ndarray  # of each bin
     balance: np.ndarray  # of each bin: its condition, less the mean condition of its stratum
-    leverage: float
 
     @classmethod
     def of(cls, comparison: Comparison) -> "Bins":
@@ -56,8 +69,7 @@ class Bins:
             of_row = pd.factorize(of_row * len(values) + codes)[0]
         first = np.unique(of_row, return_index=True)[1]
         balance = condition - (np.bincount(stratum, condition) / np.bincount(stratum))[stratum]
-        leverage = float(np.mean(comparison.scores.leverage))
-        return cls(contrast, of_row, first, condition[first], balance[first], leverage)
+        return cls(contrast, of_row, first, condition[first], balance[first])
 
     def __len__(self) -> int:
         return len(self.first_row)
@@ -109,8 +121,8 @@ class Bins:
         centred = balance - ratio(_totals(stratum, present * balance), counts)
         observed = np.sum(present * centred**2, axis=0)
         drawn = (sizes * balance**2 / _totals(stratum, sizes))[:, 0] @ counts
-        share = np.where(observed > 1e-4 * drawn, np.minimum(ratio(drawn, observed), 1), np.nan)
-        return np.sqrt(share / (1 + _INFLATION * self.leverage))
+        discount = self.contrast.discount(ratio(drawn, observed), _KURTOSIS)
+        return np.where(observed > 1e-4 * drawn, discount, np.nan)
 
 
 def sum_by(codes: np.ndarray, n_codes: int, values: np.ndarray) -> np.ndarray:

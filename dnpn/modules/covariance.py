@@ -43,7 +43,7 @@ class Covariance:
         weights = 1 / np.maximum(squares / squares.mean(), 1)
         # Unequal rows are worth fewer equal ones (Kish's effective sample size).
         evenness = np.mean(weights * squares) ** 2 / np.mean((weights * squares) ** 2)
-        share = evenness * max(1 - np.mean(scores.leverage), 0.1) / _design_effect(comparison)
+        share = evenness * max(1 - scores.leverage, 0.1) / _design_effect(comparison)
         return cls(scores, weights, scores.is_scored, float(share)).among(weights > 0)
 
     def among(self, is_used: np.ndarray) -> "Covariance":
@@ -87,18 +87,19 @@ class Covariance:
         product *= self.gene_scales[:, None] / np.float32(np.count_nonzero(self.row_weights))
         return product
 
+    def ties(self, weights: Any) -> np.ndarray:
+        """Genes x modules: each gene's tie to the scores of these sparse weights."""
+        return leave_one_out_ties(self.times(weights), weights.toarray())
 
-def leave_one_out_ties(
-    covariances: np.ndarray, weights: np.ndarray, variances: np.ndarray | float = 1.0
-) -> np.ndarray:
+
+def leave_one_out_ties(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Genes x scores: each gene's correlation with each score, less the gene's own part in it.
 
-    `weights` define the scores, `covariances` is C times them, and `variances` is C's diagonal as
-    a column. With its own part in, any gene that has a weight would seem tied.
+    `weights` define the scores, and `products` is a correlation matrix times them. With its own
+    part in, any gene that has a weight would seem tied.
     """
-    own = weights * variances
-    left = np.sum(weights * covariances, axis=0) - weights * (2 * covariances - own)
-    return np.clip((covariances - own) / np.sqrt(np.maximum(left * variances, 1e-12)), -1, 1)
+    variances = np.sum(weights * products, axis=0) - weights * (2 * products - weights)
+    return np.clip((products - weights) / np.sqrt(np.maximum(variances, 1e-12)), -1, 1)
 
 
 def _row_squares(block: ScoreBlock, is_scored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

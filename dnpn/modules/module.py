@@ -5,6 +5,7 @@ genes' row scores, and a gene's *tie* to it is the correlation of the gene with 
 other genes give. The ties of the members are the weights.
 """
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -20,6 +21,8 @@ FEWEST_GENES = 5
 # With many rows every gene has some significant tie. One that is under half those of the leading
 # genes shares less than a quarter as much variance with the module, and only blurs its meaning.
 SHARE_OF_LEADING = 0.5
+# Joining a module takes evidence that allows for all genes tried. Staying takes the usual amount.
+ERRORS_TO_STAY = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +43,31 @@ class Module:
     def __len__(self) -> int:
         return len(self.genes)
 
-    def share_in(self, other: "Module") -> float:
-        """The share of this module's genes that the other has too."""
-        return float(np.isin(self.genes, other.genes).mean())
+    @property
+    def explained(self) -> float:
+        """How many genes' worth of variance the score explains."""
+        return float(self.weights @ self.weights)
+
+    def only(self, is_kept: np.ndarray | slice) -> "Module":
+        return Module(self.genes[is_kept], self.weights[is_kept], self.found_by)
+
+    def is_mostly_in(self, other: "Module") -> bool:
+        """Whether the other has more than half of this module's genes."""
+        return bool(np.isin(self.genes, other.genes).mean() > 0.5)
+
+    def overlap(self, other: "Module") -> float:
+        """The genes of both, as a share of the genes of either (Jaccard's index)."""
+        return len(np.intersect1d(self.genes, other.genes)) / len(
+            np.union1d(self.genes, other.genes)
+        )
+
+
+def modules_of(
+    ties: np.ndarray, is_member: np.ndarray, found_by: Search = "pooled"
+) -> list[Module]:
+    """One module for each column of these genes x modules arrays, with the ties as its weights."""
+    members = map(np.flatnonzero, is_member.T)
+    return [Module.of(genes, ties[genes, k], found_by) for k, genes in enumerate(members)]
 
 
 def weight_matrix(modules: Sequence[Module], n_genes: int) -> sparse.csc_array:
@@ -63,3 +88,33 @@ def leading_size(ties: np.ndarray) -> np.ndarray:
 def is_tied(ties: np.ndarray, least: float) -> np.ndarray:
     """Genes x modules: whether a tie is beyond noise (`least`), and near the leading genes'."""
     return np.abs(ties) >= np.maximum(least, SHARE_OF_LEADING * leading_size(ties))
+
+
+def without_repeats(modules: Sequence[Module]) -> list[int]:
+    """The positions of the modules that do not have most of their genes in one earlier module."""
+    kept: list[int] = []
+    holders: dict[int, list[int]] = defaultdict(list)  # of each gene, among those kept
+    for position, module in enumerate(modules):
+        n_shared = Counter(holder for gene in module.genes.tolist() for holder in holders[gene])
+        if 2 * max(n_shared.values(), default=0) <= len(module):
+            kept.append(position)
+            for gene in module.genes.tolist():
+                holders[gene].append(position)
+    return kept
+
+
+@dataclass(frozen=True, eq=False)
+class Discovery:
+    """A module that was chosen for its change, and a p-value that allows for the choice."""
+
+    module: Module
+    pvalue: float
+    direction: int  # 1 if it is stronger in the group, and -1 if in the reference
+
+
+def search_pvalues(statistics: np.ndarray) -> np.ndarray:
+    """From candidates x draws statistics, how often a draw's best reaches each observed one.
+
+    The first draw is the observed one. This is Westfall and Young's (1993) single-step maximum.
+    """
+    return np.mean(statistics.max(axis=0) >= statistics[:, :1], axis=1)

@@ -1,94 +1,100 @@
 """The first search: modules of the pooled rows, found without the labels.
 
-1. Keep the eigenvectors V of the correlation matrix whose eigenvalues e exceed those of noise.
-2. Rotate the loadings `V sqrt(e)` by varimax (Kaiser 1958), so that each component has a few
-   large loadings and many near zero.
-3. Give each gene to the component to which it is most tied, if it is tied to any.
+*Large modules.* Each broad component proposes one. Then every gene goes to the module with whose
+score it correlates most, if to any, and the scores are computed anew, a few times over. This
+dissolves the components that only correct other components, as their genes have more in common
+with other modules than with each other.
+
+*Small modules.* The clusters that the large modules leave unexplained are added, if they stand out
+from noise and are no repeat. They take their genes with them, so no two modules share a gene.
 
 Labels play no part, so the modules can be tested as if they had been named in advance.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
+from .components import Components
 from .covariance import Covariance, leave_one_out_ties
-from .module import FEWEST_GENES, Module, is_tied, leading_size
+from .module import ERRORS_TO_STAY, FEWEST_GENES, Module, is_tied, modules_of, weight_matrix
 
-MOST_MODULES = 30  # unless more are asked for; a longer list is no summary
-_SPARE_COLUMNS, _KRYLOV_STEPS = 10, 6  # with these, eigenvalues near the noise are right to 0.1%
-_MOST_ROTATIONS, _ROTATION_TOLERANCE = 200, 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Components:
-    """Uncorrelated scores of variance 1 that carry the genes' shared variation: genes x scores."""
-
-    weights: np.ndarray  # that make the scores from the standardised genes
-    loadings: np.ndarray  # each gene's correlation with each score
-    has_more: bool  # whether further components stand above the noise
-
-    def __len__(self) -> int:
-        return self.weights.shape[1]
+_ROUNDS = 4  # by then few genes still move
+# Scores that correlate more are one programme. WGCNA's tutorials merge its modules at this value.
+_SAME_PROGRAMME = 0.75
 
 
-def leading_components(covariance: Covariance, most: int, rng: np.random.Generator) -> Components:
-    """At most `most` rotated components that stand above the noise."""
-    values, vectors = _leading_eigenpairs(covariance, most + 1, rng)
-    n_above = np.count_nonzero(values > covariance.largest_noise_eigenvalue)
-    roots, vectors = np.sqrt(values[: min(n_above, most)]), vectors[:, : min(n_above, most)]
-    rotation = varimax(vectors * roots)
-    return Components((vectors / roots) @ rotation, (vectors * roots) @ rotation, n_above > most)
+def large_modules(covariance: Covariance, components: Components) -> list[Module]:
+    """The modules that the components lead to, those that explain most first."""
+    least = covariance.least_tie
+    modules = _assigned(leave_one_out_ties(components.loadings, components.weights), least)
+    for _ in range(_ROUNDS):
+        if modules:
+            modules = _assigned(_distinct(covariance, modules)[1], least)
+    return modules
 
 
-def pooled_modules(covariance: Covariance, components: Components) -> list[Module]:
-    """One module for each component that has enough genes, the largest first. None share a gene."""
-    if not len(components):
+def with_small_modules(
+    covariance: Covariance, large: Sequence[Module], clusters: Sequence[Module], most: int
+) -> tuple[list[Module], int]:
+    """The `most` modules of either size that explain most, and how many others there are."""
+    ranked = _ranked([*large, *_small_modules(covariance, large, clusters)])
+    is_free = np.ones(len(covariance.gene_scales), bool)
+    for module in ranked[:most]:
+        if module not in large:
+            is_free[module.genes] = False
+    kept = _ranked([m.only(is_free[m.genes]) if m in large else m for m in ranked[:most]])
+    return _ranked(_reweighted(covariance, kept)), len(ranked[most:])
+
+
+def _reweighted(covariance: Covariance, modules: Sequence[Module]) -> list[Module]:
+    """The modules with each gene's tie to the others as its weight. Untied genes leave."""
+    if not modules:
         return []
-    ties = leave_one_out_ties(components.loadings, components.weights)
-    sizes = np.abs(ties) * is_tied(ties, covariance.least_tie)
-    # Relative to each component's leading genes, or a strong module would empty a weak one.
-    best = np.argmax(sizes / leading_size(ties), axis=1)
-    owner = np.where(sizes.any(axis=1), best, -1)
-    members = [np.flatnonzero(owner == k) for k in range(len(components))]
-    modules = [
-        Module.of(genes, ties[genes, k], "pooled")
-        for k, genes in enumerate(members)
-        if len(genes) >= FEWEST_GENES
-    ]
-    return sorted(modules, key=lambda module: -np.sum(module.weights**2))
+    weights = weight_matrix(modules, len(covariance.gene_scales))
+    ties = covariance.ties(weights)
+    stays = ties * weights.sign().toarray() >= covariance.correlation_at(ERRORS_TO_STAY)
+    return modules_of(ties, stays)
 
 
-def varimax(loadings: np.ndarray) -> np.ndarray:
-    """The rotation that maximises the summed variances of the columns' squared loadings."""
-    rotation, reached = np.eye(loadings.shape[1]), 0.0
-    for _ in range(_MOST_ROTATIONS if loadings.shape[1] > 1 else 0):
-        rotated = loadings @ rotation
-        squares = rotated * rotated
-        left, sizes, right = np.linalg.svd(loadings.T @ (rotated * (squares - squares.mean(0))))
-        rotation = left @ right
-        if sizes.sum() <= reached * (1 + _ROTATION_TOLERANCE):
-            break
-        reached = sizes.sum()
-    return rotation
+def _small_modules(
+    covariance: Covariance, large: Sequence[Module], clusters: Sequence[Module]
+) -> list[Module]:
+    """What is left of each cluster once its genes have followed their closest ties."""
+    if not clusters:
+        return []
+    proposed = [*large, *clusters]
+    positions, ties = _distinct(covariance, proposed)
+    # A cluster may keep its own genes, with their signs, but gathers no others.
+    signs = weight_matrix(proposed, len(ties))[:, positions].sign().toarray()
+    is_small = np.array(positions) >= len(large)
+    ties[:, is_small] *= (ties * signs > 0)[:, is_small]
+    return _assigned(ties, covariance.least_tie, is_small)
 
 
-def _leading_eigenpairs(
-    covariance: Covariance, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The largest eigenvalues and their vectors, by block Krylov iteration: one pass a step."""
-    n_genes, width = len(covariance.gene_scales), count + _SPARE_COLUMNS
-    if n_genes <= width * _KRYLOV_STEPS:
-        basis = np.eye(n_genes)
-        images = covariance.times(basis)
-    else:
-        basis = images = np.empty((n_genes, 0))
-        block = rng.standard_normal((n_genes, width))
-        for _ in range(_KRYLOV_STEPS):
-            # Twice, since once leaves rounding error where the rows span few directions.
-            for _ in range(2):
-                block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
-            basis, block = np.hstack([basis, block]), covariance.times(block)
-            images = np.hstack([images, block])
-    values, vectors = np.linalg.eigh(basis.T @ images)
-    return values[::-1][:count], basis @ vectors[:, ::-1][:, :count]
+def _distinct(covariance: Covariance, modules: Sequence[Module]) -> tuple[list[int], np.ndarray]:
+    """The positions of the modules that repeat no earlier one, and the genes' ties to those."""
+    weights = weight_matrix(modules, len(covariance.gene_scales))
+    products = covariance.times(weights)
+    between = weights.T @ products
+    # Each score's variance without its genes' noise, which would hide that two are the same.
+    shared = between.diagonal() - weights.power(2).sum(axis=0) + weights.power(4).sum(axis=0)
+    is_same = between**2 > _SAME_PROGRAMME**2 * np.outer(shared, shared)
+    kept: list[int] = []
+    for position in range(len(modules)):
+        if not is_same[position, kept].any():
+            kept.append(position)
+    return kept, leave_one_out_ties(products[:, kept], weights[:, kept].toarray())
+
+
+def _assigned(ties: np.ndarray, least: float, is_wanted: np.ndarray | bool = True) -> list[Module]:
+    """From genes x scores ties, the modules that result when each gene follows its closest tie."""
+    if not ties.size:
+        return []
+    is_closest = np.abs(ties).argmax(axis=1)[:, None] == np.arange(ties.shape[1])
+    return _ranked(modules_of(ties, is_closest & is_tied(ties, least) & is_wanted))
+
+
+def _ranked(modules: list[Module]) -> list[Module]:
+    """Those with enough genes, by how much they explain."""
+    return sorted((m for m in modules if len(m) >= FEWEST_GENES), key=lambda m: -m.explained)

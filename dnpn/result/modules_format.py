@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ..modules.analysis import Findings, Tests
+from ..modules.findings import Findings, Tests
 from ..modules.module import SEARCHES, Module, Search
 from .checks import read_checks, write_checks
 from .fit import read_settings, write_settings
@@ -31,6 +31,7 @@ def write_modules(record: ModulesRecord) -> dict[str, Any]:
         "by_batch": record.by_batch,
         "n_rows": record.n_rows,
         "genes": list(record.genes),
+        "n_unlisted": findings.n_unlisted,
         "modules": {
             "names": record.names,
             "found_by": [module.found_by for module in modules],
@@ -64,6 +65,7 @@ def read_modules(parts: Parts) -> ModulesRecord:
         pairs=parts["pairs"].integers("modules", 2, "pvalue", below=len(modules)),
         pair_tests=pair_tests,
         correlations=[values.reshape(2, n, n) for values, n in zip(flat, n_shown, strict=True)],
+        n_unlisted=parts.integer("n_unlisted"),
     )
     return ModulesRecord(
         settings=parts.text("settings", read_settings),

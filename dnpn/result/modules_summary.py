@@ -36,8 +36,10 @@ def _strength_lines(record: ModulesRecord) -> list[Line]:
         f"{row.strength_reference:.2f} to {row.strength_group:.2f}"
         for row in changed.itertuples()
     ]
+    n_unlisted = record.findings.n_unlisted
+    unlisted = f" (and {n_unlisted} lesser ones, not listed)" if n_unlisted else ""
     return [
-        Line("modules", f"{len(record.names)}{first_few(record.names)}"),
+        Line("modules", f"{len(record.names)}{unlisted}{first_few(record.names)}"),
         _count_line("strengths", changed, len(record.names), "mean correlation of their genes"),
         *_change_lines(changed, texts),
     ]

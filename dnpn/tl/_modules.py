@@ -21,7 +21,8 @@ from ..data.top_genes import top_genes
 from ..diagnostics.run import run_checks
 from ..estimation.estimator import Estimator
 from ..inference.comparison import FEWEST_DRAWS, Comparison, open_comparison
-from ..modules.analysis import Findings, analyse
+from ..modules.analysis import analyse
+from ..modules.findings import Findings
 from ..modules.statistics import module_scores
 from ..result.modules import ModulesRecord
 from ..result.modules_summary import summarise_modules
@@ -71,7 +72,7 @@ def modules(
         where there are only two. `reference="rest"` stands for all other labels.
     n_modules
         The most modules to take from the pooled rows. By default as many as stand out from noise,
-        up to 30. Modules that are found by their change come in addition.
+        up to 20. Modules that are found by their change, at most ten, come in addition.
     gene_sets
         A dict of named sets of genes, as from `dnpn.read_gmt`. A module that is enriched in one
         takes its name. Any other is named after its two leading genes.
