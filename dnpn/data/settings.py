@@ -54,7 +54,7 @@ class Settings:
     @property
     def estimator(self) -> Method:
         """The method, before it has seen any data."""
-        return METHODS[self.method](self.ties, self.psd, self.exact, self.seed)
+        return METHODS[self.method](self.ties, self.psd, self.exact, self.seed, self.depth_key)
 
     @property
     def conditions(self) -> tuple[str, str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from .._core.messages import Notes, counted, listing
+from .._core.messages import Check, Notes, counted, listing
 from ..data.allowed_pairs import among
 from ..methods.base import Noise, Pair
 from ..path.interfaces import Held
@@ -48,7 +48,8 @@ class Genes:
                 "rows."
             )
         for text in found:
-            notes.add(f"Left out {text}.")
+            remedy = "Choose the genes with n_top_genes or mask_var to avoid this warning."
+            notes.flag(Check("left_out_genes", f"Left out {text}.", remedy, casts_doubt=False))
         return cls(columns, allowed_pairs)
 
 
@@ -89,10 +90,14 @@ class Problem:
         if not seen.all():
             unseen = np.argwhere(np.triu(~seen))
             first = ["-".join(names[columns[both]]) for both in unseen[:4]]
-            notes.add(
+            finding = (
                 f"{counted(len(unseen), 'pair')} of genes cannot become edges, as no source of a "
                 f"condition measures both. The first: {listing(first)}."
             )
+            remedy = "Only a source that measures both genes can add them."
+            notes.flag(Check("left_out_pairs", finding, remedy, casts_doubt=False))
+        for check in method.checks(names):
+            notes.flag(check)
         return cls(estimator, genes, method.noise(pair), weights, waiting)
 
     def whole(self) -> Loss:

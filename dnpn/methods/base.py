@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
+from .._core.messages import Check
 from .gene_totals import GeneTotals, variance_within_sources
 from .pieces import Excerpt, Piece, PieceIndex, Pieces
+from .products import paired_sums
 from .projection import Projection
-from .sums import Sums
+from .sums import Pair, Sums
 from .ties import Ties
-
-Pair = tuple[Sums, Sums]  # the reference's and the group's
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,15 @@ class Method(ABC):
     psd: Projection = "shift"
     exact: bool = False
     seed: int = 0
+    depth_key: str | None = None
     dispersions: np.ndarray | None = None  # of each source, if later steps must reuse the fit's
 
     arguments: ClassVar[tuple[str, ...]] = ()  # those of the fit that only some methods take
     reads_depth: ClassVar[bool] = False
+    has_total_depth: ClassVar[bool] = False  # by default, and not a robust one
     reads_ranks: ClassVar[bool] = False  # so that a tall source's parts must be mixed at random
     is_gram: ClassVar[bool] = False  # whether it correlates prepared columns, with `noise_weights`
+    has_paired_sums: ClassVar[bool] = False  # whether `paired_sums` holds, if not `is_gram`
     is_costly_in_rows: ClassVar[bool] = False  # so that subsamples should share blocks' sums
     n_matrices: ClassVar[int] = 1  # of genes x genes, in one condition's sums
 
@@ -72,6 +76,10 @@ class Method(ABC):
     def learn(self, pieces: Pieces) -> Self:
         """The method with its model of the data, which every step below may use."""
 
+    def checks(self, genes: pd.Index) -> list[Check]:
+        """What it learned about the data, with these genes, that the user should know."""
+        return []
+
     def unfit_genes(self) -> dict[str, np.ndarray]:
         """The genes that must be neither fitted nor tested, under the reason."""
         return {}
@@ -85,6 +93,10 @@ class Method(ABC):
     @abstractmethod
     def sums(self, piece: Piece, kept: np.ndarray, n_threads: int) -> Sums:
         """The sums over the `kept` rows of a prepared piece."""
+
+    def paired_sums(self, piece: Piece, gene_pairs: np.ndarray) -> np.ndarray:
+        """3 x pairs sums a, b, c of a prepared piece. The correlation is `a / sqrt(b c)`."""
+        return paired_sums(piece.dense(), gene_pairs)
 
     @abstractmethod
     def correlation(self, sums: Sums) -> np.ndarray:

@@ -45,3 +45,6 @@ class Sums:
         """The weighted mean; NaN where nothing was added."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.divide(self.total, self.weight)
+
+
+Pair = tuple[Sums, Sums]  # the reference's and the group's

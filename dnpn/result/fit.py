@@ -1,7 +1,7 @@
 """What a result keeps of the data and its estimates, and how that is stored."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from .._core.messages import Check
 from ..data.audit import Fingerprint
 from ..data.settings import Settings
+from ..methods.base import Method
 from ..path.solution import Trace
-from .checks import read_checks, write_checks
+from .checks import NOT_CHECKED, read_checks, write_checks
 from .format_1 import Format1Settings
+from .format_2 import Format2Settings
 from .parts import Parts
 
 
@@ -23,7 +25,7 @@ class Sources:
     batch: list[str]
     n_rows: np.ndarray
     in_blocks: np.ndarray
-    dispersion: np.ndarray | None = None  # for counts
+    dispersion: np.ndarray | None = None  # for counts: of their noise, 1 for UMIs
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ class Fit:
     has_user_weights: bool
     noise: np.ndarray | None  # for counts: each gene's, as in `Noise`
     allowed_pairs: np.ndarray | None  # the user's pairs, as positions among the fitted genes
+
+    @property
+    def method(self) -> Method:
+        """The method, with the little that is kept of what it learned."""
+        return replace(self.settings.estimator, dispersions=self.sources.dispersion)
 
 
 def write_fit(fit: Fit) -> dict[str, Any]:
@@ -88,6 +95,7 @@ def write_settings(settings: Settings) -> dict[str, Any]:
         "covariates": settings.covariates,
         "pooling": settings.pooling,
         "is_format_1": isinstance(settings, Format1Settings),
+        "is_format_2": isinstance(settings, Format2Settings),
     }
 
 
@@ -116,7 +124,8 @@ def read_fit(parts: Parts, path: Trace) -> Fit:
 
 def read_settings(text: str) -> Settings:
     stored = json.loads(text)
-    return (Format1Settings if stored["is_format_1"] else Settings)(
+    kind = Format2Settings if stored["is_format_2"] else Settings
+    return (Format1Settings if stored["is_format_1"] else kind)(
         groupby=stored["groupby"],
         reference=stored["reference"],
         group=stored["group"],
@@ -147,5 +156,11 @@ def _read_sources(parts: Parts) -> Sources:
 
 
 def fit_from_2(parts: Parts) -> dict[str, Any]:
-    """Version 2 kept its warnings as notes alone."""
-    return dict(parts.stored, checks=write_checks([]))
+    """Version 2 kept its warnings as notes alone, and had its own depth and count model."""
+    settings = parts.text("settings", _settings_from_2)
+    return dict(parts.stored, settings=settings, checks=write_checks([NOT_CHECKED]))
+
+
+def _settings_from_2(text: str) -> str:
+    stored = dict(json.loads(text))
+    return json.dumps(stored | {"is_format_2": not stored["is_format_1"]})

@@ -20,10 +20,10 @@ from scipy import sparse
 
 from ..data.settings import Settings
 from ..methods.base import Method, Noise, Pair
-from ..methods.counts.method import Counts
 from ..methods.kendall.method import Kendall
 from ..methods.pieces import Piece, Pieces
 from ..methods.sums import Sums
+from .format_2 import Format2Counts
 
 _NOISE_FLOOR = 0.2  # noise well under this makes no difference to the penalty
 _LEAST_DISPERSION = 0.05  # a floor, since noise can make an estimated variance negative
@@ -71,10 +71,12 @@ class _Moments:
 
 
 @dataclass(frozen=True)
-class CountMoments(Counts):
+class CountMoments(Format2Counts):
     """Its row scores, and so its tests, are those of `Counts`."""
 
     models: tuple[_Moments, ...] = ()
+
+    has_paired_sums = False
 
     def learn(self, pieces: Pieces) -> Self:
         """A source's dispersion depends on which genes are read, so the fit's is kept."""
@@ -107,7 +109,7 @@ class CountMoments(Counts):
         return Noise(genes, np.outer(scale, scale))
 
     def describe(self, n_split: int) -> str:
-        return "counts, by the moments of dnpn 0.1"
+        return f"counts, by the moments of dnpn 0.1, with depth from {self.depth_origin}"
 
 
 class UnweightedKendall(Kendall):
@@ -123,7 +125,7 @@ class Format1Settings(Settings):
     @property
     def estimator(self) -> Method:
         kind = {"kendall": UnweightedKendall, "counts": CountMoments}[self.method]
-        return kind(self.ties, self.psd, self.exact, self.seed)
+        return kind(self.ties, self.psd, self.exact, self.seed, self.depth_key)
 
 
 def _noise(pair: Pair) -> np.ndarray:

@@ -4,9 +4,10 @@ import pytest
 from scipy import sparse, stats
 
 import dnpn
+from dnpn.data.depth import RobustDepth
 from dnpn.methods.counts.posterior import posterior
 from dnpn.result.reopen import fitted_loss
-from tests.helpers import assert_same, fit
+from tests.helpers import fit
 from tests.oracles import violation
 
 pytestmark = pytest.mark.filterwarnings("ignore:Left out.*expressed|Depth is")
@@ -55,12 +56,15 @@ def test_the_shift_is_equal_and_the_solution_optimal():
     assert weights.corr(levels, method="spearman") < -0.7
 
 
-def test_depth_is_the_total_over_all_genes_in_any_unit():
+def test_depth_comes_from_all_genes_and_may_have_any_unit():
     adata = dnpn.datasets.simulate_counts(30, 300, n_changes=3)
     chosen = np.arange(30) < 15
     expected = fit(adata, method="counts", mask_var=chosen)
-    adata.obs["depth"] = adata.to_df().sum(axis=1) * 1024
-    assert_same(fit(adata[:, chosen].copy(), **COUNTS), expected)
+    measure = RobustDepth.of(adata.var_names)
+    adata.obs["depth"] = measure.depth([measure.of_rows(adata.X.toarray())]) * 1000
+    found = fit(adata[:, chosen].copy(), **COUNTS)
+    # Levels are held in single precision.
+    np.testing.assert_allclose(found.path.lambdas, expected.path.lambdas, rtol=1e-4)
 
 
 def test_cells_without_any_count_add_nothing():
@@ -90,7 +94,7 @@ def test_the_table_equals_numerical_integration():
     u = np.linspace(-7, 7, 14_001)[:, None]
     density = stats.poisson.pmf(counts, np.exp(level + sigma * u)) * stats.norm.pdf(u)
     mean, square = ((density * u**k).sum(0) / density.sum(0) for k in (1, 2))
-    score, reliability = posterior(counts[None], level[None], sigma)[:, 0]
+    score, reliability = posterior(counts[None], level[None], sigma, n_values=2).values[:, 0]
     np.testing.assert_allclose(score / sigma, np.clip(mean, -3, 3), atol=0.04)
     np.testing.assert_allclose(reliability, 1 - square + mean**2, atol=0.02)
 

@@ -1,7 +1,13 @@
-"""`method="counts"`: the correlation of log expression, from the scores of `posterior`.
+"""`method="counts"`: the correlation of log expression, from raw counts.
 
-With v a gene's reliability, the scores of two genes correlate about `sqrt(v_j v_k)` times as much
-as their log expression does.
+`fitting` gives each gene a `CountModel`, and `posterior` turns each count into a score: its
+expected log expression. With Z the scores (rows x genes), centred within sources, and v each gene's
+reliability, a condition's correlation of the genes j and k is
+
+    sum_i Z_ij Z_ik / sqrt(v_j sum_i Z_ij^2 * v_k sum_i Z_ik^2).
+
+That is the scores' correlation with the correction for attenuation of Spearman (1904), "The proof
+and measurement of association between two things". The tests use the scores after `thinning`.
 """
 
 from collections.abc import Callable
@@ -10,7 +16,9 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
+from ..._core.messages import Check, counted, listing
 from ..base import Method, Noise, Pair, Scored
 from ..gene_totals import GeneTotals
 from ..noise import equal_shift
@@ -18,20 +26,29 @@ from ..pieces import Excerpt, Piece, Pieces
 from ..products import product_correlation, product_sums
 from ..sums import Sums
 from .detection import is_rare, is_silent
+from .fitting import SIGMAS_DIFFER, first_guess, fit_model
 from .informative import deviance_terms, informativeness
-from .model import CountModel
 from .normalised import NEEDS_COUNTS, refuse_normalised
 from .posterior import posterior
 from .quantiles import random_quantiles
+from .reads import fit_dispersions
+from .survey import Survey
 from .thinning import Thinning
 
-_MOST_NOISE = 0.5  # the standard error of a gene's correlation with another like it
+# A gene is left out if its correlation with another like it has a standard error above this, for
+# then every value from -1 to 1 is within two standard errors of zero.
+_MOST_NOISE = 0.5
+# Of a gene's noise. Two such genes have a standard error of 0.05, about what the model's own
+# approximations add to a correlation.
 _NOISE_FLOOR = 0.22
 
 
 @dataclass(frozen=True)
 class Counts(Method):
+    """The fields are None until `learn` has set them."""
+
     model: Any = None  # a `CountModel`
+    has_converged: Any = None  # each gene's model
     centres: Any = None  # sources x genes: the mean score
     reliabilities: Any = None  # sources x genes
     is_silent: Any = None  # genes that a condition hardly expresses
@@ -39,6 +56,7 @@ class Counts(Method):
 
     arguments = ("depth_key",)
     reads_depth = True
+    has_paired_sums = True
     n_matrices = 2
 
     def fault(self, values: np.ndarray) -> tuple[np.ndarray, str, str]:
@@ -54,49 +72,82 @@ class Counts(Method):
         return informativeness(totals)
 
     def learn(self, pieces: Pieces) -> Self:
-        model = CountModel.fit(pieces)
-        moments = np.zeros((4, *model.means.shape))
-        seen = np.zeros((4, *model.sigma.shape))  # rows, depth, counts, and rows with a count
-        for piece in pieces:
-            X, side = piece.dense(), piece.place.condition
-            both = posterior(X, model.level(piece), model.sigma[side])
-            known = both[0] == both[0]
-            score, v = both if known.all() else np.where(known, both, 0.0)
-            moments[:, piece.place.source] += [part.sum(0) for part in (known, score, v, v * v)]
-            seen[0, side] += (X == X).sum(0)
-            seen[1, side] += piece.depth.sum()
-            seen[2:, side] += np.nansum(X, 0, dtype=float), (X >= 0.5).sum(0)
-        n, total, v, squared_v = moments
-        sides = {place.source: place.condition for place in pieces.places}
-        n_sources = np.bincount(list(sides.values()), minlength=2)
+        survey = Survey.of(pieces)
+        if self.dispersions is None:
+            dispersion = fit_dispersions(survey.subsamples)
+        else:
+            dispersion = self.dispersions[[0, -1]]  # the reference's sources come first
+        start = first_guess(survey, dispersion)
+        model, has_converged = fit_model(pieces, survey, start, SIGMAS_DIFFER)
+        dispersions = dispersion[survey.condition]
+        learned = replace(self, model=model, has_converged=has_converged, dispersions=dispersions)
+        return learned.with_moments(pieces, survey)
+
+    def with_moments(self, pieces: Pieces, survey: Survey) -> Self:
+        """The method with all that follows from its model and the counts."""
+        moments = np.zeros((3, *self.model.means.shape))
+        for place, own in zip(pieces.places, pieces.map(self.score_moments), strict=True):
+            moments[:, place.source] += own
+        score, reliability, squared_reliability = moments
+        n_rows, depth, counts, detections = survey.by_condition()
+        per_molecule = (self.model.dispersion[:, None] + 1) / 2
         return replace(
             self,
-            model=model,
-            centres=total / np.maximum(n, 1),
-            reliabilities=_mean_reliability(v, squared_v),
-            is_silent=is_silent(*seen),
-            is_rare=is_rare(seen[0], seen[3], n_sources),
+            centres=score / np.maximum(survey.n_scores, 1),
+            reliabilities=_mean_reliability(reliability, squared_reliability),
+            is_silent=is_silent(n_rows, depth / per_molecule, counts / per_molecule, detections),
+            is_rare=is_rare(n_rows, detections, np.bincount(survey.condition)),
         )
+
+    def score_moments(self, piece: Piece) -> np.ndarray:
+        """3 x genes: the sums of the scores, of the reliabilities, and of their squares."""
+        sigma = self.model.sigma[piece.place.condition]
+        terms = posterior(self.model.counts(piece), self.model.level(piece), sigma)
+        return np.vstack([terms.score, terms.reliability, terms.squared_reliability])
+
+    def checks(self, genes: pd.Index) -> list[Check]:
+        found = []
+        if (self.model.dispersion > 1).any():
+            finding = (
+                "The counts seem to be reads without UMIs: their noise is "
+                f"{_dispersions_text(self.model.dispersion)} times that of Poisson counts."
+            )
+            remedy = "The fit and the tests allow for that. If you have counts of UMIs, use those."
+            found.append(Check("not_umis", finding, remedy, casts_doubt=False))
+        if len(names := genes[~self.has_converged & ~self.is_silent]):
+            finding = (
+                f"The count model did not converge for {counted(len(names), 'gene')}, whose "
+                f"correlations may be off: {listing(names)}."
+            )
+            remedy = "Leave them out with mask_var, or use fewer covariates."
+            found.append(Check("count_model", finding, remedy, casts_doubt=False))
+        return found
 
     def unfit_genes(self) -> dict[str, np.ndarray]:
         return {"hardly expressed in a condition": self.is_silent}
 
     def prepare(self, piece: Piece) -> Piece:
         sigma = self.model.sigma[piece.place.condition]
-        score, _ = posterior(piece.dense(), self.model.level(piece), sigma)
-        score -= self.centres[piece.place.source]
-        return replace(piece, X=score.astype(np.float32))  # ample within one piece
+        terms = posterior(self.model.counts(piece), self.model.level(piece), sigma, n_values=1)
+        (score,) = terms.values  # single precision is ample within one piece
+        score -= self.centres[piece.place.source].astype(np.float32)
+        return replace(piece, X=score)
 
     def sums(self, piece: Piece, kept: np.ndarray, n_threads: int) -> Sums:
         sums = product_sums(piece.dense(kept), with_fourth=True)
         sums.squares *= self.reliabilities[piece.place.source][:, None]
         return sums
 
+    def paired_sums(self, piece: Piece, gene_pairs: np.ndarray) -> np.ndarray:
+        sums = super().paired_sums(piece, gene_pairs)
+        sums[1:] *= self.reliabilities[piece.place.source][gene_pairs]
+        return sums
+
     def correlation(self, sums: Sums) -> np.ndarray:
         return product_correlation(sums)
 
     def noisy_genes(self, pair: Pair) -> dict[str, np.ndarray]:
-        is_weak = np.fmin(*map(_reliability, pair)) < 0.5
+        is_weak = np.fmin(*map(_reliability, pair)) < 0.5  # else the rows are just few
         is_noisy = is_weak & (_gene_noise(pair) ** 2 > _MOST_NOISE)
         return {"too weakly expressed or too uniform to estimate": is_noisy}
 
@@ -124,25 +175,45 @@ class Counts(Method):
         return A, B
 
     def describe(self, n_split: int) -> str:
-        return "counts"
+        text = f"counts, with depth from {self.depth_origin}"
+        if self.dispersions is not None and (self.dispersions > 1).any():
+            dispersion = _dispersions_text(self.dispersions[[0, -1]])
+            text += f"; reads without UMIs, of dispersion {dispersion}"
+        return text
+
+    @property
+    def depth_origin(self) -> str:
+        if self.depth_key is not None:
+            return f"obs[{self.depth_key!r}]"
+        return "all genes" if self.has_total_depth else "a robust total of all genes"
 
     def residuals(self, piece: Piece, rng: np.random.Generator) -> np.ndarray:
         """Not the scores: those of two zeros both follow the depth, and so draw a line."""
         sigma = self.model.sigma[piece.place.condition]
-        return random_quantiles(piece.dense(), self.model.level(piece), sigma, rng)
+        X = self.model.counts(piece)
+        if self.model.dispersion[piece.place.condition] > 1:  # the quantiles are of whole counts
+            X = np.floor(X + rng.random(X.shape))
+        return random_quantiles(X, self.model.level(piece), sigma, rng)
 
     def scorer(self, pieces: Pieces, seed: int) -> Callable[[Piece], Scored]:
         """Rare genes get none: standardised within sources, theirs would not be exchangeable."""
-        thinning = Thinning.learn(pieces, np.random.default_rng(seed))
+        thinning = Thinning.learn(pieces, self.model, seed)
         return partial(
             _scored, thinning=thinning, is_untested=self.is_silent | self.is_rare, seed=seed
         )
 
 
 def _scored(piece: Piece, thinning: Thinning, is_untested: np.ndarray, seed: int) -> Scored:
-    score, v = posterior(*thinning.apply(piece, piece.place.generator(seed)), thinning.sigma)
-    reliability = _mean_reliability(np.nansum(v, axis=0), np.nansum(v * v, axis=0))
-    return Scored(piece.place, np.where(is_untested, np.nan, score), reliability=reliability)
+    terms = thinning.posterior(piece, seed, n_values=1)
+    (score,) = terms.values
+    score[:, is_untested] = np.nan
+    reliability = _mean_reliability(terms.reliability[0], terms.squared_reliability[0])
+    return Scored(piece.place, score, reliability=reliability)
+
+
+def _dispersions_text(dispersion: np.ndarray) -> str:
+    """The reference's and the group's, or one for both."""
+    return " and ".join(dict.fromkeys(f"{value:,.{int(value < 10)}f}" for value in dispersion))
 
 
 def _mean_reliability(total: np.ndarray, squares: np.ndarray) -> np.ndarray:
@@ -151,6 +222,7 @@ def _mean_reliability(total: np.ndarray, squares: np.ndarray) -> np.ndarray:
 
 
 def _diagonal(part: Any) -> Any:
+    """Each gene's own entry of a part of `Sums`."""
     return np.diagonal(part) if np.ndim(part) and part.shape[1] > 1 else np.ravel(part)
 
 

@@ -1,52 +1,87 @@
 """What one count says about its gene's expression, under the Poisson log-normal model.
 
-A count is Poisson with the log mean `level + sigma * u`, where u is standard normal. Its *score* is
-`sigma * E[u | count]`, which grows like a logarithm, so that no cell can dominate. Its
-*reliability* is `1 - Var[u | count]`. Both are interpolated from one table.
+A count x is Poisson with the log mean `level + sigma * u`, where u is standard normal (Aitchison
+and Ho 1989, "The multivariate Poisson-log normal distribution"). Three things follow from x:
+
+    score       = sigma * E[u | x]    its log expression, relative to the level
+    reliability = 1 - Var[u | x]      the share of u's variance that it reveals
+    excess      = E[u^2 | x] - 1      the slope of its log likelihood in log sigma
+
+The score grows like a logarithm, so that no cell can dominate. All three are interpolated from one
+table. Counts and levels are rows x genes, and each gene has one sigma.
 """
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from ..._core.jit import kernel
 from ..._core.threads import checkpoint
+from ._kernels import LOWEST_LEVEL, N_COUNTS, N_LEVELS, N_SIGMAS, N_TERMS, SMALL, STEP, look_up
 
-SIGMAS = np.geomspace(0.05, 3.0, 24)
-_STEP = 0.2  # between the table's levels, and between the logarithms of its larger counts
-_LOWEST_LEVEL, _N_LEVELS = -12.0, 155
-_SMALL = 8  # each count up to this has a row of its own
-_COUNTS = np.r_[:_SMALL, _SMALL * np.exp(_STEP * np.arange(84))]
+# From a 5% spread of expression, which no gene falls short of, to a twentyfold one.
+SIGMAS = np.geomspace(0.05, 3.0, N_SIGMAS)
 _LARGEST_U = 3.0  # real tails are heavier than the model's, so E[u] is cut off here
-_ROWS_AT_ONCE = 1024
+_VALUES_AT_ONCE = 2**22  # between two chances to interrupt
 
 
-def posterior(X: np.ndarray, level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """2 x rows x genes: the scores and reliabilities. NaN where a count or its level is unknown."""
-    return _looked_up(X, level, sigma, np.full((2, *X.shape), np.nan))
+@dataclass(frozen=True)
+class Posterior:
+    """The posteriors of some counts. A count or level that is unknown has none."""
+
+    # Groups x genes: sums over each group of rows.
+    score: np.ndarray
+    reliability: np.ndarray
+    squared_reliability: np.ndarray
+    excess: np.ndarray
+    # Each count's own score, then its reliability, as far as they were asked for; NaN if unknown.
+    values: np.ndarray
 
 
-def likelihood_terms(X: np.ndarray, level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """Those two and `E[u^2 | count] - 1`, the log likelihood's slope in log sigma; or zeros."""
-    return _looked_up(X, level, sigma, np.zeros((3, *X.shape)))
+def posterior(
+    X: np.ndarray,
+    level: np.ndarray,
+    sigma: np.ndarray,
+    *,
+    n_values: int = 0,
+    groups: np.ndarray | None = None,
+) -> Posterior:
+    """Sum the posteriors over all rows, and keep `n_values` (0, 1 or 2) terms of each count.
 
-
-def _looked_up(X: np.ndarray, level: np.ndarray, sigma: np.ndarray, out: np.ndarray) -> np.ndarray:
-    position = np.interp(np.log(sigma), np.log(SIGMAS), np.arange(len(SIGMAS)))
-    X, level = np.ascontiguousarray(X, float), np.ascontiguousarray(level)
-    for start in range(0, len(X), _ROWS_AT_ONCE):
+    With `groups`, a code from 0 for each row, it sums over each group.
+    """
+    X, level = (np.ascontiguousarray(part, np.float32) for part in (X, level))
+    group = np.zeros(len(X), np.int64) if groups is None else groups
+    sums = np.zeros((group.max(initial=0) + 1, X.shape[1] * N_TERMS))
+    values = np.empty((n_values, *X.shape), np.float32)
+    # Weak genes' terms are proportional to sigma squared, so the table is read linearly in that.
+    position = np.minimum(np.interp(sigma**2, SIGMAS**2, np.arange(N_SIGMAS)), N_SIGMAS - 1.000001)
+    node, way = np.divmod(position, 1)
+    sigmas = sigma.astype(np.float32), node.astype(np.float32), way.astype(np.float32)
+    step = max(1, _VALUES_AT_ONCE // X.shape[1])
+    for start in range(0, len(X), step):
         checkpoint()
-        rows = start, min(start + _ROWS_AT_ONCE, len(X))
-        _look_up(_table(), X, level, position, _LARGEST_U * sigma, rows, out)
-    return out
+        rows = start, min(start + step, len(X))
+        look_up(_table(), X, level, sigmas, group, rows, sums, values)
+    score, reliability, squared, excess = sums.reshape(len(sums), -1, N_TERMS).transpose(2, 0, 1)
+    return Posterior(score, reliability, squared, excess, values)
 
 
 @cache
 def _table() -> np.ndarray:
-    """Counts x sigmas x levels x 3, by Gauss-Hermite quadrature around each posterior's mode."""
-    x, sigma = _COUNTS[:, None, None], SIGMAS[:, None]
-    level = _LOWEST_LEVEL + _STEP * np.arange(_N_LEVELS)
-    # Newton's method falls steadily to the mode from a start above it.
+    """As `look_up` reads it."""
+    score, reliability, excess = np.moveaxis(posterior_table(), -1, 0)
+    largest = _LARGEST_U * SIGMAS[:, None].astype(np.float32)
+    table = np.stack([np.clip(score, -largest, largest), reliability, reliability**2, excess], -1)
+    return np.concatenate([table, np.zeros_like(table[:1])]).ravel()
+
+
+@cache
+def posterior_table() -> np.ndarray:
+    """Counts x sigmas x levels x the three terms, by Gauss-Hermite quadrature around each mode."""
+    x = np.r_[:SMALL, SMALL * np.exp(STEP * np.arange(N_COUNTS - SMALL))][:, None, None]
+    sigma, level = SIGMAS[:, None], LOWEST_LEVEL + STEP * np.arange(N_LEVELS)
+    # Newton's method falls steadily to the mode from a start above it, here within 30 steps.
     mode = np.maximum((np.log(x + 1) - level) / sigma, 0.0)
     for _ in range(30):
         rate = np.exp(level + sigma * mode)
@@ -61,45 +96,3 @@ def _table() -> np.ndarray:
     reliability = np.maximum(1 - square + mean**2, 0.0)
     excess = (mode + mean) ** 2 - reliability
     return np.stack([sigma * (mode + mean), reliability, excess], axis=-1).astype(np.float32)
-
-
-@kernel
-def _look_up(
-    table: np.ndarray,
-    X: np.ndarray,
-    level: np.ndarray,
-    sigma_position: np.ndarray,
-    largest: np.ndarray,
-    rows: tuple[int, int],
-    out: np.ndarray,
-) -> None:
-    """Interpolate linearly along the table's three axes."""
-    n_counts, n_sigmas, n_levels, _ = table.shape
-    for i in range(rows[0], rows[1]):
-        for j in range(X.shape[1]):
-            x = X[i, j]
-            if not (x >= 0 and level[i, j] > -np.inf):
-                continue
-            along = x if x <= _SMALL else _SMALL + np.log(x / _SMALL) / _STEP
-            c, dc = _between(along, n_counts)
-            s, ds = _between(sigma_position[j], n_sigmas)
-            e, de = _between((level[i, j] - _LOWEST_LEVEL) / _STEP, n_levels)
-            first = second = third = 0.0
-            for up in range(2 if dc else 1):
-                for over in range(2):
-                    weight = (dc if up else 1 - dc) * (ds if over else 1 - ds)
-                    row = table[c + up, s + over]
-                    first += weight * (row[e, 0] + de * (row[e + 1, 0] - row[e, 0]))
-                    second += weight * (row[e, 1] + de * (row[e + 1, 1] - row[e, 1]))
-                    third += weight * (row[e, 2] + de * (row[e + 1, 2] - row[e, 2]))
-            out[0, i, j], out[1, i, j] = min(max(first, -largest[j]), largest[j]), second
-            if len(out) > 2:
-                out[2, i, j] = third
-
-
-@kernel
-def _between(position: float, size: int) -> tuple[int, float]:
-    """The node below a position on an axis of this size, and the way on to the next."""
-    position = min(max(position, 0.0), size - 1.0)
-    node = min(int(position), size - 2)
-    return node, position - node
