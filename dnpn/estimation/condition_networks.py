@@ -36,11 +36,13 @@ def estimate_networks(estimator: Estimator, n_links: int | None) -> ConditionNet
 
     By default that is one link for each gene, and the penalty stays above the level of noise.
     """
-    n_genes, n_rows = len(estimator.store.genes), np.bincount(estimator.design.condition).min()
+    n_genes, n_rows = len(estimator.store.genes), int(np.bincount(estimator.design.condition).min())
     matrices, weights, noise = _correlations(estimator, n_rows)
     lam = 0.0
     if n_links is None:
-        n_links, lam = min(n_genes, _MOST_LINKS), _noise_level(n_genes, n_rows, noise)
+        # A first link enters at the penalty |S_ij| / S_ii, and the diagonal may have been raised.
+        lam = _chance_correlation(n_genes, n_rows, noise) / np.median(matrices[0].diagonal())
+        n_links = min(n_genes, _MOST_LINKS)
     paths = []
     for S in matrices:
         paths.append(interruptible(trace_precision_path, S, weights, Limits(n_links, lam)))
@@ -74,8 +76,8 @@ def _correlations(
     return [loss.A, loss.B], weights, noise
 
 
-def _noise_level(n_genes: int, n_rows: int, noise: Noise) -> float:
-    """The penalty at which unrelated genes would get about one link, in the noisier condition."""
+def _chance_correlation(n_genes: int, n_rows: int, noise: Noise) -> float:
+    """The size that about one pair of unrelated genes exceeds, in the noisier condition."""
     error = n_rows**-0.5
     if noise.genes is not None:  # which describe the difference of two correlations
         error = max(error, float(np.median(noise.genes)) ** 2 / 2**0.5)

@@ -136,11 +136,11 @@ def _digests(store: Store, genes: pd.Index, least: float) -> np.ndarray:
 
 def _piece_digests(piece: Piece, columns: np.ndarray, least: float) -> np.ndarray:
     """2 x rows: a hash of each row's values, and one of their order. 0 if a row is too probable."""
-    X = np.nan_to_num(_values(piece, columns), nan=np.inf)
+    X = np.nan_to_num(_values(piece, columns), nan=np.inf) + np.float32(0)  # which makes -0 into 0
+    keys = np.random.default_rng(0).integers(2**64, size=len(columns), dtype=np.uint64)
     digests = []
-    for view in X, stats.rankdata(X, "min", axis=1):
-        table = pd.DataFrame(view)
-        hashes = pd.util.hash_pandas_object(table, index=False).to_numpy()
+    for view in X, stats.rankdata(X, "dense", axis=1).astype(np.float32):
+        hashes = view.view(np.uint32) @ keys  # of the bits; the sum wraps around
         digests.append(np.where(_surprise(view) > least, hashes, np.uint64(0)))
     return np.array(digests)
 
