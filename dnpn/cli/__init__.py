@@ -1,4 +1,8 @@
-"""The command line. Its commands and flags are public; its Python names are not."""
+"""The command line. Its commands and flags are public; its Python names are not.
+
+`_flags.py` lists the flags of each command. A command is a function of a dict that holds the flags
+that were given. It takes its own out of that dict, and passes the rest to the library.
+"""
 
 import io
 import os
@@ -8,8 +12,14 @@ from collections.abc import Sequence
 
 from ._demo import demo
 from ._fit import fit
-from ._parser import as_flags, build_parser
+from ._modules import modules
+from ._parser import build_parser
+from ._replicate import replicate
+from ._respell import as_flags
 from ._scan import scan
+
+_COMMANDS = {command.__name__: command for command in (demo, fit, modules, replicate, scan)}
+_MISTAKES = ValueError, KeyError, TypeError, MemoryError, OSError, ImportError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     options = vars(build_parser().parse_args(argv))
-    command = {"demo": demo, "fit": fit, "scan": scan}[options.pop("command")]
+    command = _COMMANDS[options.pop("command")]
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _report("warning", message)
@@ -26,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
         except BrokenPipeError:  # as after `| head`; the files are already written
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (ValueError, KeyError, TypeError, MemoryError, OSError) as error:
+        except _MISTAKES as error:
             _report("error", error.args[0] if isinstance(error, KeyError) else error)
             return 2
         except KeyboardInterrupt:

@@ -1,31 +1,69 @@
-"""`dnpn demo`."""
+"""`dnpn demo`: a first run, on simulated data whose true edges are known."""
 
+import io
+import tempfile
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from .. import datasets, get, tl
+from ..inference.pvalues import DEFAULT_FDR
+from ..result.stored import load
+from ..result.summary import summarise
+from ._respell import as_flags
+from ._show import write_figure
+
+_NEXT_STEPS = """
+On your own table, GEO file or .h5ad file, name the column of conditions and the reference:
+  dnpn modules FILE --groupby COLUMN --reference LABEL --figure modules.png
+  dnpn fit FILE --groupby COLUMN --reference LABEL --n-top-genes 300 --fdr 0.1 --figure edges.png
+The first finds the gene programmes that change, and the second single links, as above.
+With a plain table, add --samples SHEET."""
 
 
 def demo(_options: dict[str, Any]) -> None:
-    print("Fitting simulated data: three distorted sources, and 20 links that truly differ.\n")
     adata = datasets.simulate()
+    truth = sparse.csr_array(adata.varp["truth"]).toarray()
+    n_changes = np.count_nonzero(np.triu(truth, 1))
+    print(f"Simulated data: three distorted sources, and {n_changes} links that truly differ.\n")
     tl.differential_network(adata, "condition", reference="control", batch_key="source")
     tl.significance(adata, n_permutations=199)
-    print(get.result(adata), end="\n\n")
+    print(summarise(load(adata, "dnpn"), respell=as_flags), end="\n\n")
 
-    truth = pd.DataFrame(sparse.csr_array(adata.varp["truth"]).toarray(), *[adata.var_names] * 2)
+    edges = get.edges(adata, fdr=DEFAULT_FDR)
+    true_delta = truth[tuple(adata.var_names.get_indexer(edges[g]) for g in ("gene_a", "gene_b"))]
+    is_true = np.sign(true_delta) == np.sign(edges["delta"].to_numpy())
+    shown = edges[["gene_a", "gene_b", "change", "partial_reference", "partial_group", "qvalue"]]
+    shown = shown.assign(truth=np.where(is_true, "true", "FALSE"))
+    formats = {"float_format": "{:z.2f}".format, "formatters": {"qvalue": "{:.1g}".format}}
+    print(shown.to_string(index=False, **formats), end="\n\n")
+    print(
+        f"Found {is_true.sum()} of the {n_changes} true edges. Of the {len(edges)} with q <= "
+        f"{DEFAULT_FDR}, {np.sum(~is_true)} {'is' if np.sum(~is_true) == 1 else 'are'} false."
+    )
 
-    def true_delta(edges: pd.DataFrame) -> np.ndarray:
-        return np.array([truth.at[a, b] for a, b in edges[["gene_a", "gene_b"]].to_numpy()])
+    write_figure("network", adata, picture := io.BytesIO(), fdr=DEFAULT_FDR)
+    print(_save(picture.getvalue()))
+    print(_NEXT_STEPS)
 
-    edges = get.edges(adata)[["gene_a", "gene_b", "delta", "stability", "qvalue"]].copy()
-    selected, significant = true_delta(edges), true_delta(get.edges(adata, fdr=0.1))
-    edges["truth"] = ["delta > 0" if x > 0 else "delta < 0" if x else "no change" for x in selected]
-    print(edges.to_string(index=False, float_format="{:.3f}".format), end="\n\n")
 
-    n_changes, n_true = np.count_nonzero(truth) // 2, np.count_nonzero(selected)
-    print(f"{n_true} of these {len(edges)} edges are among the {n_changes} true ones.")
-    print(f"So are {np.count_nonzero(significant)} of all {len(significant)} with q <= 0.1.")
+def _save(picture: bytes) -> str:
+    """Write to the current folder or, failing that, to the temporary one, and say where."""
+    for find_folder in Path, tempfile.gettempdir:
+        try:
+            return f"Saved their figure as {_write_new(Path(find_folder()), picture)}."
+        except OSError:
+            continue
+    return "Their figure was not saved: neither this folder nor a temporary one can be written."
+
+
+def _write_new(folder: Path, picture: bytes) -> Path:
+    """Write under the first name that no file has."""
+    paths = (folder / f"dnpn-demo{f'-{n}' if n > 1 else ''}.png" for n in count(1))
+    path = next(path for path in paths if not (path.exists() or path.is_symlink()))
+    with path.open("xb") as file:
+        file.write(picture)
+    return path

@@ -8,26 +8,25 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from anndata import AnnData
+
 from .._core.messages import listing
-from ..io.stores import is_zarr
+from ..io.stores import is_zarr, write_stored
+from ._parser import take
 
 Writer = Callable[[Path], object]
-_TABLE = ".csv", ".tsv"
+_TABLES = "edges", "table", "gene_table", "pair_table", "enrichment", "checks", "scores", "networks"
 _SUFFIXES = {
     "out": (".h5ad", ".zarr"),
-    "edges": _TABLE,
-    "gene_table": _TABLE,
-    "pair_table": _TABLE,
-    "enrichment": _TABLE,
-    "table": _TABLE,
+    **dict.fromkeys(_TABLES, (".csv", ".tsv")),
     "graphml": (".graphml", ".xml"),
-    "figure": (".png", ".pdf", ".svg"),
+    **dict.fromkeys(("figure", "networks_figure"), (".png", ".pdf", ".svg")),
 }
 
 
 def take_outputs(options: dict[str, Any], inputs: Iterable[Path]) -> dict[str, Path]:
     """Take the files to write out of a command's options, and check them."""
-    outputs = {name: Path(options.pop(name)) for name in _SUFFIXES if name in options}
+    outputs = {name: Path(path) for name, path in take(options, *_SUFFIXES).items()}
     taken = dict.fromkeys(inputs, "an input")
     for name, path in outputs.items():
         flag = f"--{name.replace('_', '-')}"
@@ -54,23 +53,25 @@ def take_outputs(options: dict[str, Any], inputs: Iterable[Path]) -> dict[str, P
     return outputs
 
 
-def rehearse(name: str, path: Path, write: Writer) -> None:
-    """Write a draft and discard it, so that what would fail after the work fails now."""
+def rehearse_out(adata: AnnData, outputs: Mapping[str, Path]) -> None:
+    """Write a draft of `--out` and discard it, so that what would fail after the work fails now."""
+    if (path := outputs.get("out")) is None:
+        return
     with _beside(path) as draft:
         try:
-            write(draft)
+            write_stored(adata, draft, with_matrices=False)
         except Exception as error:  # other packages' writers can fail in any way
             raise ValueError(
-                f"--{name} {path} cannot be written ({_reason(error)}). Mend the input, or leave "
-                f"--{name} out."
+                f"--out {path} cannot be written ({_reason(error)}). Mend the input, or leave "
+                "--out out."
             ) from error
 
 
 @contextmanager
 def writing(outputs: Mapping[str, Path], writers: Mapping[str, Writer]) -> Iterator[None]:
-    """Write all that can be written, and after the context raise an error for what could not.
+    """Write each of the `outputs` with its writer, and then run the context, which prints.
 
-    Such a file stays as it was.
+    A file that cannot be written stays as it was, and costs no other. Its error is raised last.
     """
     paths, failures = {name: outputs[name] for name in writers if name in outputs}, {}
     for name, path in paths.items():
@@ -105,7 +106,7 @@ def _reason(error: Exception) -> str:
 
 @contextmanager
 def _beside(path: Path) -> Iterator[Path]:
-    """A draft's place, on the file system of `path`."""
+    """A temporary path for a draft. It lies beside `path`, so that one rename puts it in place."""
     # Not mkdtemp: on Windows, it meets a refusal by trying two billion other names.
     folder = path.resolve().with_name(f".dnpn-{uuid.uuid4().hex[:12]}")
     folder.mkdir()

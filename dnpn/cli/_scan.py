@@ -1,4 +1,4 @@
-"""`dnpn scan`: a thin layer over the library."""
+"""`dnpn scan`: a table of tests over gene sets, groups and kinds of rows."""
 
 from functools import partial
 from typing import Any
@@ -8,20 +8,21 @@ import pandas as pd
 from .. import tl
 from .._core.messages import counted
 from ..inference.pvalues import DEFAULT_FDR
-from ._inputs import open_data, read_gene_files, take_inputs
+from ..io.csv_export import write_table
+from ._inputs import open_study, take_inputs
 from ._outputs import Writer, take_outputs, writing
-from ._parser import as_flags
-from ._show import print_table, write_figure, write_table
+from ._respell import as_flags
+from ._show import print_table, write_figure
 
-_MOST_NOTES = 5
+_MOST_NOTES = 5  # reasons for untested rows that are printed; the table has all
 
 
 def scan(options: dict[str, Any]) -> None:
-    """Take this command's own options out of `options`; the rest go to the scan."""
     inputs = take_inputs(options)
     outputs = take_outputs(options, inputs.values())
-    with open_data(inputs["data"], inputs.get("samples"), options["groupby"]) as adata:
-        table = tl.scan(adata, **options, **read_gene_files(inputs, adata, options))
+    with open_study(inputs, options) as adata:
+        table = tl.scan(adata, **options)
+    table["note"] = table["note"].map(as_flags)
 
     writers: dict[str, Writer] = {
         "table": partial(write_table, table),
@@ -40,4 +41,4 @@ def _print_result(table: pd.DataFrame, reference: str) -> None:
         f"Scan against {reference}: a difference in {n_found:,} of {tests}, at q <= {DEFAULT_FDR}."
     )
     for note, count in table["note"][~is_tested].value_counts().head(_MOST_NOTES).items():
-        print(as_flags(f"{count:,} not tested: {note}"))
+        print(f"{count:,} not tested: {note}")

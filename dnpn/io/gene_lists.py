@@ -5,18 +5,11 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
+from pathlib import Path
 
 from .._core.messages import listing, warn
-from .text import (
-    HEAD,
-    MISSING,
-    cells_of,
-    counts_rows,
-    find_separator,
-    is_content,
-    is_number,
-    read_lines,
-)
+from .files import File
+from .text import HEAD, MISSING, cells_of, counts_rows, find_separator, is_content, is_number
 
 _HEADER = re.compile(
     r"(?i)((hugo|hgnc|mgi|ensembl|entrez|ncbi|external|official|approved|genes?|features?"
@@ -24,20 +17,29 @@ _HEADER = re.compile(
 )
 _NOT_HEADERS = "SET", "Set", "IDS", "Ids"  # genes of human and mouse
 _DEFAULT_HEADERS = re.compile(r"(?i)x|v1( v\d+)*|x1( x\d+)+|0( \d+)*")  # of R and pandas
-_TITLE_ROWS = 10
+_TITLE_ROWS = 10  # a header is looked for this far down; below, a word like it would be a gene
 
 
 def read_genes(path: str | os.PathLike[str], *, among: Iterable[str] = ()) -> list[str]:
-    """The distinct gene names in a text file, in order.
+    """Read a list of genes.
 
-    The file has a name on each line, or all on one line, or is a table. Of a table, the column that
-    holds the most of `among`, such as `adata.var_names`, is read. Without those, it is the column
-    with a header such as `symbol` or `gene`, or else the first with text. Titles above the table
-    and lines that start with `#` are skipped.
+    Parameters
+    ----------
+    path
+        A text file or an xlsx workbook. It has a name on each line, or all on one line, or is a
+        table. Titles above the table and lines that start with `#` are skipped.
+    among
+        The genes of the data, such as `adata.var_names`. Of a table, the column that holds the most
+        of them is read. Without them, it is the column with a header such as `symbol` or `gene`,
+        or else the first with text.
+
+    Returns
+    -------
+    The distinct names in the file's order, whether or not they are among the data's.
     """
-    known = set(among)
-    lines = list(filter(is_content, read_lines(path)))
-    rows = _rows(lines, _separator(lines, known))
+    known, file = set(among), File(path)
+    lines = list(filter(is_content, file.lines))
+    rows = _rows(lines, "," if file.is_workbook else _separator(lines, known))
     if len(rows) == 1 and not any(map(_names_genes, rows[0][1:])):
         names = [name for cell in rows[0] for name in ([cell] if cell in known else cell.split())]
         rows = [[name] for name in names]
@@ -60,8 +62,19 @@ def read_genes(path: str | os.PathLike[str], *, among: Iterable[str] = ()) -> li
 
 
 def read_gmt(path: str | os.PathLike[str]) -> dict[str, list[str]]:
-    """The gene sets of a GMT file: on each line a name, a description and genes, between tabs."""
-    rows = _rows(list(filter(is_content, read_lines(path))), "\t")
+    """Read gene sets, such as those of MSigDB.
+
+    Parameters
+    ----------
+    path
+        A GMT file. Each line has a set's name, a description and its genes, separated by tabs.
+
+    Returns
+    -------
+    The distinct genes of each set, by the set's name.
+    """
+    file = File(path)
+    rows = _rows(list(filter(is_content, file.lines)), "," if file.is_workbook else "\t")
     if rows and len(rows[0]) > 2 and all(map(_names_genes, rows[0][0:3:2])):
         del rows[0]
     sets = {row[0]: list(dict.fromkeys(filter(None, row[2:]))) for row in rows}
@@ -77,8 +90,17 @@ def read_gmt(path: str | os.PathLike[str]) -> dict[str, list[str]]:
     return sets
 
 
+def read_gene_sets(path: str | os.PathLike[str], genes: Iterable[str]) -> dict[str, list[str]]:
+    """The sets of a GMT file, or a list of the data's `genes` as one set named after its file."""
+    if File(path).suffix == ".gmt":
+        return read_gmt(path)
+    return {Path(Path(path).name.removesuffix(".gz")).stem: read_genes(path, among=genes)}
+
+
 @dataclass(frozen=True)
 class _Column:
+    """A column of a table that may be the list of genes, without its empty cells."""
+
     header: str
     cells: list[str]
 
@@ -96,16 +118,17 @@ class _Column:
         return not is_other and any(map(str.isdecimal, self.cells))
 
     def merit(self, known: set[str]) -> tuple[int, ...]:
-        is_named = _names_genes(self.header)
+        """The reasons to take this column for the genes, the weightiest first."""
+        header = self.header.lower() if _names_genes(self.header) else ""
         return (
-            not (len(self.cells) > 1 and counts_rows(self.cells)),
+            not (len(self.cells) > 1 and counts_rows(self.cells)),  # ranks can pass for Entrez IDs
             len(known.intersection(self.cells)),
-            is_named and "symbol" in self.header.lower(),
+            "symbol" in header,
             not self.is_numeric,
-            is_named,
-            is_named and not re.search(r"(?i)id|ensembl|set|term|list", self.header),
-            is_named and "gene" in self.header.lower(),
-            not self.cells[0].startswith("ENS") if is_named else True,
+            bool(header),
+            bool(header) and not re.search("id|ensembl|set|term|list", header),
+            "gene" in header,
+            not (header and self.cells[0].startswith("ENS")),  # symbols before Ensembl IDs
         )
 
 
@@ -114,7 +137,7 @@ def _names_genes(header: str) -> bool:
 
 
 def _separator(lines: list[str], known: set[str]) -> str:
-    """A space separates only on evidence, since a name may hold one."""
+    """What parts a line's cells. A space does so only on evidence, since a name may hold one."""
     if separator := find_separator(lines):
         return separator
     if find_separator(lines, " ") and known.isdisjoint(map(str.strip, lines)):

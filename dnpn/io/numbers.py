@@ -1,56 +1,79 @@
-"""A table's cells as numbers, with a decimal point or a decimal comma."""
+"""Cells of text as numbers, with a decimal point or a decimal comma."""
 
 import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .table import Row, Table
 from .text import MISSING
 
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or just over one?
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234: over a thousand, or just over one?
 _REMEDY = "Save the table with one decimal mark, and without thousands separators."
 
 
-def read_numbers(table: Table, rows: Iterable[Row], columns: Sequence[int]) -> np.ndarray:
-    """These columns of these rows, with NaN where a cell is missing. What is unclear is refused."""
-    values, example = [], {}
-    is_decimal = has_whole = False
-    for line, row in rows:
-        cells = [row[k] for k in columns]
+def read_numbers(
+    rows: Iterable[tuple[str, list[str]]], *, name: str, header: Sequence[str], separator: str
+) -> np.ndarray:
+    """A rows x columns matrix, with NaN where a cell is missing. What is unclear is refused.
+
+    Each row comes with its place, such as "line 4". That, the file's `name` and the columns'
+    `header` serve the messages.
+    """
+    values, marks = [], _DecimalMarks()
+    for place, cells in rows:
         text = "\0".join(cells)
-        for mark in ".,":
-            if mark in text and mark not in example:
-                example[mark] = f"{next(cell for cell in cells if mark in cell)!r} on line {line}"
-        if not is_decimal:
-            marked = [c for c in cells if "." in c or "," in c] if example else []
-            is_decimal = not all(map(_GROUPED.fullmatch, marked))
-            has_whole = has_whole or any(map(str.isdecimal, cells))
-        plain = text.replace(",", ".").replace("\u2212", "-").split("\0")[: len(cells)]
+        marks.see(place, cells, text)
+        plain = cells
+        if "," in text or "\u2212" in text:
+            plain = text.replace(",", ".").replace("\u2212", "-").split("\0")
+        if not MISSING.isdisjoint(plain):
+            plain = ["nan" if cell in MISSING else cell for cell in plain]
         try:
-            values.append(np.array(["nan" if c in MISSING else c for c in plain], dtype=float))
+            values.append(np.array(plain, dtype=float))
         except ValueError:
-            k = columns[next(k for k, cell in enumerate(plain) if not _is_value(cell))]
-            remedy = _REMEDY if row[k][0].isdecimal() else "Correct it, or write NA."
+            k = next(k for k, cell in enumerate(plain) if not _is_float(cell))
+            remedy = _REMEDY if cells[k][0].isdecimal() else "Correct it, or write NA."
             raise ValueError(
-                f"{table.path}, line {line}, column {table.header[k]!r}: {row[k]!r} is not a "
-                f"number. {remedy}"
+                f"{name}, {place}, column {header[k]!r}: {cells[k]!r} is not a number. {remedy}"
             ) from None
-
-    if len(example) == 2:
-        raise ValueError(f"{table.path} has both {example['.']} and {example[',']}. {_REMEDY}")
-    for mark, where in example.items():
-        if has_whole and not is_decimal and (mark, table.separator) != (".", ","):
-            raise ValueError(
-                f"{table.path}: in {where}, {mark!r} may mark decimals or thousands. Save the "
-                "table as CSV with commas between columns, decimal points and no other marks."
-            )
-    return np.array(values).reshape(len(values), len(columns))
+    marks.check(name, separator)
+    return np.array(values).reshape(len(values), len(header))
 
 
-def _is_value(cell: str) -> bool:
+class _DecimalMarks:
+    """Gathers the evidence that a table's points or commas mark decimals, and not thousands."""
+
+    def __init__(self) -> None:
+        self._examples: dict[str, str] = {}  # the first cell with each mark, and its place
+        self._is_proven = False  # by a cell such as 0.123 or 1.5
+        self._has_whole_numbers = False
+
+    def see(self, place: str, cells: list[str], text: str) -> None:
+        for mark in ".,":
+            if mark not in self._examples and mark in text:
+                self._examples[mark] = f"{next(c for c in cells if mark in c)!r} on {place}"
+        if not self._is_proven:
+            marked = [c for c in cells if "." in c or "," in c] if self._examples else []
+            self._is_proven = not all(map(_AMBIGUOUS.fullmatch, marked))
+            self._has_whole_numbers = self._has_whole_numbers or any(map(str.isdecimal, cells))
+
+    def check(self, name: str, separator: str) -> None:
+        examples = self._examples
+        if len(examples) == 2:
+            raise ValueError(f"{name} has both {examples['.']} and {examples[',']}. {_REMEDY}")
+        if self._is_proven or not self._has_whole_numbers:
+            return
+        for mark, example in examples.items():
+            if (mark, separator) != (".", ","):  # where commas part the cells, points are decimal
+                raise ValueError(
+                    f"{name}: in {example}, {mark!r} may mark decimals or thousands. Save the "
+                    "table as CSV with commas between columns, decimal points and no other marks."
+                )
+
+
+def _is_float(cell: str) -> bool:
     try:
         float(cell)
     except ValueError:
-        return cell in MISSING
+        return False
     return True

@@ -1,6 +1,7 @@
 """AnnData in an .h5ad file or a zarr folder, read and written with its matrices left on disk.
 
-anndata's backed mode loads every layer, and its writers load each matrix whole.
+anndata cannot do this itself: its backed mode loads every layer, and its writers load each matrix
+whole.
 """
 
 import math
@@ -12,34 +13,58 @@ from typing import Any
 
 import anndata
 import h5py
+import numpy as np
 import zarr
 from anndata import AnnData
 from anndata.abc import CSCDataset, CSRDataset
 from anndata.io import read_elem, sparse_dataset, write_elem
 
 from ..data.genes import raw_var
+from .files import HDF5, File
 
 _ANNOTATIONS = "obs", "var", "obsm", "varm", "obsp", "varp", "uns"
-_COPY_VALUES = 2**22
+_COPY_VALUES = 2**22  # a matrix is copied in steps of this many values, at most 32 MiB
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
 
 
+def holds_anndata(file: File) -> bool:
+    """Whether this is a zarr folder, or an .h5ad file by its name or by its content."""
+    if is_zarr(file.path) or file.suffix in (".h5ad", ".zarr"):
+        return True
+    if not file.start.startswith(HDF5):
+        return False
+    with _explaining_errors(file), file.unpacked() as path, h5py.File(path) as root:
+        return "obs" in root
+
+
+def load_stored(file: File) -> AnnData:
+    """The whole object, in memory."""
+    with file.unpacked() as path, _explaining_errors(file):
+        return anndata.read_zarr(path) if is_zarr(path) else anndata.read_h5ad(path)
+
+
 @contextmanager
-def open_stored(path: Path) -> Iterator[AnnData]:
-    """The object, whose matrices can be read until the context ends."""
-    with ExitStack() as stack:
-        try:
+def open_stored(file: File) -> Iterator[AnnData]:
+    """The object, whose matrices stay on disk and can be read until the context ends."""
+    with file.unpacked() as path, ExitStack() as stack:
+        with _explaining_errors(file):
             adata = _open(path, stack)
-        except MemoryError:
-            raise
-        except Exception as error:  # a foreign or damaged file can fail in any way
-            raise ValueError(
-                f"{path} cannot be read as an .h5ad file or a zarr folder of AnnData ({error})."
-            ) from error
         yield adata
+
+
+@contextmanager
+def _explaining_errors(file: File) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # a foreign or damaged file can fail in any way
+        raise ValueError(
+            f"{file} cannot be read as an .h5ad file or a zarr folder of AnnData ({error})."
+        ) from error
 
 
 def _open(path: Path, stack: ExitStack) -> AnnData:
@@ -62,13 +87,37 @@ def _is_group(element: Any) -> bool:
 
 
 def _unread(element: Any) -> Any:
+    """A stored matrix as an object that reads rows on demand. Anything else is read at once."""
     if not _is_group(element):
         return element if element.ndim == 2 and element.dtype.kind in "biuf" else read_elem(element)
     return sparse_dataset(element) if "indptr" in element else read_elem(element)
 
 
+def load_rows(adata: AnnData, is_kept: np.ndarray) -> AnnData:
+    """These rows in memory, from matrices that may be on disk. All rows are `adata` itself."""
+    if is_kept.all():
+        return adata
+    rows, raw = np.flatnonzero(is_kept), adata.raw
+    parts = {name: dict(getattr(adata, name)) for name in ("obsm", "varm", "obsp", "varp", "uns")}
+    kept = AnnData(obs=adata.obs, var=adata.var, **parts)[rows].copy()
+    if adata.X is not None:
+        kept.X = _matrix_rows(adata.X, rows)
+    for name in filter(None, adata.layers):
+        kept.layers[name] = _matrix_rows(adata.layers[name], rows)
+    if raw is not None:
+        kept.raw = AnnData(_matrix_rows(raw.X, rows), var=raw_var(raw), varm=dict(raw.varm))
+    return kept
+
+
+def _matrix_rows(matrix: Any, rows: np.ndarray) -> Any:
+    return matrix.oindex[rows] if isinstance(matrix, zarr.Array) else matrix[rows]
+
+
 def write_stored(adata: AnnData, path: Path, *, with_matrices: bool = True) -> None:
-    """Without the matrices this is quick, and shows whether the rest can be written."""
+    """Write an .h5ad file or a zarr folder, copying matrices that are on disk a part at a time.
+
+    Without the matrices this is quick, and shows whether the rest can be written.
+    """
     with _nullable_strings(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*([Cc]onsolidated metadata|names are not unique)")
         parts = {name: getattr(adata, name).copy() for name in ("obs", "var")}

@@ -1,102 +1,202 @@
-"""A CSV or TSV file's header and rows, wherever in the file they are."""
+"""A header and rows, from a text file, a worksheet or a DataFrame."""
 
 import csv
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
-from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
 
 from .._core.messages import counted, warn
-from .text import HEAD, cells_of, find_separator, is_content, read_lines
+from .files import File
+from .header import find_header
+from .numbers import read_numbers
+from .text import HEAD, cells_of, find_separator, is_content
 
-Row = tuple[int, list[str]]  # a line's number, and its cells
+
+class Table(Protocol):
+    """Rows and columns are given by position, and the header is not a row."""
+
+    name: str  # for messages
+    header: list[str]
+
+    def head(self) -> list[list[str]]:
+        """The cells of the first rows, from which the kind of each column is judged."""
+
+    def text(self, columns: Sequence[int]) -> list[list[str]]:
+        """The cells of each of these columns."""
+
+    def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        """A matrix of these rows, in the table's order, and columns. Missing cells are NaN."""
 
 
-class Table:
-    """Rows are parsed as they are asked for, since a list of all cells would be huge.
+class TextTable:
+    """A table in lines of text, wherever among them it starts.
 
-    The header is the first row that has the cell `expected`, or else that is mostly filled.
-    With `may_lack_header` it may be a row like any other, and so the only one.
+    Rows are parsed each time that they are asked for, since a list of all cells would be huge.
+
+    Parameters
+    ----------
+    lines
+        By default the file's. A format that holds more than the table blanks the other lines.
+    expected
+        A cell that the header is known to have.
+    may_lack_header
+        The header may be a row like any other, and so the only one.
+    may_be_short
+        Rows may leave out their last cells.
     """
 
     def __init__(
-        self, path: Path, *, expected: str | None = None, may_lack_header: bool = False
+        self,
+        file: File,
+        lines: list[str] | None = None,
+        *,
+        expected: str | None = None,
+        may_lack_header: bool = False,
+        may_be_short: bool = False,
     ) -> None:
-        self.path, self._lines = path, read_lines(path, report_guess=True)
-        separator = find_separator(self._lines) or find_separator(self._lines, " ")
-        if separator is None:
-            raise ValueError(
-                f"{path} is not a table. Save it with a header, and commas or tabs between columns."
-            )
-        self.separator = separator
-        head = [cells_of(line, separator) for line in self._lines[:HEAD]]
-        self._start = 1 + self._find_header(head, expected)
-        self.header = head[self._start - 1]
-        body = [cells for _, cells in islice(self._records(), HEAD)]
-        if not (body := body or [self.header] * may_lack_header):
-            raise ValueError(f"{path} has no rows under its header. Check that it is complete.")
+        self.name, self._may_be_short = str(file), may_be_short
+        self._lines = file.lines if lines is None else lines
+        self._unit = "row" if file.is_workbook else "line"
+        file.report_guessed_encoding()
+        n_blank = next((k for k, line in enumerate(self._lines) if line.strip()), 0)
+        top = self._lines[n_blank : n_blank + HEAD]
+        self.separator = self._find_separator(top, "," if file.is_workbook else "\t;,|")
 
-        is_longer = Counter(map(len, body)).most_common(1)[0][0] == len(self.header) + 1
-        if is_longer and any(_filled_width(cells) > len(self.header) for cells in body):
-            self.header = ["", *self.header]  # R gives its row names no header
-        self._margin = min(_margin(cells) for cells in (self.header, *body))
-        width = min(len(self.header), max(map(_filled_width, (self.header, *body))))
-        self.header = self.header[self._margin : width]
-        above = zip(self._lines, head[: self._start - 1], strict=False)
+        top_cells = [cells_of(line, self.separator) for line in top]
+        position = find_header(top, top_cells, expected)
+        self._first_line = n_blank + position + 1
+        self._set_columns(top_cells[position], may_lack_header)
+        above = zip(top[:position], top_cells, strict=False)
         if titles := [cells for line, cells in above if is_content(line) and any(cells)]:
             first = " ".join(filter(None, titles[0]))[:60]
-            warn(f"{path}: skipped {counted(len(titles), 'line')} above the header: {first!r}.")
+            warn(f"{file}: skipped {counted(len(titles), self._unit)} above the header: {first!r}.")
 
-    def rows(self, *, may_be_short: bool = False) -> Iterator[Row]:
-        """Each has the header's width."""
+    def head(self) -> list[list[str]]:
+        return [cells for _, cells in islice(self.rows(), HEAD)]
+
+    def text(self, columns: Sequence[int]) -> list[list[str]]:
+        rows = [[cells[k] for k in columns] for _, cells in self.rows()]
+        return [list(column) for column in zip(*rows, strict=True)]
+
+    def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        wanted, header = set(rows), [self.header[k] for k in columns]
+        chosen = (
+            (place, [cells[k] for k in columns])
+            for row, (place, cells) in enumerate(self.rows())
+            if row in wanted
+        )
+        return read_numbers(chosen, name=self.name, header=header, separator=self.separator)
+
+    def rows(self) -> Iterator[tuple[str, list[str]]]:
+        """Each row's place, such as "line 4", and as many cells as the header has."""
         width = len(self.header)
-        for line, whole in self._records():
+        for place, whole in self._records():
             cells = whole[self._margin :]
-            is_short = len(cells) < width and not may_be_short
+            is_short = len(cells) < width and not self._may_be_short
             if is_short or any(cells[width:]) or any(whole[: self._margin]):
                 raise ValueError(
-                    f"{self.path}, line {line}, has {counted(len(cells), 'cell')}, but the header "
+                    f"{self.name}, {place}, has {counted(len(cells), 'cell')}, but the header "
                     f"has {width}. Delete notes, and put cells that hold {self.separator!r}, such "
                     "as decimal commas, in quotes."
                 )
-            yield line, cells[:width] + [""] * (width - len(cells))
+            yield place, cells[:width] + [""] * (width - len(cells))
 
-    def _find_header(self, head: list[list[str]], expected: str | None) -> int:
-        filled = [sum(map(bool, cells)) for cells in head]
-        if naming := [k for k, cells in enumerate(head) if expected in cells]:
-            return max(naming, key=lambda k: min(filled[k], 2))
-        content = [k for k, n in enumerate(filled) if n and is_content(self._lines[k])]
-        width = max((filled[k] for k in content[len(content) // 2 :]), default=0)
-        # A header may start with "#", as a comment does, but then has every column.
-        full = (k for k, n in enumerate(filled) if (2 * n > width if k in content else n == width))
-        return next(full, 0)
+    def _find_separator(self, top: list[str], marks: str) -> str:
+        if separator := find_separator(top, marks) or find_separator(top, " "):
+            return separator
+        raise ValueError(
+            f"{self.name} is not a table. Give it a header, and commas or tabs between its columns."
+        )
 
-    def _records(self) -> Iterator[Row]:
-        lines = (f"{line.strip(' ')}\n" for line in self._lines[self._start :])
-        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
-        line = self._start + 1
+    def _set_columns(self, header: list[str], may_lack_header: bool) -> None:
+        """Align the header with the first rows, and trim the empty columns on both sides."""
+        body = [cells for _, cells in islice(self._records(), HEAD)]
+        if not (body := body or [header] * may_lack_header):
+            raise ValueError(
+                f"{self.name} has no rows under its header. Check that it is complete."
+            )
+        usual_width = Counter(map(len, body)).most_common(1)[0][0]
+        if usual_width == len(header) + 1 and max(map(_filled_width, body)) > len(header):
+            header = ["", *header]  # R gives its row names no header
+        self._margin = min(map(_margin, (header, *body)))
+        self.header = header[self._margin : max(map(_filled_width, (header, *body)))]
+
+    def _records(self) -> Iterator[tuple[str, list[str]]]:
+        """The place and all the cells of each line under the header, but blanks and comments."""
+        for number, line in enumerate(self._lines[self._first_line :], self._first_line + 1):
+            place = f"{self._unit} {number}"
+            cells = list(map(str.strip, self._split(line.strip(" "), place)))
+            if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
+                yield place, cells
+
+    def _split(self, line: str, place: str) -> list[str]:
+        if '"' not in line and self.separator != " ":
+            return line.split(self.separator)
+        # A quote that is still open at the line's end takes the line break into its cell.
+        reader = csv.reader([f"{line}\n"], delimiter=self.separator, skipinitialspace=True)
         try:
-            for record in reader:
-                cells = list(map(str.strip, record))
-                if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
-                    self._check_quotes(line, self._start + reader.line_num)
-                    yield line, cells
-                line = self._start + reader.line_num + 1
-        except csv.Error:  # a cell without end
-            raise self._open_quote(line) from None
+            cells = next(reader)
+        except csv.Error:  # a cell of over 128 KiB
+            cells = ["\n"]
+        if cells and cells[-1].endswith("\n") and not line.startswith("#"):
+            raise ValueError(f"{self.name}, {place}, has a quote that never closes. Remove it.")
+        return cells
 
-    def _check_quotes(self, first: int, last: int) -> None:
-        """A quoted cell may span lines, but a stray quote must not swallow rows."""
-        if last > first and sum(line.count('"') for line in self._lines[first - 1 : last]) % 2:
-            raise self._open_quote(first)
 
-    def _open_quote(self, line: int) -> ValueError:
-        return ValueError(f"{self.path}, line {line}, has a quote that never closes. Remove it.")
+class FrameTable:
+    """A DataFrame, whose index counts as its first columns."""
+
+    def __init__(self, frame: pd.DataFrame, name: str) -> None:
+        if frame.columns.nlevels > 1:
+            raise ValueError(
+                f"The columns of {name} have several levels. Keep one, with droplevel(axis=1)."
+            )
+        if len(frame) == 0:
+            raise ValueError(f"There are no rows in {name}.")
+        self.name, self._frame, self._n_levels = name, frame, frame.index.nlevels
+        self.header = _as_text(pd.Index([*frame.index.names, *frame.columns], dtype=object))
+
+    def column(self, k: int) -> pd.Series:
+        """With the type that it has in the DataFrame."""
+        if k < self._n_levels:
+            return self._frame.index.get_level_values(k).to_series()
+        return self._frame.iloc[:, k - self._n_levels]
+
+    def head(self) -> list[list[str]]:
+        top = self._frame.iloc[:HEAD]
+        levels = [top.index.get_level_values(k).to_numpy(object) for k in range(self._n_levels)]
+        return [_as_text(row) for row in np.column_stack([*levels, top.to_numpy(object)])]
+
+    def text(self, columns: Sequence[int]) -> list[list[str]]:
+        return [_as_text(self.column(k)) for k in columns]
+
+    def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        chosen = self._frame.iloc[list(rows), [k - self._n_levels for k in columns]]
+        if all(map(pd.api.types.is_numeric_dtype, chosen.dtypes)):
+            return chosen.to_numpy(float, na_value=np.nan, copy=True)
+        places = [f"row {label!r}" for label in _as_text(chosen.index.to_flat_index())]
+        cells = zip(places, map(_as_text, chosen.to_numpy(object)), strict=True)
+        header = [self.header[k] for k in columns]
+        return read_numbers(cells, name=self.name, header=header, separator=",")
+
+
+def _as_text(values: pd.Series | pd.Index | np.ndarray) -> list[str]:
+    """Missing values become empty, and 7157.0, as IDs read beside a gap, becomes 7157."""
+    return [
+        "" if is_missing else str(x).removesuffix(".0" if isinstance(x, float) else "").strip()
+        for x, is_missing in zip(values, pd.isna(values), strict=True)
+    ]
 
 
 def _margin(cells: list[str]) -> int:
+    """The number of empty cells before the first filled one."""
     return next((k for k, cell in enumerate(cells) if cell), len(cells))
 
 
 def _filled_width(cells: list[str]) -> int:
+    """The number of cells up to the last filled one."""
     return len(cells) - _margin(cells[::-1])

@@ -1,68 +1,51 @@
-"""Text files as people save them: compression, encodings and separators."""
+"""Lines of text as people save them: separators, quotes, comments and missing values."""
 
 import csv
-import gzip
-import os
 import re
-import zlib
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 
-from .._core.messages import warn
-
-HEAD = 100  # the lines from which a file's layout is judged
+HEAD = 100  # a file's layout is judged from this many lines, which is more than any title takes
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"})
-_BINARY = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"BZh9", b"\xfd7zXZ", b"X\n\0\0"
+_QUOTED_CELL = re.compile(r'(?:^|(?<=[\t,;|])) *"(?:[^"\t]|"")*+" *(?=[\t,;|]|$)', re.MULTILINE)
 
 
-def read_lines(path: str | os.PathLike[str], *, report_guess: bool = False) -> list[str]:
-    """Every line, blank ones too, so that messages can give line numbers."""
-    data = Path(path).read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{path} is a damaged gzip file ({error}). Copy it again.") from None
-    if data.startswith(_BINARY):
-        raise ValueError(f"{path} is a spreadsheet or another binary file. Save it as plain text.")
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            if report_guess and encoding == "cp1252":
-                warn(f"{path} was read as Windows-1252. If its names look wrong, save it as UTF-8.")
-            return re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a"))
-    raise ValueError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+def join_quoted_lines(lines: list[str]) -> list[str]:
+    """Put each row on one line, where a quoted cell holds line breaks.
 
+    The breaks become spaces, and blank lines follow the row so that line numbers stay true. A
+    quote that never closes joins nothing. Nor does a cell that is a whole row: in a list of genes,
+    its lines are several names.
+    """
+    if not any(line.count('"') % 2 for line in lines):
+        return lines
 
-def _encodings(data: bytes) -> tuple[str, ...]:
-    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return "utf-16", "utf-32"
-    if b"\0" in data[:2]:  # UTF-16 without its mark
-        return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
-    return "utf-8", "cp1252"
+    def mark_breaks(cell: re.Match[str]) -> str:
+        start, end = cell.span()
+        around = cell.string[start - 1 : start] + cell.string[end : end + 1]
+        return cell[0].replace("\n", "\0") if around.strip("\n") else cell[0]
+
+    rows = _QUOTED_CELL.sub(mark_breaks, "\n".join(lines)).split("\n")
+    return [line for row in rows for line in (row.replace("\0", " "), *[""] * row.count("\0"))]
 
 
 def is_content(line: str) -> bool:
-    """Neither blank, nor a comment, nor Excel's note of the separator."""
+    """Whether a line is neither blank, nor a comment, nor Excel's note of the separator."""
     return bool(line.strip()) and not line.lstrip(' \t"').startswith(("#", "sep="))
 
 
 def find_separator(lines: Sequence[str], marks: str = "\t;,|") -> str | None:
     """The mark that splits the most lines into equally many cells, if it splits half of them."""
     head = [line for line in lines[:HEAD] if is_content(line)]
-    agreeing = {}
+    n_agreeing = {}
     for mark in marks:
         widths = [width for line in head if (width := len(cells_of(line, mark))) > 1]
         if widths and 2 * len(widths) >= len(head):
-            agreeing[mark] = max(Counter(widths).values())
+            n_agreeing[mark] = max(Counter(widths).values())
     # A tab is never part of a cell, unless it only pads the line.
-    if "\t" in agreeing and 2 * sum("\t" in line.strip() for line in head) >= len(head):
+    if "\t" in n_agreeing and 2 * sum("\t" in line.strip() for line in head) >= len(head):
         return "\t"
-    return max(agreeing, key=lambda mark: (agreeing[mark], mark != "\t"), default=None)
+    return max(n_agreeing, key=lambda mark: (n_agreeing[mark], mark != "\t"), default=None)
 
 
 def cells_of(line: str, separator: str) -> list[str]:
@@ -76,6 +59,7 @@ def cells_of(line: str, separator: str) -> list[str]:
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell is meant as a number, with any decimal mark or thousands separator."""
     return bool(re.fullmatch(r"(?i)[-+\u2212]?(inf|[.,]?\d[\d.,]*(e[-+]?\d+)?)", cell))
 
 

@@ -6,7 +6,7 @@ from dataclasses import MISSING, fields
 import pytest
 
 from dnpn import r_bridge, tl
-from dnpn.cli import _parser
+from dnpn.cli import _flags, _inputs, _outputs
 from dnpn.data.settings import Settings
 
 SETTINGS = {field.name: field.default for field in fields(Settings)}
@@ -27,12 +27,8 @@ def arguments(*functions):
     return {name for function in functions for name in inspect.signature(function).parameters}
 
 
-def names(*sections):
-    return {
-        options.get("dest", flag[2:].replace("-", "_"))
-        for flags in sections
-        for flag, options, _ in flags
-    }
+def names(flags):
+    return {flag.name for flag in flags}
 
 
 @pytest.mark.parametrize("function", NOT_OFFERED)
@@ -47,14 +43,22 @@ def test_a_signature_agrees_with_the_settings(function):
 
 
 def test_the_shared_flags_agree_with_the_settings():
-    shared = names(_parser._DATA)
+    shared = names(_flags.DESIGN)
     assert SETTINGS.keys() - shared == OF_THE_FIT | {"group"}  # of which a scan takes several
-    assert shared - SETTINGS.keys() == {"samples", "genes", "mask_var"}
+    assert shared - SETTINGS.keys() == {"samples"}
 
 
-def test_every_argument_of_the_library_has_a_flag():
-    fit, scan = names(*_parser._FIT.values()), names(*_parser._SCAN.values())
-    without_flag = arguments(tl.differential_network, tl.significance) - fit
-    assert without_flag == {"adata", "copy", "executor", "key"}
-    assert arguments(tl.scan) - scan == {"adata", "executor"}
-    assert scan - arguments(tl.scan) == {"samples", "genes", "table", "figure"}
+@pytest.mark.parametrize(
+    ("command", "functions", "without_flag"),
+    [
+        ("fit", [tl.differential_network, tl.significance], {"copy", "key"}),
+        ("modules", [tl.modules], {"copy"}),
+        ("scan", [tl.scan], set()),
+    ],
+)
+def test_every_argument_of_the_library_has_a_flag(command, functions, without_flag):
+    flags = names(_flags.COMMANDS[command].flags)
+    assert arguments(*functions) - flags == {"adata", "executor", *without_flag}
+    files = {*_inputs._DATA_FILES, "genes", *_outputs._SUFFIXES}
+    own = {"significance", "fdr", "gene_sets", "min_degree", *names(_flags.PREPARATION)}
+    assert flags - arguments(*functions) <= files | own

@@ -1,7 +1,5 @@
 import io
 import os
-import re
-import subprocess
 import sys
 import tempfile
 from itertools import groupby
@@ -38,17 +36,10 @@ def files():
 
 def assert_written(name, table):
     assert len(table)
-    pd.testing.assert_frame_equal(pd.read_csv(name), table, check_dtype=False)
-
-
-def test_demo_prints_the_edges_against_the_truth():
-    run = subprocess.run([sys.executable, "-m", "dnpn", "demo"], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    n_true, n_found = map(int, re.search(r"(\d+) of these (\d+) edges", run.stdout).groups())
-    assert n_true >= 15
-    assert run.stdout.count("no change") == n_found - n_true
-    n_significant = re.search(r"(\d+) of \d+ tested are significant", run.stdout)[1]
-    assert f"of all {n_significant} with q" in run.stdout
+    written = pd.read_csv(name, sep="\t" if name.endswith(".tsv") else ",")
+    text = dict.fromkeys(table.select_dtypes(exclude=["number", "bool"]), "")
+    written = written.astype(dict.fromkeys(text, object)).fillna(text)
+    pd.testing.assert_frame_equal(written, table, check_dtype=False)
 
 
 @pytest.mark.parametrize(("source", "out"), [("in.h5ad", "out.zarr"), ("in.zarr", "out.h5ad")])
@@ -66,13 +57,16 @@ def test_every_output_equals_the_librarys(adata, source, out):
     assert_same(dnpn.get.result(written), dnpn.get.result(adata))
     np.testing.assert_array_equal(written.X, adata.X)
     edges = dnpn.get.edges(adata, fdr=0.2)
-    pd.testing.assert_frame_equal(pd.read_csv("e.tsv", sep="\t"), edges, check_dtype=False)
+    assert_written("e.tsv", edges)
     assert_written("genes.csv", dnpn.get.genes(adata, fdr=0.2).reset_index())
     assert_written("pairs.csv", dnpn.get.pairs(adata, fdr=0.2))
     graph = nx.read_graphml("g.graphml")
     assert [graph.edges[a, b]["qvalue"] for a, b in edges.iloc[:, :2].to_numpy()] == list(
         edges["qvalue"]
     )
+    for *_, edge in graph.edges(data=True):
+        assert edge["change"] in ("gained", "lost", "reversed", "stronger", "weaker")
+        assert edge["weight"] == abs(edge["delta"]) > 0
     assert Path("f.png").read_bytes().startswith(b"\x89PNG")
     enrichment = dnpn.tl.enrichment(adata, dnpn.read_gmt("sets.gmt"), fdr=0.2)
     np.testing.assert_allclose(pd.read_csv("s.csv")["pvalue"], enrichment["pvalue"])
@@ -146,7 +140,7 @@ def test_what_is_made_of_pairs_is_reported(adata, text, status, message, capsys)
         (f"{FIT} --fdr 5", "--fdr must be"),
         (f"{FIT} --n-permutations 0", "--n-permutations must be"),
         (FIT.replace("in.h5ad", "none.h5ad"), "none.h5ad does not exist"),
-        (FIT.replace("in.h5ad", "genes.csv"), "cannot be read"),
+        (FIT.replace("in.h5ad", "genes.csv"), "is not a table"),
         (FIT.replace("in.h5ad", "folder.zarr"), "cannot be read"),
         (f"{FIT} --samples genes.csv", "--samples is for a table"),
         (f"{FIT} --out in.h5ad", "overwrite an input"),

@@ -1,4 +1,5 @@
 import gzip
+import warnings
 
 import pytest
 
@@ -118,3 +119,31 @@ def test_names_may_hold_spaces_and_what_is_skipped_is_reported(tmp_path):
     path.write_text("A,B\nC,D\n")
     with pytest.warns(UserWarning, match="several columns.*'B', 'D'"):
         assert dnpn.read_genes(path, among="ABCD") == ["A", "C"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'gene,note\nTP53,"guards\nthe genome"\nMYC,grows\n',
+        'note\tgene\r\n"two\r\n\r\nparagraphs, ""quoted"""\tTP53\r\n\tMYC\r\n',
+        '"Gene\nsymbol";score\n"TP53\n";1\nMYC;2\n',
+        'gene\n"TP53\nMYC"\n',
+        'gene,note\nTP53,"an open quote\nMYC,"closed"\n',
+    ],
+)
+def test_a_quoted_line_break_gives_no_stray_name(text, tmp_path):
+    (tmp_path / "a").write_bytes(text.encode())
+    assert dnpn.read_genes(tmp_path / "a") == ["TP53", "MYC"]
+
+
+def test_a_description_may_span_lines_and_stray_quotes_join_no_sets(tmp_path):
+    (tmp_path / "a").write_text('a\t"two\nlines"\tTP53\nb\t"open\tMYC\nc\tshut"\tKIT\n')
+    assert dnpn.read_gmt(tmp_path / "a") == {"a": ["TP53"], "b": ["MYC"], "c": ["KIT"]}
+
+
+def test_a_published_workbook(shared):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*largest worksheet")
+        genes = dnpn.read_genes(shared / "data" / "Platinum_Resistent_Genes.xlsx")
+    assert len(genes) == 912
+    assert {"TP53", "ERCC1"} <= set(genes)

@@ -12,7 +12,8 @@ import pytest
 
 import dnpn
 from dnpn.cli import main
-from dnpn.cli._inputs import open_data, read_weights
+from dnpn.io.gene_pairs import read_weights
+from dnpn.io.reading import open_data
 from tests.helpers import assert_same, fit, small
 
 TABLE = "gene,s1,s2,s3\nTP53,1.5,2,3\nNA,4,5,6000\n"
@@ -88,7 +89,7 @@ def test_forms_of_sheet(sheet):
         (TABLE + "__no_feature,7,7,7\n__ambiguous,1,1,1\n", SHEET, "2 rows.*'__no_feature'"),
         (TABLE + "Total,5.5,7,6003\n", SHEET, "1 row.*'Total'"),
         (TABLE, SHEET.replace("sample", "n\u00b0").encode("cp1252"), "read as Windows-1252"),
-        (TABLE, "id,condition,age\ns1,a,1\ns2,a,2\ns3,b,?\n", "line 4.*'age' holds labels"),
+        (TABLE, "id,condition,age\ns1,a,1\ns2,a,2\ns3,b,?\n", "'s3'.*'age' holds labels"),
         (TABLE, SHEET + "s4,b\n", "Left out 1 sample not in table.csv: 's4'"),
         ("g,s0,s1,s2,s3\nTP53,9,1.5,2,3\nNA,9,4,5,6000\n", SHEET, "not in the sample sheet: 's0'"),
         (
@@ -136,7 +137,6 @@ def test_a_sheets_numbers_are_numbers_unless_they_are_labels():
         ("g;s1;s2;s3\nA;1.234;2;3\nB;4;5;6\n", SHEET, "'1.234' on line 2.*decimals or thousands"),
         (TABLE.replace("6000", "6,5"), SHEET, "line 3, has 5 cells"),
         (TABLE + "MYC,1,2", SHEET, "line 4, has 3 cells"),
-        (TABLE + ",1,2,3", SHEET, "line 4, has no gene name"),
         ("s1,s2,s3\n1,2,3\n4,5,6\n", SHEET, "no column of gene names"),
         (TABLE.partition("\n")[2], SHEET, "share no sample names"),
         (TABLE.replace("s3", "s1"), SHEET, "table.csv has several samples named 's1'"),

@@ -1,0 +1,83 @@
+"""The library's messages speak Python. Here they are respelled as flags and commands."""
+
+import re
+import shlex
+from collections.abc import Iterable
+from typing import Any
+
+from ._flags import COMMANDS, Flag
+
+# Whole phrases, as patterns with their replacements.
+_PHRASES = {
+    r"run dnpn\.tl\.significance(\(adata\))?": "add --significance",
+    r"Run dnpn\.tl\.significance(\(.*?\))?": "Run dnpn fit with --significance",
+    r"batch_replicates=False": "--no-batch-replicates",
+    r"(Call adata\.var_names_make_unique\(\)|Make adata\.var\[.*?\] unique)": (
+        "Add --rename-duplicates"
+    ),
+    r"To give gene names, pass a list": "To give gene names, use --genes FILE",
+    r"dnpn\.get\.genes": "--gene-table",
+    r"dnpn\.get\.checks(\(.*?\))?": "--checks FILE",
+    r"dnpn\.tl\.(modules|scan|replicate)(?!\()": r"dnpn \1",
+    r"dnpn\.tl\.differential_network(?!\()": "dnpn fit",
+    r"\badata\.(?=obs|var|layers|raw|uns|X)": "",
+    r"(?<![\w.(])adata(?![\w.\[])": "the data",
+}
+# The sentence in which a check's remedy calls a function of `dnpn.pp`.
+_REMEDY = re.compile(
+    r"Set adata\S* = \S*dnpn\.pp\.(\w+)\((.*?)\)(?:\]\.copy\(\)|, and pass \w+='\w+')\."
+)
+
+_NAMES = sorted({flag.name for command in COMMANDS.values() for flag in command.flags})
+_UNLIKE_WORDS = [name for name in _NAMES if "_" in name or name == "lam"]
+_ARGUMENT = re.compile(
+    r"(?<!\w)'[^']*'(?!\w)"  # a quoted name, which stays as it is
+    rf"|(?<![\w./-])(?:({'|'.join(_NAMES)})=(True\b|(?=[.,]?(?: |$)))?"
+    rf"|({'|'.join(_UNLIKE_WORDS)})(?![\w/]|\.\w))"
+)
+
+
+def as_flags(message: str) -> str:
+    """The message as it reads on the command line. What follows "In Python" is left as it is."""
+    ours, marker, python = message.partition("In Python")
+    parts, start = [], 0
+    for remedy in _REMEDY.finditer(ours):
+        parts += [_respell(ours[start : remedy.start()]), _remedy_as_flag(remedy)]
+        start = remedy.end()
+    return "".join([*parts, _respell(ours[start:]), marker, python])
+
+
+def as_arguments(options: dict[str, Any], flags: Iterable[Flag]) -> str:
+    """Those of these flags that were given, as they would be typed again."""
+    words = []
+    for flag in flags:
+        if flag.name in options:
+            value = options[flag.name]
+            is_bare = isinstance(value, bool) or value == flag.parsing.get("const")
+            values = [] if is_bare else value if isinstance(value, list) else [value]
+            if len(values) == 1 and str(values[0]).startswith("-"):  # it would pass for a flag
+                words.append(f"{flag.spelling}={values[0]}")
+            else:
+                words += [flag.spelling, *map(str, values)]
+    return shlex.join(words)
+
+
+def _remedy_as_flag(remedy: re.Match[str]) -> str:
+    function, arguments = remedy.groups()
+    position = re.search(r"position=('[^']*')", arguments)
+    flags = {
+        "log_ratios": "--log-ratios logged" if "logged=True" in arguments else "--log-ratios",
+        "blocks": f"--blocks {position[1]}" if position else "--blocks",
+        "failed_rows": "--drop-failed-rows",
+    }
+    return f"Pass {flags[function]}." if function in flags else f"In Python: {remedy[0]}"
+
+
+def _respell(text: str) -> str:
+    def as_flag(match: re.Match[str]) -> str:
+        name, has_value = match[1] or match[3], match[1] and match[2] is None
+        return f"--{name.replace('_', '-')}{' ' if has_value else ''}" if name else match[0]
+
+    for pattern, replacement in _PHRASES.items():
+        text = re.sub(pattern, replacement, text)
+    return _ARGUMENT.sub(as_flag, text)

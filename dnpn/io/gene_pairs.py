@@ -1,0 +1,58 @@
+"""Prior knowledge about pairs of genes: a list of pairs, or a matrix of weights."""
+
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core.messages import listing
+from ..data.genes import describe_absent
+from .files import File
+from .table import TextTable
+
+_PAIR_HEADERS = ("source", "target"), ("gene_a", "gene_b")
+
+
+def read_pairs(path: str | PathLike[str], adata: AnnData, genes: pd.Index) -> pd.DataFrame:
+    """The two columns of a table that hold some of the data's `genes`. It needs no header."""
+    table = TextTable(File(path), may_lack_header=True, may_be_short=True)
+    cells = pd.DataFrame([table.header, *(row for _, row in table.rows())])
+    is_gene, header = cells.isin(set(genes)), [cell.lower() for cell in table.header]
+    columns = list(np.flatnonzero(is_gene.any()))
+    named = ([k for k in columns if header[k] in titles] for titles in _PAIR_HEADERS)
+    columns = next((both for both in named if len(both) == 2), columns)
+    if len(columns) > 2:
+        raise ValueError(
+            f"{path} has genes in {len(columns)} columns. Name the two that hold the pairs "
+            "'source' and 'target'."
+        )
+    if len(columns) < 2:
+        others = [cell for cell in cells.drop(columns=columns).tail(3).to_numpy().flat if cell]
+        hint = f" It has {describe_absent(others, genes, adata)}" if others else ""
+        raise ValueError(f"{path} must have two columns of the data's genes.{hint}")
+    has_header = not is_gene[columns].iloc[0].any()
+    return cells[columns].iloc[int(has_header) :]
+
+
+def read_weights(path: str | PathLike[str]) -> pd.DataFrame:
+    """A matrix with gene names in its header and in its first column."""
+    table = TextTable(File(path))
+    rows = pd.Index(table.text([0])[0], dtype=object)
+    columns = pd.Index(table.header[1:], dtype=object)
+    if rows.intersection(columns).empty:
+        raise ValueError(
+            f"{path} must be a matrix with the same genes on both axes, but has the rows "
+            f"{listing(rows, 3)}, and the columns {listing(columns, 3)}."
+        )
+    for axis in rows, columns:
+        if len(repeated := axis[axis.duplicated()].unique()):
+            raise ValueError(f"{path} names {listing(repeated)} twice on one axis. Keep one.")
+    weights = table.numbers(range(len(rows)), range(1, len(table.header)))
+    if np.isnan(weights).any():
+        row, column = np.argwhere(np.isnan(weights))[0]
+        raise ValueError(
+            f"{path} has no weight in row {rows[row]!r}, column {columns[column]!r}. Fill every "
+            "cell; 1 is neutral."
+        )
+    return pd.DataFrame(weights, rows, columns)

@@ -1,0 +1,149 @@
+"""A plain table of values, with its genes in rows or in columns.
+
+Nothing in such a table says which way round it is. A sample sheet settles that, by the names that
+the two share. Without a sheet it is judged from the header.
+"""
+
+import re
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core.messages import counted, listing, warn
+from .matching import Names, match_samples, refuse_repeated_samples, report_unlabelled
+from .sheet import Sheet
+from .table import Table
+from .text import MISSING, counts_rows, is_number
+from .values import SUMMARY, read_gene_columns, read_gene_rows, report_set_aside
+
+# Headers of columns that describe genes, though they may hold numbers.
+_ANNOTATION = re.compile(r"(?i)chr|start|end|strand|(gene.?|effective.?)?length|entrez.*|gene.?id")
+_NAMES_GENES = re.compile(
+    r"(?i).*(gene|symbol|probe|entrez|ensembl|protein|transcript|feature).*|id_ref"
+)
+_NAMES_SAMPLES = re.compile(r"(?i).*(sample|patient|subject|donor|barcode|cell).*")
+
+
+def read_with_sheet(table: Table, sheet: Sheet, groupby: str | None) -> AnnData:
+    """The samples that both name, in the table's order."""
+    match = match_samples(table.name, [Names(table.header, None), *_first_columns(table)], sheet)
+    found, samples = match.in_values, list(match.sheet_rows)
+    if found.column is None:
+        X, var = _genes_in_rows(table, samples)
+    else:
+        unlabelled = [name for k, name in enumerate(found.names) if k not in match.sheet_rows]
+        others = range(found.column + 1, len(table.header))
+        aside = _text_columns(table) | {k for k in others if _is_label(table.header[k], sheet)}
+        report_set_aside(table, "column", [table.header[k] for k in others if k in aside])
+        report_unlabelled(table.name, unlabelled)
+        X, var = read_gene_columns(table, samples, [k for k in others if k not in aside])
+    return AnnData(X, sheet.obs(list(match.sheet_rows.values()), match.sheet_column, groupby), var)
+
+
+def read_alone(table: Table, groupby: str | None) -> AnnData:
+    """Every sample of the table. If samples are rows, the columns of text become `obs`."""
+    if groupby is not None and groupby not in table.header:
+        raise needs_sheet(table.name, groupby)
+    text, (first, *second) = _text_columns(table), _first_columns(table)
+    if second and 1 in text and (counts_rows(first.names) or not table.header[0]):
+        first = second[0]  # the first column holds row numbers
+    start = first.column or 0
+    if start not in text and not all(map(str.isdecimal, first.names)):
+        raise ValueError(f"{table.name} has no column of names. Make that its first column.")
+    others = range(start + 1, len(table.header))
+    if groupby is None and _has_genes_in_rows(table, first, text):
+        samples = [k for k in others if k not in text and _may_name_sample(table.header[k])]
+        if not samples:
+            raise ValueError(f"{table.name} has no column of numbers. Is it the sample sheet?")
+        X, var = _genes_in_rows(table, samples)
+        return _with_obs(X, var, Sheet(table.name, [""], [[table.header[k] for k in samples]]))
+
+    labels = [k for k in others if k in text or _is_label(table.header[k], None, groupby)]
+    genes = [k for k in others if k not in labels]
+    if labels and genes:
+        warn(
+            f"{table.name}: took {listing(table.header[k] for k in labels)} for labels, and every "
+            f"other column for a gene: {listing((table.header[k] for k in genes), 4)}. If some are "
+            "not, as an age would be, pass them in a sample sheet, with samples=."
+        )
+    X, var = read_gene_columns(table, range(len(first.names)), genes)
+    titles = [table.header[k] for k in (start, *labels)]
+    return _with_obs(X, var, Sheet(table.name, titles, table.text([start, *labels])), groupby)
+
+
+def needs_sheet(name: str, groupby: str) -> ValueError:
+    return ValueError(
+        f"{name} cannot be read without a sample sheet, as it has no column {groupby!r}. Pass one "
+        f"with samples=. It needs a row for each sample or cell: its name, and its {groupby!r}."
+    )
+
+
+def _with_obs(X: np.ndarray, var: pd.DataFrame, own: Sheet, groupby: str | None = None) -> AnnData:
+    refuse_repeated_samples(own.name, own.columns[0])
+    return AnnData(X, own.obs(range(len(X)), 0, groupby), var)
+
+
+def _first_columns(table: Table) -> list[Names]:
+    """The first column and, where that may only number the rows, the second."""
+    first, *second = table.text(range(min(2, len(table.header))))
+    if second and all(map(str.isdecimal, first)):
+        return [Names(first, 0), Names(second[0], 1)]
+    return [Names(first, 0)]
+
+
+def _has_genes_in_rows(table: Table, first: Names, text: set[int]) -> bool:
+    """Judge by the header of the names, or else by the shape, and then say so."""
+    start = first.column or 0
+    corner = table.header[start]
+    if _NAMES_GENES.fullmatch(corner) or _NAMES_SAMPLES.fullmatch(corner):
+        return bool(_NAMES_GENES.fullmatch(corner))
+    n_rows, n_columns = len(first.names), len(table.header) - len(text | {*range(start + 1)})
+    has_labels = any(not _NAMES_GENES.fullmatch(table.header[k]) for k in text if k > start)
+    are_genes = n_rows > n_columns and not has_labels
+    taken, other = ("gene", "sample") if are_genes else ("sample", "gene")
+    warn(
+        f"{table.name}: took its {counted(n_rows, 'row')}, {listing(first.names, 2)}, for {taken}s."
+        f" If they are {other}s, give their names the header {other!r}, or pass a sample sheet, "
+        "with samples=."
+    )
+    return are_genes
+
+
+def _genes_in_rows(table: Table, samples: list[int]) -> tuple[np.ndarray, pd.DataFrame]:
+    """Tell apart the columns that are not `samples`: gene names, annotations, further samples."""
+    header, text = table.header, _text_columns(table)
+    others = sorted(set(range(len(header))) - set(samples))
+    cells = dict(zip(others, table.text(others), strict=True))
+    numbering = {k for k in others if counts_rows(cells[k])}
+    if 0 in others and not header[0] and 1 in text and all(map(str.isdecimal, cells[0])):
+        numbering.add(0)  # the row numbers of a table that was filtered or sorted
+    naming = [k for k in others if (k < samples[0] or k in text) and k not in numbering]
+    if not naming or not (naming[0] in text or all(map(str.isdecimal, cells[naming[0]]))):
+        raise ValueError(f"{table.name} has no column of gene names. Make that its first column.")
+    names = naming[0]
+
+    rest = [k for k in others if k != names and (header[k] or k not in numbering)]
+    about = [k for k in rest if k in text or _ANNOTATION.fullmatch(header[k])]
+    report_set_aside(table, "column", [header[k] for k in about])
+    report_unlabelled(table.name, [header[k] for k in rest if k not in about])
+    return read_gene_rows(table, samples, cells[names], {header[k]: cells[k] for k in about})
+
+
+def _text_columns(table: Table) -> set[int]:
+    """The columns whose first rows hold text and no number."""
+    return {
+        k
+        for k, cells in enumerate(zip(*table.head(), strict=True))
+        if not any(map(is_number, cells)) and not MISSING.issuperset(cells)
+    }
+
+
+def _is_label(title: str, sheet: Sheet | None, groupby: str | None = None) -> bool:
+    """Whether a column with this header is known to hold no gene."""
+    is_in_sheet = sheet is not None and title != "" and title in sheet.header
+    return is_in_sheet or title == groupby or bool(SUMMARY.fullmatch(title))
+
+
+def _may_name_sample(title: str) -> bool:
+    return bool(title) and not (_ANNOTATION.fullmatch(title) or SUMMARY.fullmatch(title))

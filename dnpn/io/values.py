@@ -1,0 +1,53 @@
+"""The matrix and the genes in a table of values, once it is known where the samples are."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._core.messages import counted, listing, warn
+from .gene_names import distinct_names
+from .sheet import as_labels
+from .table import Table
+from .text import MISSING
+
+# Totals and counts of unassigned reads, as HTSeq (old and new), STAR and spreadsheets name them.
+SUMMARY = re.compile(
+    r"(__|N_)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)|__\w+"
+    r"|N_(unmapped|multimapping|noFeature)|(?i:(grand )?totals?|sum)"
+)
+_GENE_ID = re.compile(r"(?i).*(entrez|ensembl|gene.?id).*|id")
+
+
+def read_gene_rows(
+    table: Table, samples: Sequence[int], names: list[str], annotations: dict[str, list[str]]
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """The samples x genes matrix and `var`, of a table with a row for each gene.
+
+    `samples` are the columns with values. `names` and each of the `annotations`, which become the
+    columns of `var`, have a cell for each row.
+    """
+    report_set_aside(table, "row", list(filter(SUMMARY.fullmatch, names)))
+    rows = [row for row, name in enumerate(names) if not SUMMARY.fullmatch(name)]
+    X = np.ascontiguousarray(table.numbers(rows, samples).T)
+
+    about = {title: [cells[row] for row in rows] for title, cells in annotations.items() if title}
+    ids = next((cells for title, cells in about.items() if _GENE_ID.fullmatch(title)), [])
+    ids = ["" if cell in MISSING else cell for cell in ids]
+    index = distinct_names([names[row] for row in rows], table.name, ids)
+    return X, pd.DataFrame({title: as_labels(cells) for title, cells in about.items()}, index)
+
+
+def read_gene_columns(
+    table: Table, samples: Sequence[int], genes: Sequence[int]
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """The same, of a table with a row for each sample. `samples` are rows and `genes` columns."""
+    X = table.numbers(samples, genes)
+    return X, pd.DataFrame(index=distinct_names([table.header[k] for k in genes], table.name))
+
+
+def report_set_aside(table: Table, kind: str, names: list[str]) -> None:
+    if names:
+        what = counted(len(names), kind)
+        warn(f"{table.name}: set aside {what} without a gene's values: {listing(names)}.")
