@@ -10,6 +10,8 @@ def modules(adata: AnnData, key: str = "dnpn_modules", *, fdr: float | None = No
     """The modules, and how the strength of each changes. The most significant come first.
 
     A module's strength is the mean correlation of its genes, each with the sign of its weight.
+    For counts it is not corrected for counting noise, which is made equal in both conditions. It
+    is then much smaller than the correlations of a fit.
 
     Parameters
     ----------

@@ -12,19 +12,13 @@ N_SHOWN = 30  # leading genes of a module whose correlations are kept: as many a
 
 
 def gene_correlations(scores: RowScores, bins: Bins, modules: Sequence[Module]) -> list[np.ndarray]:
-    """For each module, conditions x genes x genes. For counts, corrected for counting noise."""
+    """For each module, conditions x genes x genes."""
     leading = [module.genes[:N_SHOWN] for module in modules]
     genes = np.unique(np.concatenate(leading))
     columns = [np.searchsorted(genes, own) for own in leading]
     balance = bins.balance[bins.of_row].astype(np.float32)
     sums = scores.total(_cross_products, columns, balance, genes=genes)
-    matrices = []
-    for own, (cross, squares) in zip(leading, sums, strict=True):
-        reliability = np.outer(scores.reliability[own], scores.reliability[own])
-        matrix = ratio(cross, np.sqrt(squares * squares.mT * reliability))
-        matrix[:, np.arange(len(own)), np.arange(len(own))] = 1
-        matrices.append(np.clip(matrix, -1, 1).astype(np.float32))
-    return matrices
+    return [ratio(cross, np.sqrt(squares * squares.mT)).astype("f4") for cross, squares in sums]
 
 
 def _cross_products(

@@ -38,18 +38,13 @@ def module_bins(comparison: Comparison) -> Bins:
 
 
 def strength_changes(scores: RowScores, bins: Bins, modules: Sequence[Module]) -> Changes:
-    """Each module's strength in both conditions, and the test of its change.
-
-    For counts, the strengths are corrected for counting noise, as a fit's correlations are.
-    """
+    """Each module's strength in both conditions, and the test of its change."""
     genes, weights = _used_weights(modules, scores)
     sums = scores.total(_strength_sums, weights, bins.of_row, len(bins), genes=genes)
     changes = bins.ratio_changes(*(part.astype(float) for part in sums))
-    scale = [
-        _pair_sum(np.abs(module.weights)) / _pair_sum(np.sqrt(scores.reliability[module.genes]))
-        for module in modules
-    ]
-    return Changes(np.clip(changes.values * scale, -1, 1), changes.errors * scale, changes.z)
+    # The spread counts each pair by the product of its weights, which a plain mean does not.
+    scale = [_mean_product(np.abs(module.weights)) for module in modules]
+    return Changes(changes.values * scale, changes.errors * scale, changes.z)
 
 
 def pair_changes(
@@ -97,9 +92,9 @@ def _used_weights(
     return genes, weight_matrix(modules, scores.n_genes).tocsr()[genes]
 
 
-def _pair_sum(values: np.ndarray) -> float:
-    """The sum of the products of all ordered pairs of different values."""
-    return values.sum() ** 2 - values @ values
+def _mean_product(values: np.ndarray) -> float:
+    """Over all pairs of different values."""
+    return (values.sum() ** 2 - values @ values) / (len(values) * (len(values) - 1))
 
 
 def _strength_sums(
