@@ -6,6 +6,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from .._core.validation import check_integer
+from ..inference.pvalues import DEFAULT_FDR
 from ..modules.correlations import N_SHOWN
 from ..result.stored import load_modules
 from . import _style as style
@@ -85,7 +86,8 @@ def module(
         text, place = f"{name}: strength {strength:.2f}", (start + (n - 1) / 2, -0.5)
         ax.annotate(text, place, (0, 5), color=colour, annotation_clip=False, **look, **style.PLAIN)
     genes = f"{n} genes" if n == len(own) else f"the leading {n} of {len(own):,} genes"
-    test = f"{row['change']} in {record.group}, q = {row['qvalue']:.2g}"
-    title = f"{style.shortened(module)}\n{genes}; {test}"
+    is_changed = row["qvalue"] <= DEFAULT_FDR
+    change = f"{row['change']} in {record.group}" if is_changed else "no significant change"
+    title = f"{style.shortened(module)}\n{genes}; {change}, q = {row['qvalue']:.2g}"
     ax.set_title(title, fontsize=style.LARGE, pad=20, **style.PLAIN)
     return ax

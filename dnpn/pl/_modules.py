@@ -71,6 +71,7 @@ def modules(
     style.name_rows(ax, labels)
     ax.set_xlim(-_STRENGTH_WIDTH - _GAP - 0.8, len(columns) - 0.4)
     ax.spines[:].set_visible(False)
+    ax.spines["bottom"].set_position(("data", len(order) - 0.5))
     ax.tick_params(length=0)
     unit = min(72 * _UNIT, *style.room(ax) / [np.ptp(ax.get_xlim()), len(table)])  # in points
     _draw_strengths(ax, table, fdr, unit)
@@ -139,7 +140,6 @@ def _draw_pairs(
     bar = ax.figure.colorbar(halves, cax=box, ticks=[-1, 0, 1])
     bar.ax.tick_params(labelsize=style.SMALL, length=2)
     bar.set_label("Correlation" if n < 8 else "Correlation of scores", fontsize=style.SMALL)
-    ax.spines["bottom"].set_position(("data", n - 0.5))
     _head(ax, (n - 1) / 2, "Pairs" if n < 10 else "Pairs of modules that change", unit)
 
 

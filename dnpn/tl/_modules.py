@@ -147,8 +147,11 @@ def modules(
         genes = top_genes(adata, settings, design, genes, n_top_genes, notes)
         with open_store(adata, design, genes, settings) as store, serial_blas:
             run_checks(adata, store, notes)
+            estimator = Estimator(store, runner)
+            for check in estimator.method.checks(genes):
+                notes.flag(check)
             with open_comparison(
-                Estimator(store, runner), n_permutations, generator, notes, by_batch=by_batch
+                estimator, n_permutations, generator, notes, by_batch=by_batch
             ) as comparison:
                 _note_limits(comparison, genes, notes)
                 findings = analyse(comparison, n_modules, generator, notes)
