@@ -1,8 +1,9 @@
 """How often findings replicate, and how often falsely: python -m benchmarks.replication
 
 `cohorts` takes the findings from SCAN-B to NKI, `shuffled` does so with NKI's labels shuffled, and
-`planted` uses pairs of cohorts that share half of their planted changes. Name some of the three to
-run only those. The public data sets are downloaded, or read from the folder in DNPN_DATA.
+`planted` uses pairs of cohorts that share half of their planted changes. `halves` compares the
+estimated networks of two random halves of one condition. Name some of the four to run only those.
+The public data sets are downloaded, or read from the folder in DNPN_DATA.
 """
 
 import argparse
@@ -178,8 +179,24 @@ def planted(n_runs):
     print_table([f"{n_runs or 30} runs", *header], planted_rows(n_runs or 30))
 
 
+def halves(n_runs):
+    """The 100 most variable genes of SCAN-B's ER+ tumours, in two halves that have one network."""
+    scanb, outcomes = dnpn.datasets.scanb(), []
+    tumours = scanb[scanb.obs["er"] == "ER+"]
+    tumours = tumours[:, np.argsort(-np.asarray(tumours.X).var(axis=0))[:100]]
+    for seed in range(n_runs or 20):
+        adata = tumours.copy()
+        adata.obs["condition"] = np.random.default_rng(seed).permutation(np.repeat(["a", "b"], 150))
+        dnpn.tl.condition_networks(fitted(adata), n_jobs=1)
+        links = dnpn.get.condition_networks(adata)
+        n_networks = (links[["partial_reference", "partial_group"]] != 0).sum(axis=1)
+        outcomes.append([np.sum(n_networks == 2), np.sum(n_networks == 1), links["is_edge"].sum()])
+    header = [f"{len(outcomes)} runs", "links in both", "in only one", "significant edges"]
+    print_table(header, [["mean", *map("{:.1f}".format, np.mean(outcomes, axis=0))]])
+
+
 if __name__ == "__main__":
-    parts = {"cohorts": cohorts, "shuffled": shuffled, "planted": planted}
+    parts = {"cohorts": cohorts, "shuffled": shuffled, "planted": planted, "halves": halves}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, help="in place of each table's own number")
     parser.add_argument("parts", nargs="*", help=", ".join(parts))

@@ -32,25 +32,28 @@ def fill_hessian(
 
 
 @kernel
-def fill_precision_hessian(
+def add_link_products(
     S: np.ndarray,
-    firsts: np.ndarray,
-    seconds: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
+    links: np.ndarray,
+    values: np.ndarray,
+    starts: np.ndarray,
+    partners: np.ndarray,
+    positions: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Like `fill_hessian`, for the links of one network. `precision` gives the formula."""
-    for e in range(len(firsts)):
-        row = out[e]
-        for f in range(len(rows)):
-            row[f] = 0.0
-        for i, j in ((firsts[e], seconds[e]), (seconds[e], firsts[e])):
-            Si, Sj, slope = S[i], S[j], S[i, j] / S[i, i]
-            for f in range(len(rows)):
-                if rows[f] == i or columns[f] == i:
-                    k = rows[f] + columns[f] - i
-                    row[f] += (Sj[k] - slope * Si[k]) / 2
+    """Add `H u` of one network to `out`, where u has `values` at the links x 2 genes `links`.
+
+    The links of `out` are listed gene by gene. Those of gene i lie from `starts[i]` up to the next
+    start, each with its other gene in `partners` and its place in `positions`. `precision_loss`
+    gives H.
+    """
+    for e in range(len(links)):
+        for end in range(2):
+            i, j = links[e, end], links[e, 1 - end]
+            Si, Sj, slope, half = S[i], S[j], S[i, j] / S[i, i], values[e] / 2
+            for f in range(starts[i], starts[i + 1]):
+                k = partners[f]
+                out[positions[f]] += half * (Sj[k] - slope * Si[k])
 
 
 @kernel

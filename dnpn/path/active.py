@@ -46,21 +46,20 @@ class ActiveSet:
     def __init__(self, loss: BaseLoss, start: Point, working: np.ndarray, room: int) -> None:
         """Begin at `start`, with `room` for more entries."""
         self.loss, self.lam, self.working = loss, start.lam, working
-        self._restriction, self.weight = loss.restricted(working), loss.weight(working)
-        self._is_edge = (working % (loss.n_genes + 1) != 0).tolist()
+        is_edge = working % (loss.n_genes + 1) != 0
+        self.weight, self._is_edge = loss.weight(working), is_edge.tolist()
 
         self.size = size = len(start.entries)
         self._members = np.empty(size + room, np.int64)
         self._members[:size] = np.searchsorted(working, start.entries)
         self._factor = np.empty((size + room, size + room))
         self._factor[:size, :size] = start.factor
-        self._hessian = np.empty((size + room, len(working)))  # a row for each member
-        self._restriction.fill_hessian(self.members, self._hessian)
+        self._restriction = loss.restricted(working, self.members, room)
 
         self.x, self.sign = np.zeros(len(working)), np.zeros(len(working))
         self.x[self.members], self.sign[self.members] = start.x, start.signs
         self.residual = self._fresh_residual()
-        self.n_edges = sum(self._is_edge[member] for member in self.members.tolist())
+        self.n_edges = int(is_edge[self.members].sum())
 
     @property
     def members(self) -> np.ndarray:
@@ -81,7 +80,7 @@ class ActiveSet:
         u = _kernels.solve_upper(self._factor, _kernels.solve_lower(self._factor, right[members]))
         spread = np.zeros(len(self.working))
         spread[members] = u
-        return spread, u @ self._hessian[: self.size]
+        return spread, self._restriction.product(members, u)
 
     def move(self, step: float, velocity: np.ndarray, drift: np.ndarray) -> bool:
         """Add `step * velocity` to x, take `step * drift` from the residual, and return True.
@@ -98,8 +97,7 @@ class ActiveSet:
         Then return the direction, `sign` at the entry, along which the loss has no curvature.
         """
         size, magnitude = self.size, self._restriction.magnitude
-        self._restriction.fill_hessian(slice(position, position + 1), self._hessian[size:])
-        row = self._hessian[size]
+        row = self._restriction.row(position, size)
         part = _kernels.solve_lower(self._factor, row[self.members])
         pivot = row[position] - part @ part
         if pivot <= _SMALL_PIVOT * magnitude[position] ** 2:
@@ -119,10 +117,11 @@ class ActiveSet:
         slot, size = int(np.argmax(self.members == position)), self.size
         _kernels.delete_from_cholesky(self._factor, size, slot)
         self._members[slot : size - 1] = self._members[slot + 1 : size]
-        self._hessian[slot : size - 1] = self._hessian[slot + 1 : size]
+        self._restriction.vacate(slot, size)
         self.x[position] = self.sign[position] = 0.0
         self.size -= 1
         self.n_edges -= self._is_edge[position]
 
     def _fresh_residual(self) -> np.ndarray:
-        return self._restriction.target - self.x[self.members] @ self._hessian[: self.size]
+        restriction, members = self._restriction, self.members
+        return restriction.target - restriction.product(members, self.x[members])

@@ -9,9 +9,8 @@ entries may be about to become non-zero, so that the solver need not follow them
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,16 +40,25 @@ class Screen(Protocol):
         """All entries that may leave the boundary, part by part from the block's start."""
 
 
-@dataclass(frozen=True)
-class Restriction:
-    """A loss on the entries of a working set alone. Each array has one value for each entry."""
+class Restriction(Protocol):
+    """A loss on the entries of a working set alone, which are known by their positions in it.
+
+    The active entries stand in a list, in which each has a *slot*.
+    """
 
     target: np.ndarray  # v
     # `magnitude[e] * magnitude[f]` is the size of the terms that `H_ef` is summed from, and so
     # sets its rounding error.
     magnitude: np.ndarray
-    # `fill_hessian(positions, out)` writes the rows of H at these positions of the working set.
-    fill_hessian: Callable[[np.ndarray | slice, np.ndarray], None]
+
+    def row(self, position: int, slot: int) -> np.ndarray:
+        """H's row for an entry that is about to take this slot, the first free one."""
+
+    def vacate(self, slot: int, n_active: int) -> None:
+        """The entry in this slot leaves, and those after it move up."""
+
+    def product(self, active: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """`H u` on the working set, for a u with one value for each of the `active` positions."""
 
 
 class BaseLoss(ABC):
@@ -83,8 +91,8 @@ class BaseLoss(ABC):
         """The block of H with a row for each of `entries` and a column for each of `others`."""
 
     @abstractmethod
-    def restricted(self, entries: np.ndarray) -> Restriction:
-        """The loss on these entries alone, ready to give rows of H one at a time."""
+    def restricted(self, working: np.ndarray, active: np.ndarray, room: int) -> Restriction:
+        """The loss on the `working` entries, with `active` positions and `room` for more."""
 
     @abstractmethod
     def screen(self, pool: Executor, notes: Any) -> Screen:
@@ -118,16 +126,36 @@ class DifferenceLoss(BaseLoss):
         a, b = self.correlations(*np.divmod(entries, self.n_genes))
         return a - b
 
-    def restricted(self, entries: np.ndarray) -> Restriction:
-        A, B, local = self.around(entries)
-        i, j = np.divmod(local, len(A))
-        unsigned = i.astype(np.uint64), j.astype(np.uint64)
+    def restricted(self, working: np.ndarray, active: np.ndarray, room: int) -> Restriction:
+        return StoredRows(*self.around(working), active, room)
 
-        def fill_hessian(positions: np.ndarray | slice, out: np.ndarray) -> None:
-            _kernels.fill_hessian(A, B, i[positions], j[positions], *unsigned, out)
 
-        magnitude = np.sqrt(np.abs(A[i, i] * B[j, j] + B[i, i] * A[j, j]))
-        return Restriction(A[i, j] - B[i, j], magnitude, fill_hessian)
+class StoredRows:
+    """The `Restriction` of a difference, whose H is dense. It keeps each active entry's row."""
+
+    def __init__(
+        self, A: np.ndarray, B: np.ndarray, working: np.ndarray, active: np.ndarray, room: int
+    ) -> None:
+        self._matrices, self._genes = (A, B), np.array(np.divmod(working, len(A)))
+        i, j = self._genes
+        self.target = A[i, j] - B[i, j]
+        self.magnitude = np.sqrt(np.abs(A[i, i] * B[j, j] + B[i, i] * A[j, j]))
+        self._rows = np.empty((len(active) + room, len(working)))
+        self._fill(active, self._rows)
+
+    def row(self, position: int, slot: int) -> np.ndarray:
+        self._fill(slice(position, position + 1), self._rows[slot:])
+        return self._rows[slot]
+
+    def vacate(self, slot: int, n_active: int) -> None:
+        self._rows[slot : n_active - 1] = self._rows[slot + 1 : n_active]
+
+    def product(self, active: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return u @ self._rows[: len(u)]
+
+    def _fill(self, positions: np.ndarray | slice, out: np.ndarray) -> None:
+        (A, B), (i, j), (k, m) = self._matrices, self._genes, self._genes.view(np.uint64)
+        _kernels.fill_hessian(A, B, i[positions], j[positions], k, m, out)
 
 
 class Held(Protocol):

@@ -1,39 +1,17 @@
-"""The exact path for one network, on the solver that traces the difference of two.
+"""The exact path of one network, on the solver that traces the difference of two.
 
-For a correlation matrix S, the D-trace loss of Zhang and Zou (Biometrika, 2014) is
-
-    minimise  tr(P S P) / 2 - tr(P) + lam * sum_{i != j} w_ij |P_ij|   over symmetric P
-
-Without the penalty, the minimiser is the precision matrix `inv(S)`. The diagonal has no penalty,
-so for any other entries its best value is known:
-
-    P_ii = (1 - sum_{k != i} S_ik P_ik) / S_ii
-
-Putting that in leaves a lasso in the links alone, so that the solver's active set does not grow
-with the number of genes. In the notation of `loss`, with `x_ij = P_ij`,
-
-    v_ij = -S_ij (1 / S_ii + 1 / S_jj) / 2
-    H_{ij,ik} = (S_jk - S_ij S_ik / S_ii) / 2      for each gene i that two links share
-
-So two links interact only through a shared gene, by the covariance of their other genes given it.
+The solver follows the links alone (see `precision_loss`), and the diagonal is put back afterwards.
 """
 
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._core.threads import checkpoint, interruptible
+from .._core.threads import interruptible
 from .._core.validation import check_integer, check_penalty, symmetric_matrix
-from . import _kernels, _screen_kernels
-from .block import Block, Knot, Recent
-from .interfaces import BaseLoss, Restriction, Screen, Suspects
-from .loss import free_entries
-from .screening import highest
+from .precision_loss import PrecisionLoss
 from .solution import SolutionPath, Trace
 from .solver import Limits, check_semi_definite, checked_weights, trace_path
 
@@ -102,104 +80,6 @@ def trace_precision_path(S: np.ndarray, weights: np.ndarray | None, limits: Limi
     largest = S.diagonal().max()
     links = trace_path(PrecisionLoss(S if largest == 1 else S / largest, weights), limits)
     return _with_diagonal(replace(links, values=links.values / largest), S)
-
-
-@dataclass(frozen=True)
-class PrecisionLoss(BaseLoss):
-    """The lasso in the links. No diagonal entry of S may exceed 1. `weights` of None are all 1."""
-
-    S: np.ndarray
-    weights: np.ndarray | None = None
-
-    @property
-    def n_genes(self) -> int:
-        return len(self.S)
-
-    @property
-    def scale(self) -> float:
-        return 1.0
-
-    def target(self, entries: np.ndarray) -> np.ndarray:
-        S, (i, j) = self.S, np.divmod(entries, self.n_genes)
-        return -S[i, j] * (1 / S[i, i] + 1 / S[j, j]) / 2
-
-    def weight(self, entries: np.ndarray) -> np.ndarray:
-        return np.ones(len(entries)) if self.weights is None else self.weights.ravel()[entries]
-
-    def unpenalised(self) -> np.ndarray:
-        free = free_entries(self.weights)
-        return free[free % (self.n_genes + 1) != 0]
-
-    def hessian(self, entries: np.ndarray, others: np.ndarray) -> np.ndarray:
-        block = np.empty((len(entries), len(others)))
-        genes = *np.divmod(entries, self.n_genes), *np.divmod(others, self.n_genes)
-        _kernels.fill_precision_hessian(self.S, *genes, block)
-        return block
-
-    def restricted(self, entries: np.ndarray) -> Restriction:
-        S, (i, j) = self.S, np.divmod(entries, self.n_genes)
-
-        def fill_hessian(positions: np.ndarray | slice, out: np.ndarray) -> None:
-            _kernels.fill_precision_hessian(S, i[positions], j[positions], i, j, out)
-
-        return Restriction(self.target(entries), np.sqrt(S[i, i] + S[j, j]), fill_hessian)
-
-    def screen(self, pool: Executor, notes: Any) -> Screen:
-        return PrecisionScreen(self)
-
-
-class PrecisionScreen:
-    """A `Screen` that computes every link's residual at both ends of a block.
-
-    In between, the solution strays from its chord, which is the straight line from end to end. No
-    covariance given a gene exceeds 1. So the residual of link ij strays from its own chord by at
-    most half of what the links of gene i and of gene j stray in all.
-    """
-
-    notes = None
-
-    def __init__(self, loss: PrecisionLoss) -> None:
-        self._loss = loss
-        self._recent: Recent[np.ndarray] = Recent()
-
-    def first_penalty(self, knot: Knot) -> float:
-        return float(self._ratios(knot).max())
-
-    def nearest(self, knot: Knot, count: int) -> np.ndarray:
-        ratios = self._ratios(knot).ravel()
-        near = np.flatnonzero(ratios > 0)
-        return near[highest(ratios[near], count)]
-
-    def suspects(self, block: Block) -> Iterator[Suspects]:
-        n_genes, weights = self._loss.n_genes, self._loss.weights
-        strays = np.tile(np.abs(block.bends).max(axis=0), 2)
-        genes = np.concatenate(np.divmod(block.entries, n_genes))
-        reach = np.bincount(genes, strays, n_genes) / 2
-        is_suspect = np.zeros((n_genes, n_genes), bool)
-        for knot in block.knot(0), block.knot(-1):
-            largest = self._recent.get(knot, self._residual_sizes) + reach + reach[:, None]
-            with np.errstate(invalid="ignore"):  # a barred link at a penalty of 0 is no suspect
-                is_suspect |= largest > (knot.lam if weights is None else knot.lam * weights)
-        yield 0, block, [np.flatnonzero(np.triu(is_suspect, 1))]
-
-    def _ratios(self, knot: Knot) -> np.ndarray:
-        """The size of each residual over its weight; 0 where there is no penalty."""
-        sizes, weights = self._recent.get(knot, self._residual_sizes), self._loss.weights
-        if weights is None:
-            return sizes
-        return np.divide(sizes, weights, out=np.zeros_like(sizes), where=weights > 0)
-
-    def _residual_sizes(self, knot: Knot) -> np.ndarray:
-        """`|P S + S P| / 2` above the diagonal, and 0 elsewhere."""
-        checkpoint()
-        S, (genes, terms) = self._loss.S, knot.compressed(self._loss.n_genes)
-        from_links = np.empty((len(genes), len(S)))
-        _screen_kernels.sparse_product(*terms, S, from_links)
-        diagonal = np.ones(len(S))
-        diagonal[genes] -= from_links[np.arange(len(genes)), genes]
-        PS = (diagonal / S.diagonal())[:, None] * S
-        PS[genes] += from_links
-        return np.triu(np.abs(PS + PS.T) / 2, 1)
 
 
 def _with_diagonal(links: Trace, S: np.ndarray) -> Trace:

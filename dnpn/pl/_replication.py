@@ -97,7 +97,8 @@ def _draw(panel: Axes, kind: str, findings: pd.DataFrame) -> None:
         ("others", ~replicates, "none", style.GREY),
         ("replicates", replicates, _REPLICATES, "none"),
     ):
-        drawn = panel.scatter(*points[chosen].T, area, facecolors=face, edgecolors=rim, gid=gid)
+        x, y = points[chosen].T
+        drawn = panel.scatter(x, y, area, facecolors=face, edgecolors=rim, gid=gid)
         drawn.set(alpha=0.5 if is_crowded else 0.85, linewidth=0.7, rasterized=is_crowded)
     low, high = np.nanmin(points, initial=0), np.nanmax(points, initial=0)
     limits = np.array([low, high]) + 0.07 * (high - low or 1) * np.array([-1, 1])

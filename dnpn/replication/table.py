@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..inference.pvalues import adjusted, pooled_pvalues
 
 KINDS = ("edge", "pair", "gene", "module", "module_pair")
-_NOT_MEASURED = "no batch of other measures it in both conditions"
+_NOT_MEASURED = "too few rows of other measure it, within batches that hold both conditions"
 
 
 @dataclass(frozen=True)

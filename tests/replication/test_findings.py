@@ -112,7 +112,7 @@ def test_a_pair_that_no_row_of_a_condition_measures():
     other = second()
     other.X[400:600, 1] = other.X[600:, 2] = np.nan
     table = dnpn.tl.replicate(first(), other)
-    assert "no batch of other measures it" in finding(table, "pair", "G1", "G2").note
+    assert "too few rows of other measure it" in finding(table, "pair", "G1", "G2").note
     assert finding(table, "pair", "G1", "G3").replicates
 
 
