@@ -76,8 +76,14 @@ def _python_call(arguments: dict[str, Any]) -> str:
 
 
 def _before_tests(result: Record) -> list[Line]:
-    first = first_few(_pair_names(result.edges())).removeprefix(": ")
-    return [Line("significance", _UNTESTED), Line("first edges", first or "none")]
+    lines = [Line("significance", _UNTESTED)]
+    # A fit of counts can hold genes that are too rare to be tested, and its first edges are often
+    # theirs. Only the tests tell which, so no edge of counts is named before them.
+    if not result.fit.method.reads_depth:
+        first = first_few(_pair_names(result.edges())).removeprefix(": ")
+        lines.append(Line("first edges", first or "none"))
+    sign = f"delta > 0: lower partial correlation in {result.group} than in {result.reference}"
+    return [*lines, Line("sign", sign)]
 
 
 def _findings(result: Record, tests: Significance) -> list[Line]:
@@ -152,10 +158,7 @@ def _data(result: Record) -> str:
 
 def _method(result: Record) -> str:
     settings = result.fit.settings
-    text = settings.estimator.describe(int(result.fit.sources.in_blocks.sum()))
-    if settings.estimator.reads_depth:
-        depth = "all genes" if settings.depth_key is None else f"obs[{settings.depth_key!r}]"
-        text += f", with depth from {depth}"
+    text = result.fit.method.describe(int(result.fit.sources.in_blocks.sum()))
     if settings.covariates:
         text += f"; adjusted for {', '.join(settings.covariates)}"
     if settings.pooling == "balanced":

@@ -66,7 +66,13 @@ def test_after_the_tests_only_significant_edges_are_named(adata, result):
     text = flat(summarise(result))
     assert f"significant: {first.gene_a}-{first.gene_b} ({first.change})" in text
     assert "first edges" not in text
-    assert headings(summarise(replace(result, significance=None)))[0] == "significance"
+
+
+def test_before_the_tests_no_edge_of_counts_is_named(result):
+    untested = replace(result, significance=None)
+    assert headings(summarise(untested))[:2] == ["significance", "first edges"]
+    counts = replace(result.fit, settings=replace(result.fit.settings, method="counts"))
+    assert "first edges" not in summarise(replace(untested, fit=counts))
 
 
 @pytest.mark.parametrize(
