@@ -45,8 +45,7 @@ class Controls:
         self.gene_list = w.VBox([self.rewired_title, self.rewired], layout={"flex": "0 0 105px"})
 
         # What is shown
-        self.readout = w.HTML()
-        self.message = w.HTML(layout={"min_height": "24px"})  # so that nothing below it jumps
+        self.readout, self.message = w.HTML(), w.HTML()
         self.path = PathView(layout={"flex": "7 1 245px", "min_width": "0", "max_width": "460px"})
         self.network = NetworkView(layout={"flex": "13 1 455px", "min_width": "0"})
         self.table = TableView(layout={"flex": "5 1 460px", "min_width": "0"})

@@ -73,6 +73,7 @@ class PathExplorer(w.VBox):
         self._display = Display(Choice.of(result), self._path_places, looks, None)
         self._show_result()
         self._move(self.lam, opening_rate(result))
+        controls.message.value = html.text(html.HINT)
 
         for control, action in {
             controls.slider: self._slide,
@@ -160,7 +161,7 @@ class PathExplorer(w.VBox):
                     message = action()
                 except (KeyError, ValueError) as error:
                     message = error.args[0] if isinstance(error, KeyError) else str(error)
-            (output or self._controls.message).value = html.text(message) if message else ""
+            (output or self._controls.message).value = html.text(message or html.HINT)
 
     # Keeping the widgets up to date
 

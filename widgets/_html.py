@@ -10,6 +10,8 @@ from ..pl._edge_looks import direction, has_changes
 # JupyterLab typesets what stands between dollar signs, except within these classes.
 _NO_MATH = "tex2jax_ignore mathjax_ignore"
 
+HINT = "Click a gene for its links, or an edge for its data. Drag to pan; Ctrl + scroll to zoom."
+
 
 def text(message: str) -> str:
     """The message as HTML that shows exactly its characters."""
@@ -22,6 +24,8 @@ def readout(choice: Choice) -> str:
     parts = [direction(result), choice.full_caption]
     if choice.fdr is None and choice.lam == result.selected_lambda:
         parts.append("This is the selected penalty")
+    if choice.fdr is not None and choice.table.empty:
+        parts.append("The slider shows the path's edges, significant or not")
     if choice.significant is None:
         parts.append("Not tested: run dnpn.tl.significance(adata)")
     else:

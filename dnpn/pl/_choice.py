@@ -12,7 +12,9 @@ from .._core.validation import check_integer
 from ..inference.pvalues import DEFAULT_FDR
 from ..result.record import Record
 from ._edge_looks import EdgeLooks
+from ._style import shortened
 
+_LONGEST_GENE = 24  # characters; enough for an Ensembl ID with its version
 _LONGEST_COVARIATES = 30  # characters; a longer list would not fit in a title
 
 
@@ -95,7 +97,11 @@ def path_pairs(result: Record) -> np.ndarray:
 
 
 def edge_name(gene_a: str, gene_b: str) -> str:
-    return f"{gene_a} \N{EN DASH} {gene_b}"
+    return f"{short_name(gene_a)} \N{EN DASH} {short_name(gene_b)}"
+
+
+def short_name(gene: str) -> str:
+    return shortened(gene, _LONGEST_GENE)
 
 
 def leading(rows: np.ndarray, max_rows: int, *, least: int = 1) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..estimation.estimator import Estimator
 from ..result.reopen import reopen
 from ..result.stored import load
 from . import _style as style
-from ._choice import adjustment, check_fitted, edge_name
+from ._choice import adjustment, check_fitted, edge_name, short_name
 
 _BATCH_COLOURS = "#009E73", "#CC79A7", "#555555", "#332288", "#E69F00", "#56B4E9"
 _MOST_POINTS = 1500  # in each panel; more would only hide each other
@@ -62,6 +62,7 @@ def edge(
     if not 1 < len(batches) <= len(looks):
         looks = {}
     measure = "Rank of {}, given depth" if estimator.method.reads_depth else "Rank of {}"
+    x_label, y_label = (measure.format(short_name(gene)) for gene in (gene_a, gene_b))
     for side, condition in enumerate((result.reference, result.group)):
         panel = style.tidy(ax.inset_axes((0.53 * side, 0, 0.47, 1)))
         own = rows[rows["condition"] == condition]
@@ -69,7 +70,7 @@ def edge(
         _draw(panel, own, drawn, looks, style.CONDITION_COLOURS[side])
         value = "undefined" if np.isnan(correlations[side]) else f"{correlations[side]:z.2f}"
         title = f"{condition}\ncorrelation {value}, {counted(len(own), 'row')}"
-        style.describe(panel, x=measure.format(gene_a), y="" if side else measure.format(gene_b))
+        style.describe(panel, x=x_label, y="" if side else y_label)
         style.title_panel(panel, title)
         panel.tick_params(labelleft=not side)
 

@@ -56,7 +56,8 @@ def path(
     """
     choice = Choice.of(load(adata, key), lam, n_edges)
     check_integer("max_labels", max_labels, least=0)
-    names_width = 2 * style.inches_for(path_pairs(choice.result)[:max_labels].flat)
+    first_pairs = path_pairs(choice.result)[:max_labels]
+    names_width = style.inches_for(edge_name(*pair) for pair in first_pairs)
     ax = style.prepare(ax, 5.5 + names_width, 4.4)
     if looks := draw_path(ax, choice.result, max_labels):
         mark_penalty(ax, choice.lam)
