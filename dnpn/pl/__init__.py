@@ -1,7 +1,8 @@
-"""Plots of a fitted result, and of a scan.
+"""Plots of fitted networks, modules, scans and replications.
 
 Each draws into `ax`, or into a new figure, and returns the Axes. Blue stands for the reference and
-orange for the group; an edge has the colour of the condition with the higher partial correlation.
+orange for the group. So a link that the group has lost is blue, and one that it has gained is
+orange. A weaker or stronger link has a paler shade of those, and a reversed one is dashed purple.
 """
 
 from ._condition_networks import condition_networks
