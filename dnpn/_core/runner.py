@@ -1,22 +1,36 @@
-"""Runs tasks on threads, a caller's executor or a Dask cluster, and yields results in order."""
+"""Runs tasks on threads, on a caller's executor or on a Dask cluster, with the same results.
 
-import pickle
-import tempfile
-import uuid
+A *task* is a function and a tuple of arguments. Large values stay where they are, and tasks name
+them by *handles*, each of which is replaced by its value when the task runs:
+
+| method    | the value is                   | locally                 | on a cluster     |
+| --------- | ------------------------------ | ----------------------- | ---------------- |
+| `share`   | the caller's                   | itself                  | sent once        |
+| `keep`    | a task's, used many times      | in memory, or in a file | on its worker    |
+| `defer`   | a task's, used by one other    | computed by that other  | on its worker    |
+
+Only `results` and `total` bring anything back. A task's function must be picklable, and must leave
+its arguments unchanged.
+"""
+
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
-from pathlib import Path
+from functools import cached_property, partial, reduce
+from itertools import islice
 from typing import Any, TypeVar
 
+from .cluster import Cluster, is_client
+from .handles import Deferred, Handle, Shelf, call
 from .progress import progress_bar
-from .threads import count_threads, result_of, serial_blas, thread_pool
+from .threads import count_threads, is_done_soon, result_of, thread_pool
 
 _T = TypeVar("_T")
+Task = tuple[Any, ...]  # a function's arguments, any of which may be a handle
 Job = tuple[Any, Sequence[Any]]  # data, and the tasks that use it
+_FAN_IN = 16  # results that one task adds up, and so holds at once on a cluster
 
 
 @dataclass(frozen=True)
@@ -28,16 +42,112 @@ class Runner:
 
     @classmethod
     def of(cls, n_jobs: int = -1, executor: Any = None) -> "Runner":
-        if not (executor is None or isinstance(executor, Executor) or _is_dask(executor)):
+        """From the user's arguments, which it checks."""
+        if not (executor is None or isinstance(executor, Executor) or is_client(executor)):
             raise TypeError(
                 "executor must be a concurrent.futures.Executor or a dask.distributed.Client, not "
                 f"{type(executor).__name__}. For local threads, use n_jobs."
             )
         return cls(count_threads(n_jobs), executor)
 
+    @cached_property
+    def cluster(self) -> Cluster | None:
+        return Cluster(self.executor) if is_client(self.executor) else None
+
+    @property
+    def is_in_process(self) -> bool:
+        """Whether tasks run on threads of the calling process."""
+        return self.executor is None or isinstance(self.executor, ThreadPoolExecutor)
+
     def local(self) -> "Runner":
         """For tasks that take less time than sending their data would."""
         return Runner(self.n_threads)
+
+    def share(self, value: Any) -> Any:
+        """What many tasks can carry in place of this value."""
+        if self.cluster:
+            return self.cluster.share(value)
+        if self.is_in_process or isinstance(value, Handle):
+            return value
+        return Shelf(for_processes=True).put(value)
+
+    def defer(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A handle to the result of a task, for one other task."""
+        if self.cluster:
+            return self.cluster.submit(function, *arguments)
+        return Deferred(function, arguments)
+
+    def keep(
+        self,
+        function: Callable[..., Any],
+        tasks: Iterable[Task],
+        *,
+        label: str | None = None,
+        total: int = 0,
+    ) -> list[Any]:
+        """A handle to each task's result, which lasts as long as the handle.
+
+        On a cluster this does not wait, and a task's error is raised where its result is needed.
+        """
+        if self.cluster:
+            return [self.cluster.submit(function, *task) for task in tasks]
+        return self.put(self.results(function, tasks, label=label, total=total))
+
+    def put(self, values: Iterable[Any]) -> list[Any]:
+        """As `keep`, for values that the caller makes one after the other."""
+        if self.cluster:
+            return list(map(self.cluster.share, values))
+        return list(map(Shelf(for_processes=not self.is_in_process).put, values))
+
+    def results(
+        self,
+        function: Callable[..., _T],
+        tasks: Iterable[Task],
+        *,
+        label: str | None = None,
+        total: int = 0,
+    ) -> Generator[_T, None, None]:
+        """Yield `function(*task)` for each task, in order. `label` and `total` are for progress.
+
+        Tasks are drawn only as workers fall free, which bounds memory. Closing the iterator
+        cancels what is left.
+        """
+        with ExitStack() as stack:
+            bar = stack.enter_context(progress_bar(label, total))
+            if self.cluster:
+                submit = partial(self.cluster.submit, function)
+            else:
+                pool = self.executor or stack.enter_context(thread_pool(self.n_threads))
+                submit = partial(pool.submit, call, function)
+            for result in stack.enter_context(closing(_in_order(submit, tasks, self._window))):
+                bar.update()
+                yield result.value() if self.cluster else result
+                del result  # which may be large, while the next is awaited
+
+    def result(self, function: Callable[..., _T], *arguments: Any) -> _T:
+        """The result of one task."""
+        (result,) = self.results(function, [arguments])
+        return result
+
+    def total(
+        self,
+        function: Callable[..., _T],
+        tasks: Sequence[Task],
+        add: Callable[[_T, _T], _T],
+        *,
+        label: str | None = None,
+    ) -> _T:
+        """The sum of the results of one or more tasks. `add` may reuse both of its arguments.
+
+        They are added as a tree, on the workers if there is a cluster. The tree is the same
+        everywhere, so the rounding is too.
+        """
+        if not self.cluster:
+            with closing(self.results(function, tasks, label=label, total=len(tasks))) as results:
+                return _tree(results, len(tasks), partial(reduce, add))
+        with progress_bar(label, len(tasks)) as bar:
+            futures = _counted((self.defer(function, *task) for task in tasks), bar)
+            return result_of(_tree(futures, len(tasks), partial(self.cluster.added, add))).value()
 
     @contextmanager
     def map(
@@ -48,96 +158,50 @@ class Runner:
         label: str | None,
         total: int,
     ) -> Iterator[Iterator[_T]]:
-        """Give `function(data, task)` for each of `total` tasks, in order.
-
-        A job's data is sent once. Jobs are drawn only as workers fall free, which bounds memory.
-        Leaving the context cancels what is left.
-        """
-        with ExitStack() as stack:
-            bar = stack.enter_context(progress_bar(label, total))
-            pool = self.executor or stack.enter_context(thread_pool(self.n_threads))
-            results = _in_order(pool, _sender(pool, stack), function, jobs, self._window())
-            yield _counting(stack.enter_context(closing(results)), bar)
+        """As `results`, for `function(data, task)`, where each job's data is sent once."""
+        shared = ((self.share(data), tasks) for data, tasks in jobs)
+        every = ((data, task) for data, tasks in shared for task in tasks)
+        with closing(self.results(function, every, label=label, total=total)) as results:
+            yield results
 
     def _window(self) -> int:
-        if _is_dask(self.executor):
-            return 2 * max(1, sum(self.executor.nthreads().values()))
+        """How many tasks are under way: enough that no worker waits for the caller."""
+        if self.cluster:
+            return 2 + 4 * self.cluster.n_threads()
         return 2 * getattr(self.executor, "_max_workers", self.n_threads)
 
 
-def _is_dask(executor: Any) -> bool:
-    return hasattr(executor, "scatter") and hasattr(executor, "nthreads")
-
-
-def _counting(results: Iterable[_T], bar: Any) -> Iterator[_T]:
-    for result in results:
-        bar.update()
-        yield result
-
-
 def _in_order(
-    pool: Any, send: Callable[[Any], Any], function: Callable, jobs: Iterable[Job], window: int
-) -> Any:
-    running: deque[tuple[Any, Any]] = deque()  # each future, and the data that it keeps alive
-
-    def oldest() -> Any:
-        future, sent = running[0]
-        result = result_of(future)
-        running.popleft()
-        if isinstance(sent, _OnDisk) and running and running[0][1] is not sent:
-            sent.path.unlink()
-        return result
-
-    unique = {"pure": False} if _is_dask(pool) else {}
+    submit: Callable[..., Any], tasks: Iterable[Task], window: Callable[[], int]
+) -> Generator[Any, None, None]:
+    """The window is asked for again and again, since workers may arrive at any time."""
+    waiting = iter(tasks)
+    running: deque[tuple[Any, Task]] = deque()  # a task keeps the files of its handles alive
     try:
-        for data, tasks in jobs:
-            sent = send(data)
-            for task in tasks:
-                running.append((pool.submit(_call, function, sent, task, **unique), sent))
-                if len(running) > window:
-                    yield oldest()
-        while running:
-            yield oldest()
+        while True:
+            for task in islice(waiting, max(0, window() - len(running))):
+                running.append((submit(*task), task))
+            if not running:
+                return
+            if is_done_soon(running[0][0]):
+                yield running.popleft()[0].result()
     finally:
         for future, _ in running:
             future.cancel()
 
 
-@dataclass(frozen=True)
-class _OnDisk:
-    """Data for worker processes, each of which reads the file once."""
-
-    path: Path
-
-
-def _sender(pool: Any, stack: ExitStack) -> Callable[[Any], Any]:
-    """The function that turns data into what tasks carry in its place."""
-    if isinstance(pool, ThreadPoolExecutor):
-        return lambda data: data
-    if _is_dask(pool):
-        import dask
-
-        def submit(data: Any) -> Any:
-            # Scattered data would die with its worker; the scheduler can run a task again.
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-                return pool.submit(pickle.loads, pickle.dumps(data), pure=False)
-
-        return submit
-    folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-
-    def write(data: Any) -> _OnDisk:
-        path = Path(folder, uuid.uuid4().hex)
-        path.write_bytes(pickle.dumps(data))
-        return _OnDisk(path)
-
-    return write
+def _tree(leaves: Iterator[Any], count: int, added: Callable[[Iterator[Any]], Any]) -> Any:
+    """Add the next `count` leaves, at most `_FAN_IN` terms at a time."""
+    if count == 1:
+        return next(leaves)
+    span = 1
+    while span * _FAN_IN < count:
+        span *= _FAN_IN
+    return added(_tree(leaves, min(span, count - start), added) for start in range(0, count, span))
 
 
-@lru_cache(maxsize=1)
-def _read(path: Path) -> Any:
-    return pickle.loads(path.read_bytes())
-
-
-def _call(function: Callable[[Any, Any], _T], sent: Any, task: Any) -> _T:
-    with serial_blas:  # threaded BLAS rounds differently
-        return function(_read(sent.path) if isinstance(sent, _OnDisk) else sent, task)
+def _counted(futures: Iterable[Any], bar: Any) -> Iterator[Any]:
+    for future in futures:
+        if not bar.disable:
+            future.add_done_callback(lambda _: bar.update())
+        yield future

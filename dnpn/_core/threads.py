@@ -7,12 +7,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
 from typing import Any, TypeVar
 
 import joblib
-import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
+
+from .blas import serial_blas
 
 _T = TypeVar("_T")
 _worker = threading.local()
@@ -24,14 +23,28 @@ def count_threads(n_jobs: int) -> int:
         raise ValueError(f"n_jobs must be a number of threads, or -1 for all, not {n_jobs!r}.")
     if n_jobs > 0:
         return int(n_jobs)
-    return max(1, joblib.cpu_count() + 1 + int(n_jobs))  # it knows affinity and CPU quotas
+    return max(1, _count_cores() + 1 + int(n_jobs))
+
+
+def _count_cores() -> int:
+    """joblib knows affinity and CPU quotas. A Slurm job that has neither is only told its share."""
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    n_cores = joblib.cpu_count()
+    return min(n_cores, int(granted)) if granted.isdecimal() and int(granted) else n_cores
+
+
+def is_done_soon(future: Any) -> bool:
+    """Wait for a future, but briefly: on Windows, Ctrl-C cannot end a wait for a lock."""
+    if not future.done():
+        with suppress(TimeoutError):
+            future.exception(timeout=0.1)
+    return future.done()
 
 
 def result_of(future: Any) -> Any:
-    """`future.result()`, in short waits: on Windows, Ctrl-C cannot end a wait for a lock."""
-    while not future.done():
-        with suppress(TimeoutError):
-            future.exception(timeout=0.1)
+    """`future.result()`, in waits that Ctrl-C can end."""
+    while not is_done_soon(future):
+        pass
     return future.result()
 
 
@@ -45,7 +58,7 @@ class _Pool(ThreadPoolExecutor):
 def thread_pool(n_threads: int) -> Iterator[Executor]:
     """A pool that, on an error or Ctrl-C, abandons its tasks instead of waiting for them."""
     abandoned = threading.Event()
-    pool = _Pool(n_threads, "dnpn", initializer=setattr, initargs=(_worker, "abandoned", abandoned))
+    pool = _Pool(n_threads, "dnpn", initializer=_start_worker, initargs=(abandoned,))
     try:
         with serial_blas:
             yield pool
@@ -54,6 +67,11 @@ def thread_pool(n_threads: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(wait=not abandoned.is_set(), cancel_futures=True)
+
+
+def _start_worker(abandoned: threading.Event) -> None:
+    _worker.abandoned = abandoned
+    serial_blas.limit_thread()
 
 
 def interruptible(function: Callable[..., _T], *args: Any) -> _T:
@@ -79,32 +97,3 @@ def checkpoint() -> None:
     abandoned = getattr(_worker, "abandoned", None)
     if abandoned is not None and abandoned.is_set():
         raise CancelledError
-
-
-class _SerialBlas:
-    """Limits BLAS to one thread. The limit is process-wide, so the last to leave restores it."""
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limit = _controller().limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
-
-
-_controller = cache(ThreadpoolController)
-serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.reset)

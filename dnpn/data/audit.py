@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.messages import counted, listing
+from ..methods.base import Method
 from ..methods.pieces import Values
 from .chunks import values_of, with_values
 from .design import Design
-from .settings import Settings
+
+_FOR_NAN = 2.0**14  # what a missing value adds to the sums; stored fingerprints depend on it
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,13 @@ class Fingerprint:
     genes: np.ndarray  # 2 x genes: sums with a different weight for each row, signed and absolute
     depth: float
     covariates: float
+
+    @classmethod
+    def of(cls, design: Design, gene_sums: np.ndarray, depth: np.ndarray) -> "Fingerprint":
+        """From the `Audit.sums` of the design's rows, and their depths."""
+        keys = _keys(slice(0, len(design)))
+        covariates = np.sum(keys @ np.abs(design.covariates))
+        return cls(design.digest, gene_sums, float(keys @ depth), covariates)
 
     def of_genes(self, positions: np.ndarray) -> "Fingerprint":
         return replace(self, genes=self.genes[:, positions])
@@ -34,29 +43,37 @@ class Fingerprint:
         return None if np.isclose(self.depth, other.depth, 1e-11, 0) else "the cells' depths"
 
 
+@dataclass(frozen=True)
 class Audit:
-    """Checks consecutive chunks of the fitted rows, and sums what is needed of them later."""
+    """What later steps need to know of some rows' values. Those of different rows add up."""
 
-    def __init__(self, design: Design, genes: pd.Index, settings: Settings) -> None:
-        self._design, self._genes, self._method = design, genes, settings.estimator
-        self._keys = 1 + np.arange(len(design)) * 0.6180339887498949 % 1
-        self._sums = np.zeros((2, len(genes)))
+    sums: np.ndarray  # as `Fingerprint.genes`
+    has_nan: bool
 
-    def add(self, X: Values, rows: slice) -> None:
-        values = values_of(X)
-        if values.dtype.kind == "f" and not np.isfinite(values).all():
-            self._refuse(X, np.isinf(values), "infinite values", "Replace them, by NaN if missing.")
-            values = np.where(np.isnan(values), 2.0**14, values.astype(float))
-        values = values.astype(float)
-        if fault := self._method.fault(values):
-            self._refuse(X, *fault)
-        self._sums += [self._keys[rows] @ with_values(X, v) for v in (values, np.abs(values))]
+    @classmethod
+    def of(cls, X: Values, rows: slice, method: Method, genes: pd.Index) -> "Audit":
+        """Of these consecutive rows. Raises an error for values that the method cannot take."""
+        values = values_of(X).astype(float)
+        if has_nan := not np.isfinite(values).all():
+            _refuse(
+                X, genes, np.isinf(values), "infinite values", "Replace them, by NaN if missing."
+            )
+            values[np.isnan(values)] = _FOR_NAN
+        if fault := method.fault(values):
+            _refuse(X, genes, *fault)
+        sums = [_keys(rows) @ with_values(X, part) for part in (values, np.abs(values))]
+        return cls(np.array(sums), has_nan)
 
-    def fingerprint(self, depth: np.ndarray) -> Fingerprint:
-        covariates = np.sum(self._keys @ np.abs(self._design.covariates))
-        return Fingerprint(self._design.digest, self._sums, float(self._keys @ depth), covariates)
+    def __add__(self, other: "Audit") -> "Audit":
+        return Audit(self.sums + other.sums, self.has_nan or other.has_nan)
 
-    def _refuse(self, X: Values, is_bad: np.ndarray, what: str, remedy: str) -> None:
-        if is_bad.any():
-            names = self._genes[with_values(X, is_bad).sum(axis=0) > 0]
-            raise ValueError(f"There are {what} in the genes {listing(names, 3)}. {remedy}")
+
+def _keys(rows: slice) -> np.ndarray:
+    """A weight between 1 and 2 for each row. Steps of the golden ratio make no two alike."""
+    return 1 + np.arange(rows.start, rows.stop) * 0.6180339887498949 % 1
+
+
+def _refuse(X: Values, genes: pd.Index, is_bad: np.ndarray, what: str, remedy: str) -> None:
+    if is_bad.any():
+        names = genes[with_values(X, is_bad).sum(axis=0) > 0]
+        raise ValueError(f"There are {what} in the genes {listing(names, 3)}. {remedy}")

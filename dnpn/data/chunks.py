@@ -2,14 +2,21 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from .._core.handles import Deferred, InMemory
+from .._core.runner import Runner
 from ..methods.pieces import Values
 
-_CHUNK_VALUES = 2**23
+_CHUNK_VALUES = 2**23  # rows times all columns: 64 MiB at most, unless stored blocks are larger
+_MOST_CHUNKS_IN_A_BLOCK = 8  # a taller block of a dense lazy matrix is read in parts
+
+# From some rows' values of all columns to a few numbers for each row. It must be picklable.
+Measure: TypeAlias = Callable[[Values], np.ndarray] | None
 
 
 @dataclass(frozen=True)
@@ -18,54 +25,110 @@ class Chunk:
 
     X: Values
     measured: np.ndarray
+    rows: slice  # positions among the wanted rows
 
 
 def read_chunks(
-    matrix: Any,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    *,
-    measure: Callable[[Values], np.ndarray] | None,
+    matrix: Any, rows: np.ndarray, columns: np.ndarray, *, measure: Measure
 ) -> Iterator[Chunk]:
     """Yield `matrix[rows][:, columns]` in order. `rows` ascend. What is sparse stays so.
 
-    `measure` maps rows, with all their columns, to a few numbers each. A matrix that is stored by
-    column hands it a band of columns at a time, with zeros in the others, and adds the results.
+    A matrix that is stored by column hands `measure` a band of columns at a time, with zeros in
+    the others, and adds the results.
     """
-    if getattr(getattr(matrix, "_meta", matrix), "format", None) == "csc":
-        yield from _by_columns(matrix, rows, columns, measure)
+    return (chunk.value() for chunk in chunk_handles(matrix, rows, columns, measure, Runner(1)))
+
+
+def reader(matrix: Any, runner: Runner) -> Runner:
+    """Who reads: a cluster's workers if the matrix is lazy and has cheap rows, else the caller."""
+    is_remote = runner.cluster and _is_lazy(matrix) and not _is_by_column(matrix)
+    return runner if is_remote else runner.local()
+
+
+def chunk_handles(
+    matrix: Any, rows: np.ndarray, columns: np.ndarray, measure: Measure, runner: Runner
+) -> Iterator[Any]:
+    """As `read_chunks`, with a handle for one task in place of each chunk. See `reader`."""
+    if _is_by_column(matrix):
+        yield from map(InMemory, _by_columns(matrix, rows, columns, measure))
         return
-    for some in _runs(rows, max(1, _CHUNK_VALUES // matrix.shape[1])):
-        X = _loaded(matrix[some[0] : some[-1] + 1])
-        X = X if len(some) == X.shape[0] else X[some - some[0]]
-        is_all = np.array_equal(columns, np.arange(X.shape[1]))
-        yield Chunk(X if is_all else X[:, columns], measure(X) if measure else np.empty(0))
+    shared = runner.share(columns), runner.share(measure)
+    blocks = matrix.to_delayed() if runner.cluster else None
+    tops = np.cumsum([0, *matrix.chunks[0]]) if runner.cluster else np.empty(0)
+    for own in chunk_slices(matrix, rows):
+        first, last = rows[own.start], rows[own.stop - 1]
+        if runner.cluster and blocks is not None:
+            low, high = np.searchsorted(tops, [first, last], side="right") - 1
+            parts, first = runner.cluster.blocks(blocks[low : high + 1].flat), tops[low]
+            n_across = blocks.shape[1]
+            yield runner.defer(_read, own, rows[own] - first, *shared, n_across, *parts)
+        else:  # a backed matrix is read here, since its file is not safe for threads
+            yield Deferred(_read, (own, rows[own] - first, *shared, 1, matrix[first : last + 1]))
+
+
+def chunk_slices(matrix: Any, rows: np.ndarray) -> list[slice]:
+    """The positions among `rows` of each chunk of a matrix with cheap rows.
+
+    A lazy matrix loads a whole block for any row of it, so its chunks end where blocks do.
+    """
+    span, ends = max(1, _CHUNK_VALUES // matrix.shape[1]), [0]
+    if not _is_lazy(matrix):
+        return _slices(rows // span)
+    is_dense = not sparse.issparse(matrix._meta)  # noqa: SLF001 (Dask documents it)
+    tallest = span * _MOST_CHUNKS_IN_A_BLOCK if is_dense else matrix.shape[0]
+    for end in np.cumsum(matrix.chunks[0]):
+        if end - ends[-1] >= span:
+            ends += [*range(ends[-1] + tallest, end, tallest), end]
+    return _slices(np.searchsorted(ends, rows, side="right"))
+
+
+def _read(
+    own: slice, rows: np.ndarray, columns: np.ndarray, measure: Measure, n_across: int, *blocks: Any
+) -> Chunk:
+    """The chunk of these `rows` of a grid of blocks, which has `n_across` in each line."""
+    lines = [blocks[start : start + n_across] for start in range(0, len(blocks), n_across)]
+    X = stacked([_side_by_side([_loaded(block) for block in line]) for line in lines])
+    X = X if len(rows) == X.shape[0] else X[rows]
+    is_all = np.array_equal(columns, np.arange(X.shape[1]))
+    return Chunk(X if is_all else X[:, columns], measure(X) if measure else np.empty(0), own)
 
 
 def _by_columns(
-    matrix: Any,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    measure: Callable[[Values], np.ndarray] | None,
+    matrix: Any, rows: np.ndarray, columns: np.ndarray, measure: Measure
 ) -> Iterator[Chunk]:
     """A matrix stored by column has no cheap rows, so its wanted part is gathered in memory."""
     needed = np.arange(matrix.shape[1]) if measure else np.sort(columns)
+    band = needed // max(1, 4 * _CHUNK_VALUES // matrix.shape[0])
+    if _is_lazy(matrix):  # bands end where its blocks do
+        starts = np.cumsum([0, *matrix.chunks[1]])
+        block_start = starts[np.searchsorted(starts, needed, side="right") - 1]
+        band = block_start // max(1, 4 * _CHUNK_VALUES // matrix.shape[0])
     parts: list[Values] = []
     measured = np.zeros(len(rows))
-    for some in _runs(needed, max(1, 4 * _CHUNK_VALUES // matrix.shape[0])):
+    for some in (needed[own] for own in _slices(band)):
         X = _loaded(matrix[:, some[0] : some[-1] + 1])[rows]
         if measure:
             placed = X.data, X.indices + some[0], X.indptr  # type: ignore[union-attr]
             own = measure(sparse.csr_array(placed, shape=(len(rows), matrix.shape[1])))
             measured = measured + own if parts else own
         parts.append(X[:, np.intersect1d(some, columns) - some[0]])
-    X = sparse.hstack(parts, format="csr")[:, np.argsort(np.argsort(columns))]
-    for some in _runs(np.arange(len(rows)), max(1, _CHUNK_VALUES // len(columns))):
-        yield Chunk(X[some], measured[some])
+    X = _side_by_side(parts)[:, np.argsort(np.argsort(columns))]
+    for span in _slices(np.arange(len(rows)) // max(1, _CHUNK_VALUES // len(columns))):
+        yield Chunk(X[span], measured[span], span)
 
 
-def _runs(positions: np.ndarray, span: int) -> list[np.ndarray]:
-    return np.split(positions, np.flatnonzero(np.diff(positions // span)) + 1)
+def _slices(labels: np.ndarray) -> list[slice]:
+    """The runs of equal labels."""
+    bounds = [0, *(np.flatnonzero(np.diff(labels)) + 1).tolist(), len(labels)]
+    return [slice(start, stop) for start, stop in pairwise(bounds)]
+
+
+def _is_lazy(matrix: Any) -> bool:
+    return hasattr(matrix, "to_delayed")
+
+
+def _is_by_column(matrix: Any) -> bool:
+    return getattr(getattr(matrix, "_meta", matrix), "format", None) == "csc"
 
 
 def _loaded(part: Any) -> Values:
@@ -79,6 +142,12 @@ def _loaded(part: Any) -> Values:
     return (
         np.ma.filled(part.astype(float), np.nan) if np.ma.isMaskedArray(part) else np.asarray(part)
     )
+
+
+def _side_by_side(parts: Sequence[Values]) -> Values:
+    if len(parts) == 1:
+        return parts[0]
+    return np.hstack(parts) if isinstance(parts[0], np.ndarray) else sparse.hstack(parts, "csr")
 
 
 def values_of(X: Values) -> np.ndarray:
@@ -98,6 +167,7 @@ def dense(X: Values) -> np.ndarray:
 
 
 def stacked(parts: Sequence[Values]) -> Values:
+    """The rows of all parts, one part after the other."""
     if len(parts) == 1:
         return parts[0]
     return np.vstack(parts) if isinstance(parts[0], np.ndarray) else sparse.vstack(parts, "csr")

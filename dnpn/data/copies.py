@@ -1,11 +1,32 @@
-"""The copy that a tool annotates when it is called with `copy=True`."""
+"""Copies in memory of objects that may be backed or lazy."""
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from anndata import AnnData
+
+from .design import obs_column
+from .settings import Settings
+
+
+def labels_in_memory(adata: AnnData, settings: Settings) -> AnnData:
+    """An object with the same rows, and the columns of `obs` that a design is read from."""
+    keys = {"groupby": [settings.groupby], "covariates": list(settings.covariates)}
+    keys |= {name: [getattr(settings, name)] for name in ("batch_key", "sample_key")}
+    columns = {
+        key: obs_column(adata, argument, key).array
+        for argument, names in keys.items()
+        for key in names
+        if key is not None
+    }
+    if isinstance(adata.obs, pd.DataFrame):
+        return adata
+    return AnnData(obs=pd.DataFrame(columns, pd.Index(np.arange(adata.n_obs).astype(str), object)))
 
 
 def copy_in_memory(adata: AnnData) -> AnnData:
+    """The copy that a tool annotates when it is called with `copy=True`."""
     return _loaded(adata) if adata.isbacked else adata.copy()
 
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.runner import Job, Runner
+from .._core.runner import Runner, Task
 from ..data.store import Store
 from ..methods.base import Method, Pair
 from ..methods.pieces import Piece
 from ..methods.products import paired_sums
 from ..methods.sums import Sums
 from .resampling import shared_blocks
+from .terms import add_totals, batches, by_mask, piece_terms, sum_terms
 
 
 class Estimator:
@@ -23,42 +24,39 @@ class Estimator:
         self.method = replace(store.settings.estimator, dispersions=dispersions).learn(store)
 
     def sums(self, masks: Sequence[np.ndarray], *, label: str = "Correlations") -> list[Pair]:
-        """The sums over each mask's rows. Masks that agree on a piece share the work on it."""
-        places = self.store.places
-        plans = [
-            _distinct([mask[place.rows] for mask in masks], blocks) if place.weight else []
-            for place, blocks in zip(places, shared_blocks(self.store), strict=True)
+        """For each mask of the rows, its sums in both conditions. See `terms` for how."""
+        runner, work = self.store.runner, list(self._work(masks))
+        n_threads = 1 if runner.executor else max(1, runner.n_threads // max(len(work), 1))
+        method = runner.share(self.method)
+        tasks = [(*item, method, n_threads) for item in work]
+        totals = by_mask(runner.total(sum_terms, tasks, add_totals, label=label)) if tasks else {}
+        return [
+            (totals.get((0, (number,)), Sums()), totals.get((1, (number,)), Sums()))
+            for number in range(len(masks))
         ]
-        total = sum(map(len, plans))
-        n_threads = 1 if self.runner.executor else max(1, self.runner.n_threads // max(total, 1))
-        jobs: Iterator[Job] = (
-            (
-                (self.method, self.method.prepare(self.store.piece(number)), n_threads),
-                [kept for kept, _ in plan],
-            )
-            for number, plan in enumerate(plans)
-            if plan
-        )
-        pairs = [(Sums(), Sums()) for _ in masks]
-        with self.runner.map(_sums, jobs, label=label, total=total) as results:
-            for place, plan in zip(places, plans, strict=True):
-                for _, users in plan:
-                    result = next(results)
-                    for user in users:
-                        sums = pairs[user][place.condition]
-                        sums += result
-        return pairs
+
+    def _work(self, masks: Sequence[np.ndarray]) -> Iterator[Task]:
+        """Each task's shard, and its terms."""
+        store, blocks = self.store, shared_blocks(self.store)
+        may_subtract = not (self.method.is_costly_in_rows or store.has_nan)
+        for shard in store.shards:
+            terms = [
+                term
+                for position, number in enumerate(shard.numbers)
+                for term in piece_terms(
+                    position, store.places[number], masks, blocks[number], may_subtract=may_subtract
+                )
+            ]
+            for batch in batches(terms, self.method, len(store.genes)):
+                yield shard.pieces, batch
 
     def correlations_at(self, gene_pairs: np.ndarray) -> np.ndarray:
         """2 x pairs: each condition's correlation of these 2 x pairs genes, from all rows."""
-        if not self.method.is_gram:
+        if not (self.method.is_gram or getattr(self.method, "has_paired_sums", False)):
             (pair,) = self.sums([self.all_rows])
             return np.array([self.correlation(sums)[tuple(gene_pairs)] for sums in pair])
-        sums = np.zeros((3, 2, gene_pairs.shape[1]))
-        for piece in self.store:
-            own = paired_sums(self.method.prepare(piece).dense(), gene_pairs)
-            sums[:, piece.place.condition] += piece.place.weight * own
-        return self.method.reported(sums[0] / np.sqrt(sums[1] * sums[2]))
+        sums = self.store.total(_paired_sums, self.method, gene_pairs)
+        return self.method.reported(np.clip(sums[0] / np.sqrt(sums[1] * sums[2]), -1, 1))
 
     def correlation(self, sums: Sums) -> np.ndarray:
         """As users are shown it: between -1 and 1, or NaN where it is undefined."""
@@ -66,21 +64,13 @@ class Estimator:
         return self.method.reported(np.clip(R, -1, 1, out=R))
 
 
-def _sums(data: tuple[Method, Piece, int], kept: np.ndarray) -> Sums:
-    method, piece, n_threads = data
-    return method.sums(piece, kept, n_threads).weighted(piece.place.weight)
-
-
-def _distinct(
-    masks: Sequence[np.ndarray], blocks: np.ndarray | None
-) -> list[tuple[np.ndarray, list[int]]]:
-    """The different sets of a piece's rows that the masks are made of, and which masks use each."""
-    users: dict[bytes, list[int]] = {}
-    for number, mask in enumerate(masks):
-        parts = [mask]
-        if blocks is not None and not mask.all():
-            parts = [mask & (blocks == block) for block in np.unique(blocks)]
-        for part in parts:
-            if part.any():
-                users.setdefault(part.tobytes(), []).append(number)
-    return [(np.frombuffer(kept, bool), numbers) for kept, numbers in users.items()]
+def _paired_sums(piece: Piece, method: Method, gene_pairs: np.ndarray) -> np.ndarray:
+    """3 x conditions x pairs: the piece's weighted products, and each gene's squares."""
+    sums = np.zeros((3, 2, gene_pairs.shape[1]))
+    piece = method.prepare(piece)
+    if hasattr(method, "paired_sums"):
+        own = method.paired_sums(piece, gene_pairs)
+    else:
+        own = paired_sums(piece.dense(), gene_pairs)
+    sums[:, piece.place.condition] = piece.place.weight * own
+    return sums

@@ -1,7 +1,9 @@
 """In which form a fit is solved, and whether that fits in memory."""
 
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +20,8 @@ _OR_SCORES = " method='normal_scores' can fit a whole transcriptome, given fewer
 
 @dataclass(frozen=True)
 class Plan:
+    """The size of a fit, as far as it is known before any value is read."""
+
     method: Method
     n_rows: int
     n_genes: int
@@ -30,8 +34,24 @@ class Plan:
         is_possible = self.method.is_gram and self.weights is None
         return is_possible and is_worthwhile(self.n_rows, self.n_genes)
 
+    def within_memory(self) -> "Plan":
+        """The plan with as many of its threads as fit in memory. Refuses if even one does not."""
+        for n_threads in range(self.n_threads, 1, -1):
+            with suppress(MemoryError):
+                (plan := replace(self, n_threads=n_threads)).check()
+                break
+        else:
+            (plan := replace(self, n_threads=1)).check()
+        if plan.n_threads < self.n_threads:
+            logging.getLogger("dnpn").info(
+                "Using %d of %d threads, as more would not fit in memory.",
+                plan.n_threads,
+                self.n_threads,
+            )
+        return plan
+
     def check(self) -> None:
-        """Refuse, before any value is read, what cannot fit."""
+        """Raise a `MemoryError` if the fit, with all its threads, needs more than there is."""
         if self.is_factored:  # the scores, and each running path's copies of them
             n_copies = 4 + 6 * min(self.n_threads, max(self.n_subsamples, 1))
             check_memory(self.n_genes, n_copies * self.n_rows / self.n_genes, remedy=_FEWER)
@@ -45,6 +65,7 @@ class Plan:
         allowed_pairs: np.ndarray | None,
         notes: Notes,
     ) -> Problem | FactoredProblem:
+        """The factored problem if it is planned and the data has no gaps, else the dense one."""
         if self.is_factored:
             try:
                 return FactoredProblem.of(estimator, allowed_pairs, notes)

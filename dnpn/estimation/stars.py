@@ -1,10 +1,17 @@
-"""StARS (Liu, Roeder and Wasserman 2010), evaluated exactly on the subsamples' own knots."""
+"""StARS (Liu, Roeder and Wasserman 2010), evaluated exactly on the subsamples' own knots.
 
+At a penalty, let t be the share of the subsamples whose network has a certain pair as an edge. The
+*instability* is the mean of `2 t (1 - t)` over all pairs. StARS selects the smallest penalty down
+to which the instability stays within a threshold.
+"""
+
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.runner import Runner
+from .._core.runner import Runner, Task
 from ..path.interfaces import Held
 from ..path.solution import Trace
 from ..path.solver import Limits, Tracer
@@ -77,29 +84,48 @@ def run_stars(
 
 
 class _Subsamples:
-    """The subsamples' paths, each of which resumes where it stopped."""
+    """The subsamples' paths, each of which resumes where it stopped.
+
+    A cluster's workers keep the losses. Any other executor would be sent them for every stretch,
+    so local threads take its place.
+    """
 
     def __init__(self, losses: list[Held], runner: Runner) -> None:
-        self._losses, self._runner = losses, runner.local()
+        self._runner = runner if runner.cluster else runner.local()
+        self._losses = list(map(runner.share, losses)) if runner.cluster else losses
         self._tracers = [Tracer() for _ in losses]
         self._paths: dict[int, Trace] = {}
 
     def advance(self, limits: Limits) -> list[Trace]:
+        """Take each path on to `limits`, and return them all."""
         behind = [k for k in range(len(self._losses)) if self._is_behind(k, limits)]
-        jobs = [(limits, behind)]
-        with self._runner.map(self._advance, jobs, label="StARS", total=len(behind)) as results:
-            self._paths.update(zip(behind, results, strict=True))
+        function: Callable[..., tuple[Tracer, Trace]] = self._advance_here
+        tasks: list[Task] = [(k, limits) for k in behind]
+        if self._runner.cluster:
+            function, tasks = (
+                _advanced,
+                [(self._losses[k], self._tracers[k], limits) for k in behind],
+            )
+        results = self._runner.results(function, tasks, label="StARS", total=len(behind))
+        for number, (tracer, path) in zip(behind, results, strict=True):
+            self._tracers[number], self._paths[number] = tracer, path
         return list(self._paths.values())
 
     def _is_behind(self, number: int, limits: Limits) -> bool:
         path = self._paths.get(number)
         return not path or (path.stop_reason == "max_edges" and path.knots[-1] > limits.lambda_min)
 
-    def _advance(self, limits: Limits, number: int) -> Trace:
+    def _advance_here(self, number: int, limits: Limits) -> tuple[Tracer, Trace]:
         self._losses[number] = loss = self._losses[number].unpacked()  # not both forms at once
         path = self._tracers[number].advance(loss, limits)
         self._losses[number] = loss.packed()
-        return path
+        return self._tracers[number], path
+
+
+def _advanced(loss: Held, tracer: Tracer, limits: Limits) -> tuple[Tracer, Trace]:
+    """On a worker, where a task that is run again must find its tracer as it was."""
+    tracer = copy.deepcopy(tracer)
+    return tracer, tracer.advance(loss.unpacked(), limits)
 
 
 def _somewhat_below(path: Trace, selected: float) -> float:

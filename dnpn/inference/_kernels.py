@@ -6,6 +6,39 @@ from .._core.jit import kernel
 
 BIN = 1 / 64  # the width of a bin of |z|
 N_BINS = 1024
+_TINY = np.float32(1e-8)  # stands for a score of zero, since zero marks a gap
+
+
+@kernel
+def column_moments(Z: np.ndarray) -> np.ndarray:
+    """3 x genes: the number of values that are not NaN, their mean, and their squares about it."""
+    moments = np.zeros((3, Z.shape[1]))
+    count, mean, squares = moments[0], moments[1], moments[2]
+    for i in range(len(Z)):
+        row = Z[i]
+        for j in range(len(row)):
+            count[j] += 1.0 if row[j] == row[j] else 0.0
+            mean[j] += np.float64(row[j]) if row[j] == row[j] else 0.0
+    for j in range(len(mean)):
+        mean[j] /= max(count[j], 1.0)
+    for i in range(len(Z)):
+        row = Z[i]
+        for j in range(len(row)):
+            squares[j] += (row[j] - mean[j]) ** 2 if row[j] == row[j] else 0.0
+    return moments
+
+
+@kernel
+def standardise(
+    Z: np.ndarray, mean: np.ndarray, scale: np.ndarray, target: np.ndarray, out: np.ndarray
+) -> None:
+    """Write `(Z - mean) * scale` to the `target` rows of `out`, with zero in place of NaN."""
+    zero = np.float32(0)
+    for i in range(len(Z)):
+        row, scores = Z[i], out[target[i]]
+        for j in range(len(row)):
+            z = np.float32((row[j] - mean[j]) * scale[j])
+            scores[j] = _TINY if abs(z) < _TINY else z if z == z else zero
 
 
 @kernel

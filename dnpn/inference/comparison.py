@@ -6,19 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.messages import Notes, TooFewError, counted, listing
+from .._core.messages import Check, Notes, TooFewError, counted, listing
 from ..data.design import FEWEST_BATCHES
 from ..estimation.estimator import Estimator
 from .contrast import Contrast, Shuffled
 from .donors import Moderated
 from .replicates import Replicates
-from .row_scores import RowScores, open_scores
+from .row_scores import RowScores
 
-FEWEST_DRAWS = 99  # that genes and sets are standardised by
+FEWEST_DRAWS = 99  # genes and sets are standardised by the draws' spread, known to 7% from these
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """All that a test of two conditions starts from."""
+
     replicates: Replicates
     scores: RowScores
     contrast: Contrast
@@ -27,12 +29,14 @@ class Comparison:
 
     @property
     def scheme(self) -> str:
+        """How the draws are made, in words."""
         if self.donors is None:
             return self.replicates.scheme
         return "drawn from the variation within and between the replicates"
 
     @property
     def smallest_pvalue(self) -> float:
+        """That the design allows, however many draws there are."""
         return self.replicates.smallest_pvalue if self.donors is None else 0.0
 
 
@@ -40,21 +44,25 @@ class Comparison:
 def open_comparison(
     estimator: Estimator, n_draws: int, rng: np.random.Generator, notes: Notes, *, by_batch: bool
 ) -> Iterator[Comparison]:
-    """The estimator must pool with balanced weights."""
+    """Score the rows, and prepare `n_draws` draws, or `FEWEST_DRAWS` if that is more.
+
+    The estimator must pool with balanced weights. With `by_batch`, batches that hold one condition
+    are the replicates, if there are enough of them.
+    """
     store, replicates = estimator.store, Replicates.chosen(estimator.design, by_batch=by_batch)
     _check_design(estimator, replicates, notes)
     scorer = estimator.method.scorer(store, int(rng.integers(2**63)))
     count = max(n_draws, FEWEST_DRAWS)
-    with open_scores(store, scorer, replicates) as scores:
-        if scores.is_scored.sum() < 2:
-            raise TooFewError(
-                "Fewer than two genes vary, and are expressed, in both conditions of a batch. "
-                "Choose other genes, or a coarser batch_key."
-            )
-        donors = Moderated.of(replicates, scores, count, rng) if replicates.are_few else None
-        contrast = donors or Shuffled.of(replicates, scores.row_leverage, count, rng)
-        is_confounded = by_batch and not (replicates.in_batch.any() or store.design.is_mixed.any())
-        yield Comparison(replicates, scores, contrast, donors, is_confounded)
+    scores = RowScores(store, scorer, replicates)
+    if scores.is_scored.sum() < 2:
+        raise TooFewError(
+            "Fewer than two genes vary, and are expressed, in both conditions of a batch. "
+            "Choose genes that are more expressed, or rows with more cells in each batch."
+        )
+    donors = Moderated.of(replicates, scores, count, rng) if replicates.are_few else None
+    contrast = donors or Shuffled.of(replicates, scores.row_leverage, count, rng)
+    is_confounded = by_batch and not (replicates.in_batch.any() or store.design.is_mixed.any())
+    yield Comparison(replicates, scores, contrast, donors, is_confounded)
 
 
 def _check_design(estimator: Estimator, replicates: Replicates, notes: Notes) -> None:
@@ -66,10 +74,14 @@ def _check_design(estimator: Estimator, replicates: Replicates, notes: Notes) ->
             "alone, fit again without sample_key."
         )
     if replicates.fewest < FEWEST_BATCHES:
-        notes.add(f"{found}, so what samples add to the noise is barely known.")
+        finding = f"{found}, so what samples add to the noise is barely known."
+        remedy = "Read the p-values as rough, or add samples."
+        notes.flag(Check("few_samples", finding, remedy, casts_doubt=False))
     if (design.stratum < 0).any():
         names = design.batch_names[np.unique(design.batch[design.stratum < 0])]
-        notes.add(
-            f"The tests compare within batches, and leave out those that hold one condition: "
+        finding = (
+            "The tests compare within batches, and leave out those that hold one condition: "
             f"{listing(names)}."
         )
+        remedy = "To ask about their rows, compare those batches on their own."
+        notes.flag(Check("left_out_rows", finding, remedy, casts_doubt=False))

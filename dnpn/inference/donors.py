@@ -69,7 +69,8 @@ class Moderated(Contrast):
         inflation = Inflation(1 + leverage, leverage)
         contrast = cls(replicates.stratum, c, bundle, inflation, within, between, df, noise)
         genes = rng.permutation(np.flatnonzero(scores.is_scored))[:_GENES_FOR_PRIOR]
-        return contrast._with_prior(scores.take(genes))
+        factor, prior_df = scores.runner.result(cls._prior, contrast, scores.gathered(genes))
+        return replace(contrast, prior_factor=factor, prior_df=prior_df)
 
     @property
     def n_draws(self) -> int:
@@ -106,25 +107,27 @@ class Moderated(Contrast):
         moderated = share * of_units + (1 - share) * self.prior_factor * of_rows
         return of_rows, of_units, np.maximum(moderated, of_rows)
 
-    def _with_prior(self, Z: np.ndarray) -> "Moderated":
-        """Match the mean and variance of the log factors with those of a scaled F distribution."""
-        wanted = np.triu(np.ones((Z.shape[1],) * 2, bool), 1)
+    def _prior(self, Z: np.ndarray) -> tuple[float, float]:
+        """The prior's factor and degrees of freedom, from all rows' scores of some genes.
+
+        They match the mean and variance of the log factors with those of a scaled F distribution.
+        """
+        band, wanted = self.influences.band(Z), np.triu(np.ones((Z.shape[1],) * 2, bool), 1)
         parts = []
-        for _, sums, discount in self.sums(Z, Z, wanted):
+        for _, sums, discount in self.sums(band, band, wanted):
             sums = sums[:, discount > 0]
             between = self.between @ sums
             parts.append(between / np.sqrt(self._variances(self.within @ sums, between)[0]))
         residuals = np.hstack(parts).astype(float)
         factors = np.square(residuals).sum(axis=0)
         if np.count_nonzero(factors > 1e-6) < 3:
-            return self
+            return self.prior_factor, self.prior_df
         logs, half = np.log(factors[factors > 1e-6]), self.df / 2
         excess = np.clip(logs.var(ddof=1) - special.polygamma(1, half), 1e-3, 1e3)
         prior = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e4)
         bias = special.digamma(half) - np.log(half) - special.digamma(prior) + np.log(prior)
         most = min(_shared_df(residuals, self.df), self.df * len(logs)) - self.df
-        factor, df = float(np.exp(logs.mean() - bias)), float(np.clip(most, 0, 2 * prior))
-        return replace(self, prior_factor=factor, prior_df=df)
+        return float(np.exp(logs.mean() - bias)), float(np.clip(most, 0, 2 * prior))
 
 
 def _shared_df(residuals: np.ndarray, df: float) -> float:

@@ -1,4 +1,9 @@
-"""All draws of all pairs, reduced tile by tile to what the tests need."""
+"""All draws of all pairs of genes, reduced to what the tests need.
+
+The pairs x draws z statistics would not fit in memory. So the genes are cut into *bands*, and the
+pairs between two bands form a *tile*. Each tile is drawn on its own, and leaves only a
+`PermutationSummary`: sums of squares, maxima, histograms and the strongest pairs. Summaries add up.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,22 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from .._core.runner import Job, Runner
+from .._core.runner import Runner
 from . import _kernels
 from .contrast import Contrast
+from .influences import Band
 from .row_scores import RowScores
 
-MOST_PAIRS = 10_000  # that are kept
-_BAND_VALUES = 2**24
+MOST_PAIRS = 10_000  # that are kept, and stored with the result
+_BAND_VALUES = 2**24  # rows times genes: 64 MiB
+_NARROWEST, _WIDEST = 64, 160  # genes of a band. Products of fewer are slow; more gain nothing
 
 
 @dataclass
 class PermutationSummary:
-    """Of squared z statistics. The first draw is the observed one."""
+    """What is kept of some pairs' z statistics. The first draw is the observed one."""
 
     genes: np.ndarray  # that the rows of `squares` belong to, ascending
-    squares: np.ndarray  # genes x draws: the sum over the gene's pairs
-    largest: np.ndarray  # of each draw
+    squares: np.ndarray  # genes x draws: the sum of squares over the gene's pairs
+    largest: np.ndarray  # each draw's largest square
     counts: np.ndarray  # 2 x bins: the histograms of the observed |z|, and of all drawn ones
     gene_pairs: np.ndarray  # 2 x the strongest pairs
     sizes: np.ndarray  # their observed |z|
@@ -32,13 +39,21 @@ class PermutationSummary:
         counts = np.zeros((2, _kernels.N_BINS), np.int64)
         return cls(genes, squares, largest, counts, np.empty((2, 0), np.int64), np.empty(0))
 
-    def add(self, other: "PermutationSummary") -> None:
-        self.squares[np.searchsorted(self.genes, other.genes)] += other.squares
+    def add(self, other: "PermutationSummary") -> "PermutationSummary":
+        """Take in the summary of other pairs, in place."""
+        genes = np.union1d(self.genes, other.genes)
+        if len(genes) > len(self.genes) or self.squares.dtype != float:
+            squares = np.zeros((len(genes), len(self.largest)))
+            squares[np.searchsorted(genes, self.genes)] = self.squares
+            self.genes, self.squares = genes, squares
+        self.squares[np.searchsorted(genes, other.genes)] += other.squares
         np.maximum(self.largest, other.largest, out=self.largest)
         self.counts += other.counts
         self.keep(other.gene_pairs, other.sizes)
+        return self
 
     def keep(self, gene_pairs: np.ndarray, sizes: np.ndarray) -> None:
+        """Add these pairs to the strongest, of which `MOST_PAIRS` stay."""
         self.gene_pairs, self.sizes = (
             np.hstack([self.gene_pairs, gene_pairs]),
             np.append(self.sizes, sizes),
@@ -50,68 +65,105 @@ class PermutationSummary:
 
 @dataclass(frozen=True)
 class Tile:
-    """Two bands of genes, their scores, and which pairs between them are tested."""
+    """Two bands of ascending genes, and which pairs between them are tested."""
 
+    numbers: tuple[int, int]  # of the bands
     genes: tuple[np.ndarray, np.ndarray]
-    scores: tuple[np.ndarray, np.ndarray]
-    wanted: np.ndarray
+    allowed_pairs: np.ndarray | None  # pairs x 2 genes, or None for all
 
-    def summarise(self, contrast: Contrast, *, with_pairs: bool = True) -> PermutationSummary:
-        summary = PermutationSummary.empty(np.union1d(*self.genes), contrast.n_draws, np.float32)
-        counts = summary.counts[1, : None if with_pairs else 0]
-        for (j, k), sums, discount in contrast.sums(*self.scores, self.wanted):
-            gene_pairs, z = np.array([self.genes[0][j], self.genes[1][k]]), contrast.draw(sums)
-            z[:, 0] *= discount
-            if not (is_tested := discount > 0).all():  # no stratum has the pair on both sides
-                gene_pairs, z = gene_pairs[:, is_tested], z[is_tested]
-            local = np.ascontiguousarray(np.searchsorted(summary.genes, gene_pairs))
-            _kernels.add_squares(z, local, summary.squares, summary.largest, counts)
-            if with_pairs:
-                sizes = np.abs(z[:, 0])
-                bins = np.minimum(sizes / _kernels.BIN, len(counts) - 1).astype(int)
-                summary.counts[0] += np.bincount(bins, minlength=len(counts))
-                summary.keep(gene_pairs, sizes)
-        return summary
-
-
-def bands(scores: RowScores, genes: np.ndarray) -> list[np.ndarray]:
-    width = int(np.clip(_BAND_VALUES // scores.n_rows, 32, 160))
-    return np.array_split(genes, -(-len(genes) // width))
-
-
-def tiles(scores: RowScores, genes: np.ndarray, allowed_pairs: np.ndarray | None) -> Iterator[Tile]:
-    """The pairs among these ascending genes, or those of them in the `allowed_pairs`."""
-    parts = bands(scores, genes)
-    for number, first in enumerate(parts):
-        left = scores.take(first)
-        own = None if allowed_pairs is None else allowed_pairs[np.isin(allowed_pairs[:, 0], first)]
-        for second in parts[number:]:
-            wanted = first[:, None] < second
-            if own is not None:
-                a, b = own[np.isin(own[:, 1], second)].T
-                wanted[:] = False
-                wanted[np.searchsorted(first, a), np.searchsorted(second, b)] = True
-            if wanted.any():
-                right = left if second is first else scores.take(second)
-                yield Tile((first, second), (left, right), wanted)
+    @property
+    def wanted(self) -> np.ndarray:
+        """A mask of the first band's genes x the second's."""
+        first, second = self.genes
+        if self.allowed_pairs is None:
+            return first[:, None] < second
+        wanted, (a, b) = np.zeros((len(first), len(second)), bool), self.allowed_pairs.T
+        wanted[np.searchsorted(first, a), np.searchsorted(second, b)] = True
+        return wanted
 
 
 def summarise_pairs(
-    scores: RowScores, contrast: Contrast, allowed_pairs: np.ndarray | None, runner: Runner
+    scores: RowScores,
+    contrast: Contrast,
+    allowed_pairs: np.ndarray | None,
+    runner: Runner | None = None,
 ) -> PermutationSummary:
-    genes, summary = (
-        np.flatnonzero(scores.is_scored),
-        PermutationSummary.empty(np.arange(scores.n_genes), contrast.n_draws),
-    )
-    n_bands = len(bands(scores, genes))
-    jobs: Iterator[Job] = (
-        ((tile, contrast), [None]) for tile in tiles(scores, genes, allowed_pairs)
-    )
-    with runner.map(_summarise, jobs, label="Tests", total=n_bands * (n_bands + 1) // 2) as results:
-        for part in results:
-            summary.add(part)
+    """The summary of all pairs of scored genes, or of those among the `allowed_pairs`.
+
+    It has a row for every gene. The work runs where the scores are, whatever the `runner`.
+    """
+    summary = PermutationSummary.empty(np.arange(scores.n_genes), contrast.n_draws)
+    genes = np.flatnonzero(scores.is_scored)
+    found = summarise_genes(scores, share(scores, contrast), genes, allowed_pairs, with_pairs=True)
+    return summary.add(found) if found else summary
+
+
+def share(scores: RowScores, contrast: Contrast) -> Any:
+    """A handle to the contrast, with its rows already sorted, so that no task repeats that."""
+    _ = contrast.influences
+    return scores.runner.share(contrast)
+
+
+def summarise_genes(
+    scores: RowScores,
+    contrast: Any,
+    genes: np.ndarray,
+    allowed_pairs: np.ndarray | None,
+    *,
+    with_pairs: bool,
+) -> PermutationSummary | None:
+    """The summary of the pairs among ascending genes, with a task for each tile; None if no pair.
+
+    `contrast` comes from `share`.
+    """
+    runner, parts = scores.runner, bands(genes, scores.n_rows)
+    gathered = ((contrast, scores.gathered(part)) for part in parts)
+    prepared = runner.keep(_band, gathered)
+    tasks = [
+        (contrast, tile, *(prepared[number] for number in tile.numbers), with_pairs)
+        for tile in tiles(parts, allowed_pairs)
+    ]
+    if not tasks:
+        return None
+    label = "Tests" if with_pairs else None
+    return runner.total(summarise_tile, tasks, PermutationSummary.add, label=label)
+
+
+def bands(genes: np.ndarray, n_rows: int) -> list[np.ndarray]:
+    width = int(np.clip(_BAND_VALUES // n_rows, _NARROWEST, _WIDEST))
+    return np.array_split(genes, -(-len(genes) // width))
+
+
+def tiles(parts: list[np.ndarray], allowed_pairs: np.ndarray | None) -> Iterator[Tile]:
+    """The tiles of these bands that hold any of the `allowed_pairs`, or all if that is None."""
+    for i, first in enumerate(parts):
+        own = None if allowed_pairs is None else allowed_pairs[np.isin(allowed_pairs[:, 0], first)]
+        for j, second in enumerate(parts[i:], i):
+            pairs = None if own is None else own[np.isin(own[:, 1], second)]
+            if pairs is None or len(pairs):
+                yield Tile((i, j), (first, second), pairs)
+
+
+def summarise_tile(
+    contrast: Contrast, tile: Tile, left: Band, right: Band, with_pairs: bool
+) -> PermutationSummary:
+    """Draw a tile's pairs. Without `with_pairs`, the histograms and strongest pairs stay empty."""
+    summary = PermutationSummary.empty(np.union1d(*tile.genes), contrast.n_draws, np.float32)
+    counts = summary.counts[1, : None if with_pairs else 0]
+    for (j, k), sums, discount in contrast.sums(left, right, tile.wanted):
+        gene_pairs, z = np.array([tile.genes[0][j], tile.genes[1][k]]), contrast.draw(sums)
+        z[:, 0] *= discount
+        if not (is_tested := discount > 0).all():  # no stratum has the pair on both sides
+            gene_pairs, z = gene_pairs[:, is_tested], z[is_tested]
+        local = np.ascontiguousarray(np.searchsorted(summary.genes, gene_pairs))
+        _kernels.add_squares(z, local, summary.squares, summary.largest, counts)
+        if with_pairs:
+            sizes = np.abs(z[:, 0])
+            bins = np.minimum(sizes / _kernels.BIN, len(counts) - 1).astype(int)
+            summary.counts[0] += np.bincount(bins, minlength=len(counts))
+            summary.keep(gene_pairs, sizes)
     return summary
 
 
-def _summarise(data: tuple[Tile, Contrast], _: None) -> PermutationSummary:
-    return data[0].summarise(data[1])
+def _band(contrast: Contrast, Z: np.ndarray) -> Band:
+    return contrast.influences.band(Z)

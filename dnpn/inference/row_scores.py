@@ -1,25 +1,30 @@
-"""The row scores of all compared rows, gene by gene, on disk if they are many."""
+"""The row scores of all compared rows: what every test is computed from.
 
-import tempfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import IO, Any, TypeVar
+A method gives each row a score for each gene. Here they are standardised within each source,
+
+    Z = (score - the source's mean) / the source's standard deviation,
+
+so that the mean product of two columns is a correlation within sources. Z is rows x genes, in
+single precision, with zero for a gap. It is kept as one block for each shard of the store.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .._core.runner import Task
+from .._core.threads import checkpoint
 from ..data.design import members
 from ..data.store import Store
 from ..methods.base import Scored
 from ..methods.pieces import Piece
+from . import _kernels
 from .replicates import Replicates
 
-_MEMORY_BYTES = 2**28
-_VALUES_AT_ONCE = 2**22
-_TINY = 1e-8  # stands for a score of zero, since zero marks a gap
-
-
 _T = TypeVar("_T")
+_LEAST_SPREAD = 1e-9  # a source's scores that vary less are constant, and count as gaps
 
 
 @dataclass(frozen=True)
@@ -31,24 +36,46 @@ class ScoreBlock:
 
 
 class RowScores:
-    """Scores in the order of the replicates' rows, standardised within each source.
+    """The standardised scores of the replicates' rows, by the `scorer` of the store's method."""
 
-    `leverage` is the share of the replicates that centring and covariates have used up.
-    """
+    is_scored: np.ndarray  # whether each gene has scores in both conditions
+    reliability: np.ndarray  # the share of each gene's variance that is not noise
+    row_leverage: np.ndarray  # the share of each row that centring and covariates have used up
+    leverage: float  # its mean
 
-    def __init__(self, replicates: Replicates, n_genes: int, file: IO[bytes]) -> None:
-        self.n_genes, self.n_rows, self.leverage = n_genes, len(replicates.rows), 0.0
-        self.is_scored = np.zeros(n_genes, bool)  # in both conditions
-        self.reliability = np.zeros(n_genes)
-        self._replicates, self._file, self._held = replicates, file, None
-        if 4 * n_genes * self.n_rows <= _MEMORY_BYTES:
-            self._held = np.zeros((n_genes, self.n_rows), np.float32)
-        else:
-            file.truncate(4 * n_genes * self.n_rows)
-
-    def take(self, genes: np.ndarray) -> np.ndarray:
-        """All rows x these genes, with zero for a gap, in the calling process. Prefer `total`."""
-        return np.ascontiguousarray(self._open()[genes].T)
+    def __init__(
+        self, store: Store, scorer: Callable[[Piece], Scored], replicates: Replicates
+    ) -> None:
+        self.n_genes, self.n_rows, self.runner = (
+            len(store.genes),
+            len(replicates.rows),
+            store.runner,
+        )
+        position = np.empty(len(store.design), np.int64)
+        position[replicates.rows] = np.arange(self.n_rows)
+        compared = [
+            (shard, places)
+            for shard in store.shards
+            if (places := [store.places[k] for k in shard.numbers if store.places[k].stratum >= 0])
+        ]
+        shared = self.runner.share(scorer)
+        tasks = [(shard.pieces, shared) for shard, _ in compared]
+        raw = self.runner.keep(_scored, tasks, label="Scores", total=len(tasks))
+        moments = self.runner.total(_moments, list(zip(raw)), _merged)
+        self._blocks = self.runner.keep(
+            _standardised,
+            (
+                (
+                    handle,
+                    np.concatenate([position[place.rows] for place in places]),
+                    {place.source: moments[place.source].scaling for place in places},
+                )
+                for handle, (_, places) in zip(raw, compared, strict=True)
+            ),
+        )
+        self._describe(store, moments)
+        self.row_leverage = _row_leverage(store, replicates, moments)
+        self.leverage = float(self.row_leverage.mean())
 
     def map(
         self, function: Callable[..., _T], *arguments: Any, genes: np.ndarray | None = None
@@ -58,75 +85,142 @@ class RowScores:
         The blocks have these `genes`, by default all. The function may run on another thread or
         machine, so it must be picklable and change nothing.
         """
-        columns = slice(None) if genes is None else genes
-        step = max(1, _VALUES_AT_ONCE // max(1, self.n_genes if genes is None else len(genes)))
-        for start in range(0, self.n_rows, step):
-            Z = np.asarray(self._open()[columns, start : start + step]).T
-            yield function(ScoreBlock(np.arange(start, start + len(Z)), Z), *arguments)
+        return self.runner.results(_applied, self._tasks(genes, function, *arguments))
 
     def total(
         self, function: Callable[..., Any], *arguments: Any, genes: np.ndarray | None = None
     ) -> Any:
         """The sum of what `map` yields: arrays, or tuples of arrays that are added part by part."""
-        results = self.map(function, *arguments, genes=genes)
-        total = next(results)
-        for result in results:
-            is_tuple = isinstance(result, tuple)
-            total = tuple(map(np.add, total, result)) if is_tuple else total + result
-        return total
+        return self.runner.total(_applied, self._tasks(genes, function, *arguments), _added)
 
-    def fill(self, pieces: Iterable[Scored], n_covariates: int) -> None:
-        rows, unit = self._replicates.rows, self._replicates.unit
-        position = np.empty(rows.max() + 1, np.int64)
-        position[rows] = np.arange(len(rows))
-        source, used = np.zeros(len(rows), np.int64), np.zeros(len(rows))
-        mass = np.full(self.n_genes, 1e-300)
-        for scored in pieces:
-            if (place := scored.place).stratum >= 0:
-                own = position[place.rows]
-                self._open()[:, own] = scored.Z.T
-                source[own], used[own] = place.source, (scored.n_blocks - 1) / len(own)
-                weight = place.weight * np.sum(scored.Z == scored.Z, axis=0)
-                mass += weight
-                self.reliability += weight * scored.reliability
-        self.reliability /= mass
-        sources = members(source)
-        self._standardise([slice(own[0], own[-1] + 1) for own in sources])
+    def gathered(self, genes: np.ndarray) -> Any:
+        """A handle to all rows x these genes, for one task of `runner`."""
+        parts = [self.runner.defer(_of_genes, block, genes) for block in self._blocks]
+        return self.runner.defer(_gathered, *parts)
+
+    def take(self, genes: np.ndarray) -> np.ndarray:
+        """All rows x these genes, in the calling process. Prefer `total`."""
+        runner = self.runner if self.runner.cluster else self.runner.local()
+        return runner.result(np.asarray, self.gathered(genes))
+
+    def _tasks(self, *values: Any) -> list[Task]:
+        shared = [self.runner.share(value) for value in values]
+        return [(block, *shared) for block in self._blocks]
+
+    def _describe(self, store: Store, moments: dict[int, "_Moments"]) -> None:
+        """Set `is_scored` and `reliability`."""
+        is_scored, mass, reliable = np.zeros((2, self.n_genes), bool), 1e-300, 0.0
+        for source, place in {place.source: place for place in store.places}.items():
+            if own := moments.get(source):
+                is_scored[place.condition] |= ~np.isnan(own.scaling[1])
+                mass += place.weight * own.count
+                reliable += place.weight * own.reliable
+        self.is_scored, self.reliability = is_scored.all(axis=0), np.divide(reliable, mass)
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """Of the scores of some of a source's rows. Each array has one value for each gene."""
+
+    count: np.ndarray
+    mean: np.ndarray
+    squares: np.ndarray  # about the mean
+    reliable: np.ndarray  # the sum of the rows' reliabilities
+    n_blocks: dict[int, int]  # by a piece's first row, if the method centred several blocks of it
+
+    def __add__(self, other: "_Moments") -> "_Moments":
+        """Chan, Golub and LeVeque's update, which leaves a constant gene exactly no spread."""
+        count, step = self.count + other.count, other.mean - self.mean
+        share = other.count / np.maximum(count, 1)
+        return _Moments(
+            count,
+            self.mean + share * step,
+            self.squares + other.squares + step**2 * self.count * share,
+            self.reliable + other.reliable,
+            self.n_blocks | other.n_blocks,
+        )
+
+    @property
+    def scaling(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean, and one over the standard deviation or NaN."""
+        spread = np.sqrt(self.squares / np.maximum(self.count, 1))
+        return self.mean, 1 / np.where(spread > _LEAST_SPREAD, spread, np.nan)
+
+
+def _row_leverage(store: Store, replicates: Replicates, moments: dict[int, _Moments]) -> np.ndarray:
+    of_blocks = np.zeros(len(store.design))
+    for place in store.places:
+        if place.source in moments:
+            n_blocks = moments[place.source].n_blocks.get(int(place.rows[0]), 1)
+            of_blocks[place.rows] = (n_blocks - 1) / len(place.rows)
+    condition = replicates.condition
+    of_covariates = store.covariates.shape[1] / np.bincount(condition)[condition]
+    leverage = of_blocks[replicates.rows] + of_covariates
+    for rows in members(store.design.source[replicates.rows]):
         # A source that is one unit is relabelled whole, and so loses nothing by being centred.
-        sizes = np.array([len(np.unique(unit[own])) for own in sources])
-        for own, size in zip(sources, sizes, strict=True):
-            used[own] += 1 / size if size > 1 else 0
-        condition = self._replicates.condition
-        self.row_leverage = used + n_covariates / np.bincount(condition)[condition]
-        self.leverage = float(self.row_leverage.mean())
-
-    def _standardise(self, sources: list[slice]) -> None:
-        step, condition = max(1, _VALUES_AT_ONCE // self.n_rows), self._replicates.condition
-        for start in range(0, self.n_genes, step):
-            Z = self._open()[start : start + step]
-            for rows in sources:
-                part = Z[:, rows].astype(float)
-                n = (part == part).sum(axis=1, keepdims=True)
-                with np.errstate(invalid="ignore", divide="ignore"):
-                    part -= np.nansum(part, axis=1, keepdims=True) / n
-                    spread = np.sqrt(np.nansum(part**2, axis=1, keepdims=True) / n)
-                    part /= np.where(spread > 1e-9, spread, np.nan)
-                Z[:, rows] = np.nan_to_num(np.where(np.abs(part) < _TINY, _TINY, part))
-            sides = (Z[:, condition == side].any(axis=1) for side in (0, 1))
-            self.is_scored[start : start + step] = np.logical_and(*sides)
-
-    def _open(self) -> np.ndarray:
-        """A file is mapped anew each time, so that what has been read does not stay resident."""
-        if self._held is not None:
-            return self._held
-        return np.memmap(self._file, np.float32, "r+", shape=(self.n_genes, self.n_rows))
+        n_units = len(np.unique(replicates.unit[rows]))
+        leverage[rows] += 1 / n_units if n_units > 1 else 0
+    return leverage
 
 
-@contextmanager
-def open_scores(
-    store: Store, scorer: Callable[[Piece], Scored], replicates: Replicates
-) -> Iterator[RowScores]:
-    with tempfile.TemporaryFile() as file:
-        scores = RowScores(replicates, len(store.genes), file)
-        scores.fill(store.map(scorer), store.covariates.shape[1])
-        yield scores
+# The tasks
+
+
+def _scored(pieces: list[Piece], scorer: Callable[[Piece], Scored]) -> list[Scored]:
+    parts = []
+    for scored in (scorer(piece) for piece in pieces if piece.place.stratum >= 0):
+        checkpoint()
+        parts.append(replace(scored, Z=np.ascontiguousarray(scored.Z, np.float32)))
+    return parts
+
+
+def _moments(parts: list[Scored]) -> dict[int, _Moments]:
+    """By source."""
+    moments: dict[int, _Moments] = {}
+    for scored in parts:
+        count, mean, squares = _kernels.column_moments(scored.Z)
+        n_blocks = {int(scored.place.rows[0]): scored.n_blocks} if scored.n_blocks > 1 else {}
+        own = _Moments(count, mean, squares, count * scored.reliability, n_blocks)
+        _merged(moments, {scored.place.source: own})
+    return moments
+
+
+def _merged(moments: dict[int, _Moments], others: dict[int, _Moments]) -> dict[int, _Moments]:
+    for source, own in others.items():
+        moments[source] = moments[source] + own if source in moments else own
+    return moments
+
+
+def _standardised(
+    parts: list[Scored], rows: np.ndarray, scalings: dict[int, tuple[np.ndarray, np.ndarray]]
+) -> ScoreBlock:
+    """`rows` has the position of each row of the parts, one part after the other."""
+    Z = np.empty((len(rows), parts[0].Z.shape[1]), np.float32)
+    ends = np.cumsum([len(scored.Z) for scored in parts])
+    for scored, target in zip(
+        parts, np.split(np.argsort(np.argsort(rows)), ends[:-1]), strict=True
+    ):
+        _kernels.standardise(scored.Z, *scalings[scored.place.source], target, Z)
+    return ScoreBlock(np.sort(rows), Z)
+
+
+def _applied(
+    block: ScoreBlock, genes: np.ndarray | None, function: Callable[..., _T], *arguments: Any
+) -> _T:
+    return function(block if genes is None else _of_genes(block, genes), *arguments)
+
+
+def _added(total: Any, other: Any) -> Any:
+    return tuple(map(np.add, total, other)) if isinstance(total, tuple) else total + other
+
+
+def _of_genes(block: ScoreBlock, genes: np.ndarray) -> ScoreBlock:
+    # The rows are copied too, or they would keep the whole block's file mapped.
+    return ScoreBlock(block.rows.copy(), np.take(block.Z, genes, axis=1))
+
+
+def _gathered(*blocks: ScoreBlock) -> np.ndarray:
+    Z = np.empty((sum(len(block.rows) for block in blocks), blocks[0].Z.shape[1]), np.float32)
+    for block in blocks:
+        Z[block.rows] = block.Z
+    return Z

@@ -1,18 +1,24 @@
-"""The test for any difference, within each of many sets of genes."""
+"""The test for any difference, within each of many sets of genes.
 
-from collections.abc import Callable, Iterator
+A set's statistic is that of the global test, on the pairs within the set: for each draw, the more
+unusual of the largest squared z statistic and the sum of all (see `pvalues.overall_scores`).
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from .._core.runner import Job, Runner
 from .comparison import Comparison
 from .contrast import Contrast
-from .permutations import PermutationSummary, Tile, tiles
+from .permutations import PermutationSummary, bands, share, summarise_genes, summarise_tile, tiles
 from .pvalues import overall_scores, standardised
 
 _LEADING = 5
-_JOB_VALUES = 2**21
+# The sets of one task have about this many scores, and at most this many genes. A larger set gets
+# a task for each tile.
+_TASK_VALUES, _TASK_GENES = 2**24, 640
 
 
 @dataclass(frozen=True)
@@ -21,47 +27,60 @@ class SetTest:
     leading: np.ndarray  # the genes that differ most
 
 
-def set_tests(
-    comparison: Comparison, sets: list[np.ndarray], runner: Runner, on_done: Callable[[], object]
-) -> Iterator[SetTest]:
-    """One test for each set of two or more ascending genes, in order."""
-    if not sets:
-        return
-    scores, contrast = comparison.scores, comparison.contrast
-    work = ((k, tile) for k, genes in enumerate(sets) for tile in tiles(scores, genes, None))
-    jobs: Iterator[Job] = (((contrast, some), [None]) for some in _batches(work))
-    number, summary = 0, PermutationSummary.empty(sets[0], contrast.n_draws)
-    with runner.map(_summarise, jobs, label=None, total=0) as results:
-        for owner, part in (item for result in results for item in result):
-            if owner != number:
-                yield _test(summary)
-                on_done()
-                number, summary = owner, PermutationSummary.empty(sets[owner], contrast.n_draws)
-            summary.add(part)
-    on_done()
-    yield _test(summary)
+def set_tests(comparison: Comparison, sets: list[np.ndarray]) -> Iterator[tuple[int, SetTest]]:
+    """Yield the number and the test of each set of two or more ascending genes."""
+    scores, contrast = comparison.scores, share(comparison.scores, comparison.contrast)
+    most = int(np.clip(_TASK_VALUES // scores.n_rows, 64, _TASK_GENES))
+    batches = list(_batches(sets, most))
+
+    def tasks() -> Iterator[tuple]:
+        for numbers in batches:
+            genes = np.unique(np.concatenate([sets[number] for number in numbers]))
+            yield contrast, [sets[number] for number in numbers], genes, scores.gathered(genes)
+
+    for numbers, tests in zip(batches, scores.runner.results(_test_sets, tasks()), strict=True):
+        yield from zip(numbers, tests, strict=True)
+    for number, genes in enumerate(sets):
+        if len(genes) > most:
+            summary = summarise_genes(scores, contrast, genes, None, with_pairs=False)
+            assert summary is not None
+            yield number, _test(summary)
 
 
-def _batches(work: Iterator[tuple[int, Tile]]) -> Iterator[list[tuple[int, Tile]]]:
-    """Small tiles travel together."""
-    batch, size = [], 0
-    for item in work:
-        batch.append(item)
-        size += item[1].scores[0].size + item[1].scores[1].size
-        if size >= _JOB_VALUES:
-            yield batch
-            batch, size = [], 0
+def _batches(sets: list[np.ndarray], most: int) -> Iterator[list[int]]:
+    """The numbers of the small sets, in lists with at most `most` genes in all."""
+    batch: list[int] = []
+    size = 0
+    for number, genes in enumerate(sets):
+        if len(genes) <= most:
+            if size + len(genes) > most:
+                yield batch
+                batch, size = [], 0
+            batch.append(number)
+            size += len(genes)
     if batch:
         yield batch
 
 
-def _summarise(
-    data: tuple[Contrast, list[tuple[int, Tile]]], _: None
-) -> list[tuple[int, PermutationSummary]]:
-    return [(owner, tile.summarise(data[0], with_pairs=False)) for owner, tile in data[1]]
+def _test_sets(
+    contrast: Contrast, sets: list[np.ndarray], genes: np.ndarray, Z: np.ndarray
+) -> list[SetTest]:
+    """Z has all rows' scores of `genes`, which include those of every set."""
+    tests = []
+    for own in sets:
+        parts = bands(own, len(Z))
+        columns = (np.take(Z, np.searchsorted(genes, part), axis=1) for part in parts)
+        prepared = list(map(contrast.influences.band, columns))
+        summaries = (
+            summarise_tile(contrast, tile, *(prepared[k] for k in tile.numbers), with_pairs=False)
+            for tile in tiles(parts, None)
+        )
+        tests.append(_test(reduce(PermutationSummary.add, summaries)))
+    return tests
 
 
 def _test(summary: PermutationSummary) -> SetTest:
-    order = np.argsort(-standardised(summary.squares)[:, 0], kind="stable")
-    scores = overall_scores(summary.largest, summary.squares.sum(axis=0))
+    squares = summary.squares.astype(float, copy=False)
+    order = np.argsort(-standardised(squares)[:, 0], kind="stable")
+    scores = overall_scores(summary.largest, squares.sum(axis=0))
     return SetTest(scores, summary.genes[order[:_LEADING]])

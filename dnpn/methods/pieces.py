@@ -1,6 +1,6 @@
 """The forms in which a method gets its data."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar
 
@@ -13,7 +13,7 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True)
 class PieceIndex:
-    """A whole source, or a random part of a tall one with its rows in random order."""
+    """Which rows a piece has: a whole source, or a random part of a tall one, in random order."""
 
     rows: np.ndarray  # positions among the fitted rows
     source: int
@@ -29,7 +29,7 @@ class PieceIndex:
 
 @dataclass(frozen=True)
 class Piece:
-    """The data of one place."""
+    """The values of the rows that `place` names. Its arrays are shared, and never changed."""
 
     place: PieceIndex
     X: Values  # rows x genes
@@ -56,6 +56,9 @@ class Pieces(Protocol):
         It may run on another thread or machine. So it must be picklable and change nothing, and
         should return sums, not rows.
         """
+
+    def spread(self, function: Callable[..., _T], items: Iterable[tuple]) -> Iterator[_T]:
+        """Yield `function(*item)` for each item, in order: for other work, run as in `map`."""
 
 
 @dataclass(frozen=True)

@@ -37,11 +37,12 @@ def reopen(
     if design.digest != fit.fingerprint.design:
         raise _changed("the rows, their order or their labels")
     settings = replace(fit.settings, pooling=pooling or fit.settings.pooling)
-    with open_store(adata, design, names, settings) as store:
+    runner = runner or Runner.of()
+    with open_store(adata, design, names, settings, runner) as store:
         expected = fit.fingerprint.of_genes(result.genes.get_indexer(names))
-        if change := expected.difference(store.audit.fingerprint(store.depth), names):
+        if change := expected.difference(store.fingerprint, names):
             raise _changed(change)
-        yield Estimator(store, runner or Runner.of(), fit.sources.dispersion)
+        yield Estimator(store, runner, fit.sources.dispersion)
 
 
 def fitted_loss(adata: AnnData, result: Record) -> Loss:

@@ -1,6 +1,6 @@
 """Where to look: the test for any difference, over gene sets, groups and strata."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,25 +8,29 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import Notes, TooFewError, counted, listing, warn
+from .._core.blas import serial_blas
+from .._core.messages import Check, Notes, TooFewError, counted, listing, warn
 from .._core.progress import progress_bar
 from .._core.runner import Runner
-from .._core.threads import serial_blas
 from .._core.validation import check_integer
+from ..data.copies import labels_in_memory
 from ..data.design import is_rest, label_rows, name_groups, obs_column, read_design
-from ..data.extract import extract
+from ..data.reading import Reading, read_values
 from ..data.request import Request, read_request
 from ..data.settings import Settings
-from ..data.store import open_store
-from ..diagnostics.pitfalls import note_arguments, note_values
+from ..data.store import Store
+from ..diagnostics.run import run_checks
 from ..estimation.estimator import Estimator
-from ..inference.comparison import open_comparison
+from ..inference.comparison import FEWEST_DRAWS, open_comparison
 from ..inference.pvalues import adjusted, pooled_pvalues
 from ..inference.sets import set_tests
 from ._gene_sets import named_sets
 
-_COLUMNS = ["group", "gene_set", "n_genes", "score", "pvalue", "qvalue", "leading_genes", "note"]
-_POOLED_DRAWS = 200_000  # that the whole table should have, by default
+_COLUMNS = [
+    *("group", "gene_set", "n_genes", "score", "pvalue", "qvalue"),
+    *("leading_genes", "note", "checks"),
+]
+_POOLED_DRAWS = 200_000  # that the whole table has by default, so that p can go down to 5e-6
 _FEW_BATCHES = (
     "Each batch holds one condition, and they are too few to be the replicates. To compare these "
     "batches alone, pass batch_replicates=False."
@@ -58,12 +62,16 @@ def scan(
 ) -> pd.DataFrame:
     """Find the gene sets whose correlations differ from the reference's, in each group and stratum.
 
-    Each row is the test for any difference of `significance`, and needs no fit. The genes that the
-    sets name are read once, and held in memory. `adata` is not changed. Arguments that are not
-    listed here are those of `differential_network` and `significance`.
+    Each row of the table is the test for any difference of `significance`, on one set's genes,
+    and needs no fit. The genes that the sets name are read once. `adata` is not changed.
 
     Parameters
     ----------
+    adata
+        Rows x genes. It may be backed or lazy.
+    groupby, reference
+        The column of `obs` with the conditions, and the label that the others are compared with.
+        With `reference="rest"`, each group is compared with all other labels.
     group
         One label, a list of them, or by default each other label.
     gene_sets
@@ -71,9 +79,34 @@ def scan(
         `mask_var` chooses count. By default the chosen genes are one set.
     by
         A column of `obs`, such as the cell type. Each of its values is tested apart.
+    batch_key
+        The column of batches, platforms or donors, within which the conditions are compared.
+    sample_key
+        The column of patients or donors, whose rows count as one replicate.
+    layer, use_raw
+        Take the values from a layer or from `raw`, not from `X`.
+    mask_var
+        The genes to use: a boolean column of `var`, a boolean array, or gene names.
+    gene_symbols
+        The column of `var` that names the genes, in the sets and in the table.
+    method
+        `"kendall"` or `"normal_scores"` for continuous values, which give the same tests, and
+        `"counts"` for raw counts.
+    depth_key
+        For counts, the column of each row's depth, as in `differential_network`.
+    covariates
+        Columns of `obs` whose effect on each gene is removed within each condition.
     n_permutations
-        For each row, and at least 99. All rows share theirs, so the default falls from 999 to 199
-        as the table grows.
+        For each row of the table, and at least 99. All rows share theirs, so the default falls
+        from 999 to 199 as the table grows.
+    batch_replicates
+        Take batches that hold one condition as the replicates, as in `significance`.
+    rng
+        Seeds the permutations. The result does not depend on `n_jobs` or `executor`.
+    n_jobs
+        Threads; -1 is all cores.
+    executor
+        A `concurrent.futures.Executor` or a Dask client, on which to do the work.
 
     Returns
     -------
@@ -83,7 +116,20 @@ def scan(
     - `score`: by how many standard deviations the differences exceed those of equal networks.
     - `pvalue`, and `qvalue`, which corrects over the whole table.
     - `leading_genes`: up to five that differ most.
-    - `note`: why a row could not be tested. Such rows come last, with NaN.
+    - `note`: which of the set's genes were not tested, or why the row was not tested at all. Rows
+      without a test come last, with NaN.
+    - `checks`: the names of the checks that cast doubt on the comparison. Each gives a warning.
+
+    Examples
+    --------
+    >>> import dnpn
+    >>> adata = dnpn.datasets.simulate(20, 200, n_changes=8)
+    >>> sets = {"first": adata.var_names[:10], "second": adata.var_names[10:]}
+    >>> table = dnpn.tl.scan(
+    ...     adata, "condition", reference="control", batch_key="source", gene_sets=sets
+    ... )
+    >>> sorted(table["gene_set"]), table["n_genes"].tolist()
+    (['first', 'second'], [10, 10])
     """
     groups = name_groups(adata, groupby, reference, group)
     request = Request(
@@ -109,98 +155,122 @@ def scan(
     if by in (groupby, *settings.covariates):
         raise ValueError(f"by={by!r} is also groupby or a covariate. Give it one role.")
     if n_permutations is not None:
-        check_integer("n_permutations", n_permutations, least=99)
-    sets = {"all genes": list(genes)} if gene_sets is None else named_sets(gene_sets, genes, adata)
-    genes = genes[genes.isin({gene for names in sets.values() for gene in names})]
+        check_integer("n_permutations", n_permutations, least=FEWEST_DRAWS)
+    genes, sets = _gene_sets(gene_sets, genes, adata)
     stratum, values = _strata(adata, by, notes)
+    labels = labels_in_memory(adata, settings)
 
-    codes, labels = label_rows(adata, groupby)
-    is_used = is_rest(settings.reference, labels) | np.isin(labels, [settings.reference, *groups])
+    codes, names = label_rows(labels, groupby)
+    is_used = is_rest(settings.reference, names) | np.isin(names, [settings.reference, *groups])
     rows = np.flatnonzero(np.append(is_used, True)[codes] & (stratum >= 0))
-    part, own = extract(adata, settings, rows, genes)
+    reading = read_values(adata, settings, rows, genes, runner)
 
     n_rows = len(values) * len(groups) * len(sets)
     n_draws = n_permutations or int(np.clip(_POOLED_DRAWS // n_rows, 199, 999))
-    positions = {name: np.unique(genes.get_indexer(names)) for name, names in sets.items()}
-    scanner = _Scanner(part, genes, positions, n_draws, bool(batch_replicates), runner)
+    scanner = _Scanner(adata, labels, reading, sets, n_draws, bool(batch_replicates))
     records: list[dict[str, Any]] = []
-    remarks: dict[str, list[str]] = {}
+    remarks: dict[str, Notes] = {}
     with serial_blas, progress_bar("Scan", n_rows) as bar:
         for code, value in enumerate(values):
             for name in groups:
-                own_notes = Notes(quiet=True)
+                own = remarks[name if by is None else f"{name} in {value}"] = Notes(quiet=True)
                 found = scanner.test(
-                    replace(own, group=name), stratum[rows] == code, own_notes, bar.update
+                    replace(settings, group=name), stratum == code, own, bar.update
                 )
-                records += [{"by": value, "group": name} | record for record in found]
-                for note in own_notes:
-                    remarks.setdefault(note, []).append(
-                        name if by is None else f"{name} in {value}"
-                    )
-    depth = part.obs[own.depth_key].to_numpy() if own.depth_key else np.empty(0)
-    note_arguments(adata, settings, genes, rows, depth, notes)
-    _warn(remarks, len(values) * len(groups))
+                doubts = ", ".join(dict.fromkeys(c.name for c in own.checks if c.casts_doubt))
+                records += [{"by": value, "group": name, "checks": doubts} | r for r in found]
+    _warn(remarks)
     return _table(records, by)
 
 
 @dataclass(frozen=True)
+class _GeneSet:
+    genes: np.ndarray  # ascending positions among the genes that are read
+    n_listed: int  # by the user, with those that the data or `mask_var` lacks
+
+
+def _gene_sets(
+    gene_sets: Iterable[str] | Mapping[str, Iterable[str]] | None, genes: pd.Index, adata: AnnData
+) -> tuple[pd.Index, dict[str, _GeneSet]]:
+    """Those of the chosen genes that are in any set, and the sets."""
+    if gene_sets is None:
+        return genes, {"all genes": _GeneSet(np.arange(len(genes)), len(genes))}
+    named = gene_sets if isinstance(gene_sets, Mapping) else {"gene set": gene_sets}
+    listed = {name: list(own) if isinstance(own, Iterator) else own for name, own in named.items()}
+    known = named_sets(listed, genes, adata)
+    genes = genes[genes.isin({gene for names in known.values() for gene in names})]
+    return genes, {
+        name: _GeneSet(np.unique(genes.get_indexer(names)), len(set(listed[name])))
+        for name, names in known.items()
+    }
+
+
+@dataclass(frozen=True)
 class _Scanner:
+    """What all comparisons of a scan share."""
+
     adata: AnnData
-    genes: pd.Index
-    sets: dict[str, np.ndarray]
+    labels: AnnData  # the same rows, with an `obs` that is cheap to read
+    reading: Reading
+    sets: dict[str, _GeneSet]
     n_draws: int
     by_batch: bool
-    runner: Runner
 
     def test(
-        self, settings: Settings, within: np.ndarray, notes: Notes, on_done: Callable[[], object]
+        self, settings: Settings, within: np.ndarray, notes: Notes, on_done: Callable[[int], object]
     ) -> list[dict[str, Any]]:
-        """A record for each set, in one comparison."""
+        """A record for each set, in one comparison among the rows `within`."""
         try:
             return self._test(settings, within, notes, on_done)
         except TooFewError as error:
-            for _ in self.sets:
-                on_done()
+            on_done(len(self.sets))
             return [{"gene_set": name, "n_genes": 0, "note": str(error)} for name in self.sets]
 
     def _test(
-        self, settings: Settings, within: np.ndarray, notes: Notes, on_done: Callable[[], object]
+        self, settings: Settings, within: np.ndarray, notes: Notes, on_done: Callable[[int], object]
     ) -> list[dict[str, Any]]:
-        design = read_design(self.adata, settings, notes, within)
+        design = read_design(self.labels, settings, notes, within)
         rng = np.random.default_rng([settings.seed, *design.digest.encode()])
-        with open_store(self.adata, design, self.genes, settings) as store:
-            note_values(store, notes)
-            estimator = Estimator(store, self.runner)
-            with open_comparison(
-                estimator, self.n_draws, rng, notes, by_batch=self.by_batch
-            ) as comparison:
-                if comparison.is_confounded:
-                    raise TooFewError(_FEW_BATCHES)
-                sets = {
-                    name: genes[comparison.scores.is_scored[genes]]
-                    for name, genes in self.sets.items()
-                }
-                large = {name: genes for name, genes in sets.items() if len(genes) > 1}
-                tests = dict(
-                    zip(
-                        large,
-                        set_tests(comparison, list(large.values()), self.runner, on_done),
-                        strict=True,
-                    )
-                )
-        records = []
-        for name, genes in sets.items():
-            records.append({"gene_set": name, "n_genes": len(genes)})
-            if name in tests:
-                leading = ", ".join(self.genes[tests[name].leading])
-                records[-1] |= {"scores": tests[name].scores, "leading_genes": leading}
-            else:
-                records[-1]["note"] = "Fewer than two of its genes are in the data and expressed."
-                on_done()
+        store = Store(self.reading, design, settings)
+        run_checks(self.adata, store, notes)
+        estimator = Estimator(store, store.runner)
+        with open_comparison(
+            estimator, self.n_draws, rng, notes, by_batch=self.by_batch
+        ) as comparison:
+            if comparison.is_confounded:
+                raise TooFewError(_FEW_BATCHES)
+            is_scored, tested = comparison.scores.is_scored, []
+            records: list[dict[str, Any]] = []
+            for name, own in self.sets.items():
+                genes = own.genes[is_scored[own.genes]]
+                note = _untested_genes(own, store.genes[own.genes[~is_scored[own.genes]]])
+                records.append({"gene_set": name, "n_genes": len(genes), "note": note})
+                if len(genes) > 1:
+                    tested.append((records[-1], genes))
+            on_done(len(records) - len(tested))
+            for number, test in set_tests(comparison, [genes for _, genes in tested]):
+                leading = ", ".join(store.genes[test.leading])
+                tested[number][0].update(scores=test.scores, leading_genes=leading)
+                on_done(1)
         return records
 
 
+def _untested_genes(gene_set: _GeneSet, unscored: pd.Index) -> str:
+    """A set's note, which is empty if all of its genes are tested."""
+    n_tested, reasons = len(gene_set.genes) - len(unscored), []
+    if n_absent := gene_set.n_listed - len(gene_set.genes):
+        reasons.append(f"{n_absent:,} not in the data or not in mask_var")
+    if len(unscored):
+        names = listing(unscored, 3)
+        reasons.append(f"{len(unscored):,} hardly expressed or constant in a condition ({names})")
+    why = f": {'; '.join(reasons)}." if reasons else "."
+    if n_tested < 2:
+        return f"Fewer than two of its genes are in the data and expressed{why}"
+    return f"Tested {n_tested:,} of {counted(gene_set.n_listed, 'gene')}{why}" if reasons else ""
+
+
 def _strata(adata: AnnData, by: str | None, notes: Notes) -> tuple[np.ndarray, list[Any]]:
+    """Each row's code, or -1 if it has no value of `by`; and the values."""
     if by is None:
         return np.zeros(adata.n_obs, int), [None]
     codes, values = pd.factorize(obs_column(adata, "by", by))
@@ -209,13 +279,25 @@ def _strata(adata: AnnData, by: str | None, notes: Notes) -> tuple[np.ndarray, l
     if n_missing := np.count_nonzero(codes < 0):
         if not len(values):
             raise ValueError(f"by={by!r} has no value in any row. Choose another column.")
-        notes.add(f"Left out {counted(n_missing, 'row')} with a missing label in obs[{by!r}].")
+        finding = f"Left out {counted(n_missing, 'row')} with a missing label in obs[{by!r}]."
+        remedy = "Fill in the labels to use them."
+        notes.flag(Check("left_out_rows", finding, remedy, casts_doubt=False))
     return codes, list(values)
 
 
-def _warn(remarks: dict[str, list[str]], n_comparisons: int) -> None:
-    for note, places in remarks.items():
-        warn(note if len(places) == n_comparisons else f"For {listing(places, 3)}: {note}")
+def _warn(remarks: dict[str, Notes]) -> None:
+    """Warn once of each cause, and name the comparisons that have it unless all do.
+
+    The figures in a check that casts doubt differ between comparisons, so the first is quoted.
+    """
+    causes: dict[str, dict[str, str]] = {}
+    for comparison, notes in remarks.items():
+        names = {check.message: check.name for check in notes.checks if check.casts_doubt}
+        for note in notes:
+            causes.setdefault(names.get(note, note), {}).setdefault(comparison, note)
+    for found in causes.values():
+        first = next(iter(found.values()))
+        warn(first if len(found) == len(remarks) else f"For {listing(found, 3)}: {first}")
 
 
 def _table(records: list[dict[str, Any]], by: str | None) -> pd.DataFrame:

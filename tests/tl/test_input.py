@@ -7,7 +7,8 @@ import pytest
 from scipy import sparse
 
 import dnpn
-from dnpn.data import chunks, store
+from dnpn._core import handles
+from dnpn.data import chunks, regrouping, store
 from tests.helpers import assert_same, fit, small, source_arrays
 
 pytestmark = pytest.mark.filterwarnings(
@@ -28,10 +29,11 @@ def clean():
 
 @pytest.fixture
 def tiny_chunks(monkeypatch):
-    """Many chunks, many runs and a real temporary file."""
+    """Many chunks, many shards that take several rounds to fill, and real temporary files."""
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 600)
-    monkeypatch.setattr(store, "_BUFFER_BYTES", 5000)
-    monkeypatch.setattr(store, "_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(store, "_SHARD_VALUES", 1000)
+    monkeypatch.setattr(regrouping, "_MOST_WAYS", 2)
+    monkeypatch.setattr(handles, "_MEMORY_BYTES", 1000)
 
 
 def opened(adata, how, folder):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import dnpn
 from benchmarks import real
-from dnpn.data import extract
+from dnpn.data import reading
 
 
 @pytest.fixture
@@ -32,8 +32,8 @@ def scan(adata, **options):
 
 
 def test_the_rewired_set_group_and_stratum_come_first(adata, monkeypatch):
-    reads, read = [], extract.read_chunks
-    monkeypatch.setattr(extract, "read_chunks", lambda *a, **k: reads.append(1) or read(*a, **k))
+    reads, read = [], reading.chunk_handles
+    monkeypatch.setattr(reading, "chunk_handles", lambda *a, **k: reads.append(1) or read(*a, **k))
     before = repr(adata)
     table = scan(adata)
     assert (len(reads), repr(adata), len(table)) == (1, before, 12)
