@@ -9,7 +9,6 @@ from .._core.runner import Runner, Task
 from ..data.store import Store
 from ..methods.base import Method, Pair
 from ..methods.pieces import Piece
-from ..methods.products import paired_sums
 from ..methods.sums import Sums
 from .resampling import shared_blocks
 from .terms import add_totals, batches, by_mask, piece_terms, sum_terms
@@ -52,7 +51,7 @@ class Estimator:
 
     def correlations_at(self, gene_pairs: np.ndarray) -> np.ndarray:
         """2 x pairs: each condition's correlation of these 2 x pairs genes, from all rows."""
-        if not (self.method.is_gram or getattr(self.method, "has_paired_sums", False)):
+        if not (self.method.is_gram or self.method.has_paired_sums):
             (pair,) = self.sums([self.all_rows])
             return np.array([self.correlation(sums)[tuple(gene_pairs)] for sums in pair])
         sums = self.store.total(_paired_sums, self.method, gene_pairs)
@@ -67,10 +66,6 @@ class Estimator:
 def _paired_sums(piece: Piece, method: Method, gene_pairs: np.ndarray) -> np.ndarray:
     """3 x conditions x pairs: the piece's weighted products, and each gene's squares."""
     sums = np.zeros((3, 2, gene_pairs.shape[1]))
-    piece = method.prepare(piece)
-    if hasattr(method, "paired_sums"):
-        own = method.paired_sums(piece, gene_pairs)
-    else:
-        own = paired_sums(piece.dense(), gene_pairs)
+    own = method.paired_sums(method.prepare(piece), gene_pairs)
     sums[:, piece.place.condition] = piece.place.weight * own
     return sums

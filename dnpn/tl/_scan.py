@@ -234,6 +234,8 @@ class _Scanner:
         store = Store(self.reading, design, settings)
         run_checks(self.adata, store, notes)
         estimator = Estimator(store, store.runner)
+        for check in estimator.method.checks(store.genes):
+            notes.flag(check)
         with open_comparison(
             estimator, self.n_draws, rng, notes, by_batch=self.by_batch
         ) as comparison:
