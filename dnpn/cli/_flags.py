@@ -209,9 +209,10 @@ _REPLICATE = Command(
     "RESULT DATA [options]",
     {"result": "the first cohort, as --out wrote it", "data": f"the second cohort: {_DATA}"},
     {
-        "the second cohort (default: as the first; none turns a column or layer off)": _optional(
-            [*DESIGN, GROUP]
-        ),
+        "the second cohort (default: as the first; none turns a column or layer off)": [
+            *_optional([*DESIGN, GROUP]),
+            Flag("--no-raw", {"action": "store_false", "dest": "use_raw"}, "do not read raw"),
+        ],
         "preparing the second cohort": PREPARATION,
         "the tests": [
             Flag("--key", {"metavar": "KEY"}, "the result's name (default: dnpn and dnpn_modules)"),

@@ -9,8 +9,13 @@ from ._flags import COMMANDS, Flag
 
 # Whole phrases, as patterns with their replacements.
 _PHRASES = {
-    r"run dnpn\.tl\.significance(\(adata\))?": "add --significance",
-    r"Run dnpn\.tl\.significance(\(.*?\))?": "Run dnpn fit with --significance",
+    r"noise: run dnpn\.tl\.significance\(adata\)": "noise: add --significance",
+    r"dnpn\.tl\.significance(\(.*?\))?": "dnpn fit --significance",
+    r"dnpn\.get\.edges\(adata, (\w+=[\d.]+)\)": r"\1",
+    r"use_raw=False": "--no-raw",
+    r"(\w)=None\b": r"\1=none",
+    r"\b(either|Use|Pass) layer(?![=\w])": r"\1 --layer",
+    r"\b(Lower|Raise) fdr\b": r"\1 --fdr",
     r"batch_replicates=False": "--no-batch-replicates",
     r"(Call adata\.var_names_make_unique\(\)|Make adata\.var\[.*?\] unique)": (
         "Add --rename-duplicates"
@@ -20,7 +25,7 @@ _PHRASES = {
     r"dnpn\.get\.checks(\(.*?\))?": "--checks FILE",
     r"dnpn\.tl\.(modules|scan|replicate)(?!\()": r"dnpn \1",
     r"dnpn\.tl\.differential_network(?!\()": "dnpn fit",
-    r"\badata\.(?=obs|var|layers|raw|uns|X)": "",
+    r"\b(adata|other)\.(?=obs|var|layers|raw|uns|X)": "",
     r"(?<![\w.(])adata(?![\w.\[])": "the data",
 }
 # The sentence in which a check's remedy calls a function of `dnpn.pp`.

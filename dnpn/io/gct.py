@@ -39,15 +39,10 @@ def read(file: File) -> Study:
     is_version_3 = "3" in file.lines[version]
     sizes = _read_sizes(file, file.lines[below[0]] if below else "", is_version_3)
 
-    # Lines are blanked and not removed, so that messages give their true numbers.
-    lines = [""] * (below[0] + 1) + file.lines[below[0] + 1 :]
-    whole = TextTable(file, lines)
-    label_rows = [cells for _, cells in islice(whole.rows(), sizes.label_rows)]
-    for k in below[2 : 2 + sizes.label_rows]:  # under the sizes and the header
-        lines[k] = ""
-    table = TextTable(file, lines, expected=whole.header[-1])
+    table = TextTable(file, [""] * (below[0] + 1) + file.lines[below[0] + 1 :])
     samples = range(1 + sizes.annotation_columns, len(table.header))
-    names, *annotations = table.text(range(min(samples.start, samples.stop)))
+    described = table.text(range(min(samples.start, samples.stop)))
+    names, *annotations = (cells[sizes.label_rows :] for cells in described)
     if (len(names), len(samples)) != (sizes.genes, sizes.samples):
         message = (
             f"{file} announces {sizes.genes:,} genes and {sizes.samples:,} samples, but has "
@@ -58,7 +53,8 @@ def read(file: File) -> Study:
         warn(f"{message} Check that it is complete.")
 
     about_genes = dict(zip(table.header[1:], annotations, strict=False))
-    X, var = read_gene_rows(table, samples, names, about_genes)
+    X, var = read_gene_rows(table, samples, names, about_genes, first_row=sizes.label_rows)
+    label_rows = [cells for _, cells in islice(table.rows(), sizes.label_rows)]
     labels = [["" if row[k] == "na" else row[k] for k in samples] for row in label_rows]
     header, sample_names = ["", *(row[0] for row in label_rows)], table.header[samples.start :]
     return Study(X, var, Sheet(str(file), header, [sample_names, *labels], table.separator))

@@ -10,6 +10,7 @@ from pathlib import Path
 from .._core.messages import listing, warn
 from .files import File
 from .text import HEAD, MISSING, cells_of, counts_rows, find_separator, is_content, is_number
+from .values import SUMMARY
 
 _HEADER = re.compile(
     r"(?i)((hugo|hgnc|mgi|ensembl|entrez|ncbi|external|official|approved|genes?|features?"
@@ -52,6 +53,8 @@ def read_genes(path: str | os.PathLike[str], *, among: Iterable[str] = ()) -> li
     has_title = len(names) > 1 and [name for name in names if " " in name] == names[:1]
     if has_title and not chosen.header and names[0] not in known:
         warn(f"{path}: {names.pop(0)!r} was taken for a title, and skipped.")
+    if SUMMARY.fullmatch(names[-1]) and names[-1] not in known and len(names) > 1:
+        warn(f"{path}: {names.pop()!r} was taken for a total, and skipped.")
     unread = {cell for column in columns for cell in column.cells if cell in known} - {*names}
     if unread and not _names_genes(chosen.header):
         warn(

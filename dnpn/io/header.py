@@ -3,7 +3,9 @@
 from .text import is_content, is_number
 
 
-def find_header(lines: list[str], rows: list[list[str]], expected: str | None) -> int:
+def find_header(
+    lines: list[str], rows: list[list[str]], expected: str | None, *, is_sheet: bool
+) -> int:
     """The header's position among a file's first `lines`, whose cells are `rows`.
 
     It is the row that has the cell `expected`, or else the first that is mostly filled.
@@ -17,16 +19,24 @@ def find_header(lines: list[str], rows: list[list[str]], expected: str | None) -
     wide = [k for k, n in enumerate(n_filled) if (2 * n > width if k in content else n == width)]
     if not wide:
         return 0
+    return _below_preamble(rows, wide, content) if is_sheet else wide[0]
 
-    # What stands above the header can be wide too: cBioPortal's several "#" lines, or a block such
-    # as "Exported,today" that ends in a blank line.
-    for k in wide[1:]:
-        follows_comments = k - wide[0] > 1 and not any(wide[0] <= other < k for other in content)
-        follows_blank = not n_filled[k - 1] and k + 1 in content
-        if k in content and (follows_comments or follows_blank):
-            is_in_preamble = k - wide[0] <= len(rows) - k
-            return k if is_in_preamble and _is_unlike_rows(rows[k], rows[k + 1 :]) else wide[0]
-    return wide[0]
+
+def _below_preamble(rows: list[list[str]], wide: list[int], content: list[int]) -> int:
+    """A sample sheet is narrow, so what stands above its header can be as wide as that is.
+
+    Such a preamble is several lines of comments, as cBioPortal writes, or ends in a blank line, or
+    is one row of headings over groups of columns.
+    """
+    first = wide[0]
+    for k in (k for k in wide[1:] if k in content):
+        follows_comments = k > first + 1 and not any(row in content for row in range(first, k))
+        follows_blank = not any(rows[k - 1]) and k + 1 in content
+        follows_headings = k == first + 1 and all(rows[k]) and not all(rows[first][1:])
+        if follows_comments or follows_blank or follows_headings:
+            is_near_top = k - first <= len(rows) - k
+            return k if is_near_top and _is_unlike_rows(rows[k], rows[k + 1 :]) else first
+    return first
 
 
 def _is_unlike_rows(cells: list[str], below: list[list[str]]) -> bool:

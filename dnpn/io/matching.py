@@ -23,7 +23,7 @@ def _as_in_r(name: str) -> str:
     return re.sub(r"^(?=[\d_])", "X", re.sub(r"[^\w.]", ".", name))
 
 
-_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _without_file_parts, _as_in_r)
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _without_file_parts, _as_in_r, str.casefold)
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from .._core.messages import warn
 from .text import MISSING
 
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234: over a thousand, or just over one?
 _REMEDY = "Save the table with one decimal mark, and without thousands separators."
+_SAVE_AS_CSV = "Save the table with commas between columns, decimal points and no other marks."
 
 
 def read_numbers(
@@ -61,14 +63,16 @@ class _DecimalMarks:
         examples = self._examples
         if len(examples) == 2:
             raise ValueError(f"{name} has both {examples['.']} and {examples[',']}. {_REMEDY}")
-        if self._is_proven or not self._has_whole_numbers:
+        if self._is_proven or not examples:
             return
-        for mark, example in examples.items():
-            if (mark, separator) != (".", ","):  # where commas part the cells, points are decimal
-                raise ValueError(
-                    f"{name}: in {example}, {mark!r} may mark decimals or thousands. Save the "
-                    "table as CSV with commas between columns, decimal points and no other marks."
-                )
+        ((mark, example),) = examples.items()
+        if (mark, separator) == (".", ","):  # where commas part the cells, points are decimal
+            return
+        doubt = f"{name}: in {example}, {mark!r} may mark decimals or thousands."
+        if self._has_whole_numbers:
+            raise ValueError(f"{doubt} {_SAVE_AS_CSV}")
+        if (mark, separator) != (".", "\t"):  # which is how logarithms with three decimals come
+            warn(f"{doubt} It was taken for a decimal mark. Is that wrong? {_SAVE_AS_CSV}")
 
 
 def _is_float(cell: str) -> bool:

@@ -5,6 +5,7 @@ the two share. Without a sheet it is judged from the header.
 """
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -27,15 +28,17 @@ _NAMES_SAMPLES = re.compile(r"(?i).*(sample|patient|subject|donor|barcode|cell).
 
 def read_with_sheet(table: Table, sheet: Sheet, groupby: str | None) -> AnnData:
     """The samples that both name, in the table's order."""
-    match = match_samples(table.name, [Names(table.header, None), *_first_columns(table)], sheet)
+    text = _text_columns(table)
+    columns = _columns_of_names(table, text)
+    match = match_samples(table.name, [Names(table.header, None), *columns], sheet)
     found, samples = match.in_values, list(match.sheet_rows)
     if found.column is None:
-        X, var = _genes_in_rows(table, samples)
+        X, var = _genes_in_rows(table, samples, text)
     else:
-        unlabelled = [name for k, name in enumerate(found.names) if k not in match.sheet_rows]
-        others = range(found.column + 1, len(table.header))
-        aside = _text_columns(table) | {k for k in others if _is_label(table.header[k], sheet)}
+        others = _beside_names(table, found, columns[0])
+        aside = text | {k for k in others if _is_label(table.header[k], sheet.header)}
         report_set_aside(table, "column", [table.header[k] for k in others if k in aside])
+        unlabelled = [name for k, name in enumerate(found.names) if k not in match.sheet_rows]
         report_unlabelled(table.name, unlabelled)
         X, var = read_gene_columns(table, samples, [k for k in others if k not in aside])
     return AnnData(X, sheet.obs(list(match.sheet_rows.values()), match.sheet_column, groupby), var)
@@ -45,21 +48,18 @@ def read_alone(table: Table, groupby: str | None) -> AnnData:
     """Every sample of the table. If samples are rows, the columns of text become `obs`."""
     if groupby is not None and groupby not in table.header:
         raise needs_sheet(table.name, groupby)
-    text, (first, *second) = _text_columns(table), _first_columns(table)
-    if second and 1 in text and (counts_rows(first.names) or not table.header[0]):
-        first = second[0]  # the first column holds row numbers
-    start = first.column or 0
-    if start not in text and not all(map(str.isdecimal, first.names)):
-        raise ValueError(f"{table.name} has no column of names. Make that its first column.")
-    others = range(start + 1, len(table.header))
+    text = _text_columns(table)
+    columns = _columns_of_names(table, text)
+    first = _choose_names(table, columns, text, groupby)
+    start, others = first.column or 0, _beside_names(table, first, columns[0])
     if groupby is None and _has_genes_in_rows(table, first, text):
         samples = [k for k in others if k not in text and _may_name_sample(table.header[k])]
         if not samples:
             raise ValueError(f"{table.name} has no column of numbers. Is it the sample sheet?")
-        X, var = _genes_in_rows(table, samples)
+        X, var = _genes_in_rows(table, samples, text)
         return _with_obs(X, var, Sheet(table.name, [""], [[table.header[k] for k in samples]]))
 
-    labels = [k for k in others if k in text or _is_label(table.header[k], None, groupby)]
+    labels = [k for k in others if k in text or _is_label(table.header[k], [groupby])]
     genes = [k for k in others if k not in labels]
     if labels and genes:
         warn(
@@ -84,12 +84,43 @@ def _with_obs(X: np.ndarray, var: pd.DataFrame, own: Sheet, groupby: str | None 
     return AnnData(X, own.obs(range(len(X)), 0, groupby), var)
 
 
-def _first_columns(table: Table) -> list[Names]:
-    """The first column and, where that may only number the rows, the second."""
-    first, *second = table.text(range(min(2, len(table.header))))
-    if second and all(map(str.isdecimal, first)):
-        return [Names(first, 0), Names(second[0], 1)]
-    return [Names(first, 0)]
+def _columns_of_names(table: Table, text: set[int]) -> list[Names]:
+    """The columns that may name the rows: the first two, and those of text."""
+    positions = sorted({0, min(1, len(table.header) - 1), *text})
+    first, *others = (
+        Names(*column) for column in zip(table.text(positions), positions, strict=True)
+    )
+    # Numbers in the second column are values, unless the first may only number the rows.
+    return [first, *(names for names in others if names.column in text or _are_whole(first))]
+
+
+def _choose_names(table: Table, columns: list[Names], text: set[int], groupby: str | None) -> Names:
+    """Without a sheet: the first column, unless it holds values or only numbers the rows."""
+    first = columns[0]
+    worded = [c for c in columns if c.column in text and table.header[c.column] != groupby]
+    is_numbering = counts_rows(first.names) or not table.header[0]
+    if _are_whole(first) and not (is_numbering and worded):
+        return first
+    if not worded:
+        raise ValueError(f"{table.name} has no column of names. Make that its first column.")
+    return worded[0]
+
+
+def _beside_names(table: Table, names: Names, first: Names) -> list[int]:
+    """The other columns than that of `names`, and than a `first` one that numbers the rows."""
+    others = [k for k in range(len(table.header)) if k != names.column]
+    if names.column == 0 or not _are_whole(first):
+        return others
+    if counts_rows(first.names) or not table.header[0]:
+        return others[1:]
+    if names.column == 1:  # as a patient's number stands before a sample's name
+        report_set_aside(table, "column", table.header[:1])
+        return others[1:]
+    return others
+
+
+def _are_whole(column: Names) -> bool:
+    return all(map(str.isdecimal, column.names))
 
 
 def _has_genes_in_rows(table: Table, first: Names, text: set[int]) -> bool:
@@ -98,8 +129,8 @@ def _has_genes_in_rows(table: Table, first: Names, text: set[int]) -> bool:
     corner = table.header[start]
     if _NAMES_GENES.fullmatch(corner) or _NAMES_SAMPLES.fullmatch(corner):
         return bool(_NAMES_GENES.fullmatch(corner))
-    n_rows, n_columns = len(first.names), len(table.header) - len(text | {*range(start + 1)})
-    has_labels = any(not _NAMES_GENES.fullmatch(table.header[k]) for k in text if k > start)
+    n_rows, n_columns = len(first.names), len(table.header) - len(text | {start})
+    has_labels = any(not _NAMES_GENES.fullmatch(table.header[k]) for k in text if k != start)
     are_genes = n_rows > n_columns and not has_labels
     taken, other = ("gene", "sample") if are_genes else ("sample", "gene")
     warn(
@@ -110,9 +141,11 @@ def _has_genes_in_rows(table: Table, first: Names, text: set[int]) -> bool:
     return are_genes
 
 
-def _genes_in_rows(table: Table, samples: list[int]) -> tuple[np.ndarray, pd.DataFrame]:
+def _genes_in_rows(
+    table: Table, samples: list[int], text: set[int]
+) -> tuple[np.ndarray, pd.DataFrame]:
     """Tell apart the columns that are not `samples`: gene names, annotations, further samples."""
-    header, text = table.header, _text_columns(table)
+    header = table.header
     others = sorted(set(range(len(header))) - set(samples))
     cells = dict(zip(others, table.text(others), strict=True))
     numbering = {k for k in others if counts_rows(cells[k])}
@@ -139,10 +172,9 @@ def _text_columns(table: Table) -> set[int]:
     }
 
 
-def _is_label(title: str, sheet: Sheet | None, groupby: str | None = None) -> bool:
-    """Whether a column with this header is known to hold no gene."""
-    is_in_sheet = sheet is not None and title != "" and title in sheet.header
-    return is_in_sheet or title == groupby or bool(SUMMARY.fullmatch(title))
+def _is_label(title: str, labels: Sequence[str | None]) -> bool:
+    """Whether a column holds no gene, as it is a total or has the header of one of the `labels`."""
+    return bool(title) and (title in labels or bool(SUMMARY.fullmatch(title)))
 
 
 def _may_name_sample(title: str) -> bool:

@@ -140,7 +140,7 @@ def _read_sheet(
         file = _open(samples, "samples", worksheet=1)
     if geo.recognises(file):
         return geo.read_samples(file)
-    return Sheet.from_text(TextTable(file, expected=groupby, may_be_short=True))
+    return Sheet.from_text(TextTable(file, expected=groupby, may_be_short=True, is_sheet=True))
 
 
 def _checked(adata: AnnData, name: str) -> AnnData:

@@ -47,6 +47,8 @@ class TextTable:
         The header may be a row like any other, and so the only one.
     may_be_short
         Rows may leave out their last cells.
+    is_sheet
+        It is a sample sheet, whose header takes more care to find.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class TextTable:
         expected: str | None = None,
         may_lack_header: bool = False,
         may_be_short: bool = False,
+        is_sheet: bool = False,
     ) -> None:
         self.name, self._may_be_short = str(file), may_be_short
         self._lines = file.lines if lines is None else lines
@@ -67,7 +70,7 @@ class TextTable:
         self.separator = self._find_separator(top, "," if file.is_workbook else "\t;,|")
 
         top_cells = [cells_of(line, self.separator) for line in top]
-        position = find_header(top, top_cells, expected)
+        position = find_header(top, top_cells, expected, is_sheet=is_sheet)
         self._first_line = n_blank + position + 1
         self._set_columns(top_cells[position], may_lack_header)
         above = zip(top[:position], top_cells, strict=False)
@@ -130,7 +133,7 @@ class TextTable:
         for number, line in enumerate(self._lines[self._first_line :], self._first_line + 1):
             place = f"{self._unit} {number}"
             cells = list(map(str.strip, self._split(line.strip(" "), place)))
-            if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
+            if any(cells) and not (cells[0].startswith(("#", "```")) and not any(cells[1:])):
                 yield place, cells
 
     def _split(self, line: str, place: str) -> list[str]:

@@ -30,8 +30,8 @@ def join_quoted_lines(lines: list[str]) -> list[str]:
 
 
 def is_content(line: str) -> bool:
-    """Whether a line is neither blank, nor a comment, nor Excel's note of the separator."""
-    return bool(line.strip()) and not line.lstrip(' \t"').startswith(("#", "sep="))
+    """Whether a line is neither blank, a comment, Excel's note of the separator, nor a fence."""
+    return bool(line.strip()) and not line.lstrip(' \t"').startswith(("#", "sep=", "```"))
 
 
 def find_separator(lines: Sequence[str], marks: str = "\t;,|") -> str | None:

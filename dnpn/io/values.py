@@ -21,16 +21,21 @@ _GENE_ID = re.compile(r"(?i).*(entrez|ensembl|gene.?id).*|id")
 
 
 def read_gene_rows(
-    table: Table, samples: Sequence[int], names: list[str], annotations: dict[str, list[str]]
+    table: Table,
+    samples: Sequence[int],
+    names: list[str],
+    annotations: dict[str, list[str]],
+    *,
+    first_row: int = 0,
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """The samples x genes matrix and `var`, of a table with a row for each gene.
 
     `samples` are the columns with values. `names` and each of the `annotations`, which become the
-    columns of `var`, have a cell for each row.
+    columns of `var`, have a cell for each row from `first_row` on.
     """
     report_set_aside(table, "row", list(filter(SUMMARY.fullmatch, names)))
     rows = [row for row, name in enumerate(names) if not SUMMARY.fullmatch(name)]
-    X = np.ascontiguousarray(table.numbers(rows, samples).T)
+    X = np.ascontiguousarray(table.numbers([first_row + row for row in rows], samples).T)
 
     about = {title: [cells[row] for row in rows] for title, cells in annotations.items() if title}
     ids = next((cells for title, cells in about.items() if _GENE_ID.fullmatch(title)), [])

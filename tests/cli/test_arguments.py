@@ -54,6 +54,7 @@ def test_the_shared_flags_agree_with_the_settings():
         ("fit", [tl.differential_network, tl.significance], {"copy", "key"}),
         ("modules", [tl.modules], {"copy"}),
         ("scan", [tl.scan], set()),
+        ("replicate", [tl.replicate], {"other"}),
     ],
 )
 def test_every_argument_of_the_library_has_a_flag(command, functions, without_flag):

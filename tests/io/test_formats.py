@@ -90,7 +90,11 @@ def workbook(**worksheets):
     return "book.xlsx"
 
 
-@pytest.mark.parametrize("text", [GEO, GCT_3], ids=["GEO", "GCT 1.3"])
+@pytest.mark.parametrize(
+    "text",
+    [GEO, GCT_3, GCT_3.replace("\ngroup", "\n\ngroup")],
+    ids=["GEO", "GCT 1.3", "with a gap"],
+)
 def test_a_file_that_has_its_own_labels(text, packed):
     assert_study(dnpn.read(packed(written(text))))
 
@@ -213,6 +217,7 @@ def test_a_gene_that_a_spreadsheet_made_a_date_is_reported():
         VALUES.astype("Float64").reset_index(names="id"),
         VALUES.T.reset_index(names="gene").set_axis([7, 3, 5]),
         VALUES.astype(str),
+        VALUES.assign(id=SAMPLES).reset_index(drop=True),
         VALUES.join(LABELS),
         VALUES.T.assign(entrez=[7157, 1956, 4609]).set_index("entrez", append=True),
     ],
@@ -249,6 +254,7 @@ def test_a_data_frame_keeps_its_types_and_is_never_paired_by_position():
         (VALUES.T.rename_axis("Hugo_Symbol"), "^$"),
         (VALUES.rename_axis("sample"), "^$"),
         (VALUES.T.reset_index(names="gene"), "^$"),
+        (VALUES.T.assign(gene=GENES).reset_index(drop=True), "^$"),
         (VALUES.join(LABELS["group"]), "4 rows.*for samples.*took 'group' for labels.*an age"),
     ],
 )
@@ -287,7 +293,7 @@ def test_blank_and_repeated_names_are_kept_apart(names, expected, is_transposed)
 
 def test_a_sheets_header_is_found_under_what_stands_above_it():
     table = LABELS.rename_axis("id").to_csv(lineterminator="\n")
-    for above in "#Name,Group,Age\n#STRING,STRING,NUMBER\n", "Exported,by,me\n\n":
+    for above in "#Name,Group,Age\n#STRING,STRING,NUMBER\n", "Exported,by,me\n\n", "Who,What,\n":
         assert_study(read(VALUES, written(above + table))[0])
     assert_study(dnpn.read(VALUES, samples=written(table.replace("age\n", "age\n\n"))))
 

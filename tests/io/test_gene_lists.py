@@ -116,6 +116,9 @@ def test_names_may_hold_spaces_and_what_is_skipped_is_reported(tmp_path):
     assert dnpn.read_genes(path, among=["HLA DR"]) == ["HLA DR", "CD4"]
     with pytest.warns(UserWarning, match="'HLA DR' was taken for a title"):
         assert dnpn.read_genes(path) == ["CD4"]
+    path.write_text("```\nCD4\nTotal\n```\n")
+    with pytest.warns(UserWarning, match="'Total' was taken for a total"):
+        assert dnpn.read_genes(path) == ["CD4"]
     path.write_text("A,B\nC,D\n")
     with pytest.warns(UserWarning, match="several columns.*'B', 'D'"):
         assert dnpn.read_genes(path, among="ABCD") == ["A", "C"]

@@ -97,6 +97,7 @@ def test_forms_of_sheet(sheet):
             SHEET,
             "1 column.*'condition'.*not in the sample sheet: 's0'",
         ),
+        (TABLE.replace(",s", ",S"), SHEET, "'S1' for the sample 's1'"),
         (TABLE.replace(",s", ",X1."), SHEET.replace("\ns", "\n1-"), "'X1.1' for the sample '1-1'"),
         (
             '# Program:featureCounts v2.0.1; Command:"featureCounts" "-a" "x.gtf"\n'
@@ -111,6 +112,12 @@ def test_what_is_set_aside_is_reported(table, sheet, report):
     adata, reported = read(table, sheet)
     assert_read(adata)
     assert re.search(report, reported)
+
+
+def test_a_mark_that_may_be_of_thousands_is_reported():
+    adata, reported = read("gene;s1;s2;s3\nA;1,234;2,345;3,456\n")
+    assert list(adata.X[:, 0]) == [1.234, 2.345, 3.456]
+    assert "taken for a decimal mark" in reported
 
 
 def test_numbered_samples_and_genes_are_matched_by_name():
