@@ -28,6 +28,13 @@ class EdgeTests:
     n_hidden: int | None  # factors that the edges are conditioned on; None from dnpn 0.1 or 0.2
     is_shifted: bool  # whether the diagonals had to be raised, which shrinks the estimates
 
+    @classmethod
+    def empty(cls, n_pairs: int, n_hidden: int) -> "EdgeTests":
+        """For when no pair could be tested."""
+        one, two = np.empty(0), np.empty((2, 0))
+        ends = two.astype(np.int64)
+        return cls(ends, one, one, one, one, two, two, two, n_pairs, n_hidden, is_shifted=False)
+
     def __len__(self) -> int:
         return len(self.estimate)
 

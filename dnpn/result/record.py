@@ -42,9 +42,16 @@ class Record:
 
     @property
     def n_pairs(self) -> int:
-        """That may be edges."""
+        """The number of pairs of genes that may be edges."""
         allowed_pairs = self.fit.allowed_pairs
         return math.comb(len(self.genes), 2) if allowed_pairs is None else len(allowed_pairs)
+
+    @property
+    def n_rows(self) -> np.ndarray:
+        """The number of fitted rows in the reference, and in the group."""
+        sources = self.fit.sources
+        is_group = [name == self.group for name in sources.condition]
+        return np.bincount(is_group, sources.n_rows).astype(np.int64)
 
     @property
     def sources(self) -> pd.DataFrame:
@@ -97,9 +104,8 @@ class Record:
 
     def pair_table(self, fdr: float | None) -> pd.DataFrame:
         """The table of `dnpn.get.pairs`."""
-        tests, sources = self.tested(), self.fit.sources
-        n_rows = np.bincount([name == self.group for name in sources.condition], sources.n_rows)
-        table = tables.pair_table(self.genes, _present(tests.pairs), tests.edges, n_rows)
+        tests = self.tested()
+        table = tables.pair_table(self.genes, _present(tests.pairs), tests.edges, self.n_rows)
         return _within(table, fdr)
 
 

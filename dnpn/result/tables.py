@@ -50,7 +50,7 @@ def significant_edges(
         table[name] = np.where(table["lambda_entry"].isna(), values, table[name])
     if tests.n_hidden is not None:  # tests by dnpn 0.1 and 0.2 keep the deltas that they showed
         table["delta"] = table["delta_refit"]  # no penalty applies to this table
-    table = table.iloc[np.lexsort((table["pvalue"], table["qvalue"]))]
+    table = table.sort_values("pvalue", kind="stable")
     return _named(genes, table[table["qvalue"] <= fdr].astype({"change": object}))
 
 

@@ -6,17 +6,25 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._core.messages import Notes, listing
+from .._core.messages import Check, Notes, listing
 from .._core.runner import Runner
 from .._core.threads import serial_blas
 from .._core.validation import check_integer, draw_seed
 from ..estimation.estimator import Estimator
-from ..inference.breadth import is_broad
 from ..inference.comparison import Comparison, open_comparison
 from ..inference.contrast import Shuffled
-from ..inference.edges import EdgeTester
+from ..inference.edge_results import EdgeTests
+from ..inference.edges.breadth import is_broad
+from ..inference.edges.tester import MOST_GENES, EdgeTester, Family
 from ..inference.permutations import PermutationSummary, summarise_pairs
-from ..inference.pvalues import GlobalTest, gene_tests, overall_scores, pair_tests
+from ..inference.pvalues import (
+    GeneTests,
+    GlobalTest,
+    PairTests,
+    gene_tests,
+    overall_scores,
+    pair_tests,
+)
 from ..inference.replicates import Replicates
 from ..result.record import Record
 from ..result.reopen import reopen
@@ -24,6 +32,8 @@ from ..result.significance import Significance
 from ..result.stored import check_writable, load, save
 
 _STATISTIC = "score of the largest or the total difference"
+_FIRST_EDGES = 60  # of the path are always tested, so that the selected network has q-values
+_ROWS_FOR_A_HIDDEN_FACTOR = 5  # so that most of a condition's rows are left for the edges
 
 
 def significance(
@@ -32,6 +42,7 @@ def significance(
     key: str = "dnpn",
     n_permutations: int = 999,
     n_candidates: int | None = None,
+    n_hidden: int | None = None,
     batch_replicates: bool = True,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int = -1,
@@ -39,18 +50,25 @@ def significance(
 ) -> None:
     """Test whether the networks differ at all, and in which genes, correlations and edges.
 
-    Uses the settings of the fit, on the same data, and always compares within batches. The error
-    rates are measured on real and simulated studies, and rest on no theorem.
+    The tests use the data and the settings of the fit, and always compare within batches. Their
+    error rates are measured on real and simulated studies, and rest on no theorem.
 
     Parameters
     ----------
+    adata
+        The object that `dnpn.tl.differential_network` was run on.
     key
         The name of the result.
     n_permutations
         The global p-value is at least `1 / (n_permutations + 1)`. Genes and pairs use at least 99.
     n_candidates
-        How many of the path's edges to test. By default 60, doubled while over a third are
-        significant.
+        How many pairs to test as edges. By default, all that come near significance in a search of
+        every pair, and the path's first 60. The q-values always correct for every pair.
+    n_hidden
+        How many hidden factors to condition the edges on. A hidden factor is something unrecorded,
+        such as purity or a stress response, that moves many genes and varies more in one condition.
+        By default their number is estimated. 0 has the most power, but if there is such a factor,
+        it will pass for edges.
     batch_replicates
         Take batches that hold one condition as the replicates. With False their rows or samples
         are, and whatever differs between such batches counts as a difference of the conditions.
@@ -61,12 +79,27 @@ def significance(
     -------
     None. Adds to `uns[key]`, from which `dnpn.get.result(adata).pvalue`, `dnpn.get.genes`,
     `dnpn.get.pairs` and `dnpn.get.edges(adata, fdr=0.1)` give the four answers.
+
+    Examples
+    --------
+    >>> import dnpn
+    >>> adata = dnpn.datasets.simulate(n_genes=20, n_changes=4)
+    >>> dnpn.tl.differential_network(
+    ...     adata, "condition", reference="control", batch_key="source", n_edges=4
+    ... )
+    >>> dnpn.tl.significance(adata, n_permutations=99)
+    >>> dnpn.get.result(adata).pvalue
+    0.01
+    >>> sorted(set(dnpn.get.edges(adata, fdr=0.01)["change"]))
+    ['gained', 'lost']
     """
     result = load(adata, key)
     check_writable(adata, key)
     check_integer("n_permutations", n_permutations, least=1)
     if n_candidates is not None:
         check_integer("n_candidates", n_candidates, least=1)
+    if n_hidden is not None:
+        _check_n_hidden(n_hidden, result)
     generator, notes = np.random.default_rng(draw_seed(rng)), Notes()
     runner, by_batch = Runner.of(n_jobs, executor), bool(batch_replicates)
     with (
@@ -88,10 +121,7 @@ def significance(
             )
         _note_limits(result, overall, comparison, notes)
         genes, pairs = gene_tests(summary), pair_tests(summary)
-        tester = EdgeTester(
-            result.path, comparison.scores, comparison.replicates, comparison.donors, result.n_pairs
-        )
-        edges = tester.run(n_candidates, notes)
+        edges, broad = _edge_tests(result, comparison, genes, pairs, n_candidates, n_hidden, notes)
         correlations = estimator.correlations_at(np.hstack([pairs.gene_pairs, edges.gene_pairs]))
         pairs = replace(pairs, correlations=correlations[:, : len(pairs.pvalue)])
         edges = replace(edges, correlations=correlations[:, len(pairs.pvalue) :])
@@ -102,10 +132,51 @@ def significance(
             checks=notes.checks,
             genes=genes,
             pairs=pairs,
-            is_broad=is_broad(tester, edges, genes, pairs),
+            is_broad=broad,
             by_batch=bool(comparison.replicates.in_batch.any()),
         )
     save(adata, key, replace(result, significance=tests))
+
+
+def _check_n_hidden(n_hidden: int, result: Record) -> None:
+    check_integer("n_hidden", n_hidden, least=0)
+    n_genes, n_rows = len(result.genes), result.n_rows.min()
+    if n_hidden > (most := min(n_genes - 2, n_rows // _ROWS_FOR_A_HIDDEN_FACTOR)):
+        raise ValueError(
+            f"n_hidden={n_hidden} is too many: {n_genes:,} genes, and {n_rows:,} rows in the "
+            f"smaller condition, allow at most {most}. Leave it out to have it estimated."
+        )
+
+
+def _edge_tests(
+    result: Record,
+    comparison: Comparison,
+    genes: GeneTests,
+    pairs: PairTests,
+    n_candidates: int | None,
+    n_hidden: int | None,
+    notes: Notes,
+) -> tuple[EdgeTests, bool]:
+    """The tests of the edges, and whether the difference is too broad for them to describe."""
+    path, fit = result.path, result.fit
+    on_path = np.array([path.rows, path.columns])[:, path.is_edge]
+    first = on_path[:, :_FIRST_EDGES]
+    family = Family(
+        size=result.n_pairs,
+        allowed=None if fit.allowed_pairs is None else fit.allowed_pairs.T,
+        shortlist=on_path if fit.has_user_weights else None,  # the path has obeyed the weights
+    )
+    # Of too many genes, up to half are chosen for a strong pair, and the rest for their own score.
+    strongest = np.hstack([first, pairs.gene_pairs[:, : MOST_GENES // 4]]).T.ravel()
+    by_score = np.argsort(-genes.score, kind="stable")
+    tester = EdgeTester.of(comparison, np.concatenate([strongest, by_score]), n_hidden)
+    edges = tester.discover(family, first, n_candidates, notes)
+    if (n_scored := comparison.scores.is_scored.sum()) > MOST_GENES:
+        notes.add(
+            f"Edges were sought among the {MOST_GENES:,} most rewired of the {n_scored:,} genes, "
+            "and conditioned on those. The q-values correct for the pairs of all genes."
+        )
+    return edges, is_broad(tester.model.moments, edges, genes, pairs)
 
 
 def _global_test(
@@ -124,11 +195,15 @@ def _among_few_batches(
     notes: Notes,
 ) -> GlobalTest:
     """Too few batches to be the replicates of the finer tests can still be shuffled whole."""
-    notes.add(
+    finding = (
         "Each batch holds one condition, and they are too few to be the replicates. So the genes, "
-        "pairs and edges may differ by batch, not by condition. The global p-value shuffles whole "
-        "batches; batch_replicates=False makes it compare these batches alone."
+        "pairs and edges may differ by batch, not by condition."
     )
+    remedy = (
+        "The global p-value shuffles whole batches; batch_replicates=False makes it compare these "
+        "batches alone."
+    )
+    notes.flag(Check("confounded_batches", finding, remedy))
     batches = Replicates.of(estimator.design, by_batch=True)
     contrast = Shuffled.of(batches, 0.0, comparison.contrast.n_draws - 1, rng)
     summary = summarise_pairs(
@@ -139,12 +214,16 @@ def _among_few_batches(
 
 def _note_limits(result: Record, overall: GlobalTest, comparison: Comparison, notes: Notes) -> None:
     if overall.smallest_pvalue > 0.01:
-        notes.add(
+        finding = (
             "There are too few samples or batches for a small global p-value: this design allows "
             f"none below {overall.smallest_pvalue:.2g}, however large the difference."
         )
+        remedy = "Only more samples or batches can lower it."
+        notes.flag(Check("few_samples", finding, remedy, casts_doubt=False))
     if len(untested := result.genes[~comparison.scores.is_scored]):
-        notes.add(
+        finding = (
             "Not tested, as a condition's sources hardly express or lack them: "
-            f"{listing(untested)}. With a coarser batch_key, fewer genes are too rare."
+            f"{listing(untested)}."
         )
+        remedy = "Testing them takes more rows in each source, or deeper counts."
+        notes.flag(Check("left_out_genes", finding, remedy, casts_doubt=False))

@@ -1,0 +1,57 @@
+"""Whether a difference is broad, so that the significant edges are a few of many.
+
+With A and B the conditions' correlations and D the difference of their inverses, `A - B = A D B`.
+Fitting a D that is zero apart from the significant edges shows how much of `A - B` they explain.
+The verdict is a rule of thumb for the summary. No p-value depends on it.
+"""
+
+import numpy as np
+
+from ...methods.noise import equal_shift
+from ...path.loss import Loss
+from ..edge_results import EdgeTests
+from ..pvalues import DEFAULT_FDR, GeneTests, PairTests
+from .moments import Moments
+
+_MOST_PAIRS = 200  # that are looked at, evenly spaced among the significant ones
+_UNEXPLAINED = 0.4  # of their squared differences; noise alone leaves about half as much
+_MANY_PAIRS, _MANY_GENES = 20, 10  # fewer can be read one by one
+
+
+def is_broad(moments: Moments, edges: EdgeTests, genes: GeneTests, pairs: PairTests) -> bool:
+    """Whether the edges leave many differing correlations unexplained, or one programme leads.
+
+    A few edges can change many correlations, so their number alone says nothing. Where few pairs
+    can be singled out, many rewired genes without an edge say the same.
+    """
+    links = edges.significant_pairs
+    n_links = links.shape[1]
+    if pairs.n_significant < _MANY_PAIRS:
+        unlinked = np.setdiff1d(np.flatnonzero(genes.qvalue <= DEFAULT_FDR), links)
+        return len(unlinked) >= max(_MANY_GENES, links.size)
+    is_known = np.isin(pairs.gene_pairs, moments.genes).all(axis=0)
+    differing = pairs.gene_pairs[:, is_known & (pairs.qvalue <= DEFAULT_FDR)]
+    if not n_links or not differing.size:
+        return True
+    differing = differing[:, :: -(-differing.shape[1] // _MOST_PAIRS)]
+    used, local = np.unique(np.hstack([links, differing]), return_inverse=True)
+    links, (j, k) = np.split(local.reshape(2, -1), [n_links], axis=1)
+    used = np.searchsorted(moments.genes, used)
+    A, B = moments.correlation[:, used[:, None], used]
+    left = np.square(A - B - _explained(A, B, links))[j, k].sum() / np.square(A - B)[j, k].sum()
+    # An edge moves the correlations along two directions alike, and a programme along one.
+    second, first = np.sort(np.square(np.linalg.eigvalsh(A - B)))[-2:]
+    is_programme = first > 2 * second and pairs.n_significant >= 10 * n_links
+    return bool(is_programme or (left > _UNEXPLAINED and left * pairs.n_significant >= _MANY_PAIRS))
+
+
+def _explained(A: np.ndarray, B: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """The symmetric part of `A D B`, for the best D on these edges and their genes' diagonal."""
+    n_genes = len(A)
+    shift = np.diag(equal_shift(A, B, np.ones(n_genes)) + 1e-6)  # for noise and gaps
+    loss = Loss(A + shift, B + shift)
+    entries = np.concatenate([links[0] * n_genes + links[1], np.unique(links) * (n_genes + 1)])
+    D = np.zeros(A.shape)
+    D.flat[entries] = np.linalg.solve(loss.hessian(entries, entries), loss.target(entries))
+    product = loss.A @ (D + D.T) @ loss.B
+    return (product + product.T) / 2

@@ -1,0 +1,191 @@
+"""Estimates of the candidates' changes, with standard errors from one pass over the rows.
+
+To first order, the error of a regression's change d is a sum over rows of their *influences*
+
+    residual * lever - sum_s h_s (e_s^2 - 1) / 2
+
+The second part is there because the scales are estimated too: e_s is gene s's own residual, and h_s
+the slope of d in that gene's variance. Influences are summed within replicates and then squared,
+which is the sandwich estimate, so it holds for heavy tails, paired samples and donors alike.
+
+Each of an edge's two genes gives an estimate. Their mean is the edge's, and what they disagree by
+beyond chance is added to its variance, as in a random-effects meta-analysis (DerSimonian and Laird
+1986). An echo of another change shows from one of its genes only, and so gets a t of about 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.threads import checkpoint
+from ..comparison import Comparison
+from ..row_scores import ScoreBlock
+from .model import Model, Regression
+
+_NOTABLE_SHRINKAGE = 0.05
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The last axis of each array runs over the candidates."""
+
+    partial: np.ndarray  # 2 x edges: each condition's partial correlation
+    partial_error: np.ndarray
+    change: np.ndarray  # the group's minus the reference's
+    error: np.ndarray
+    degrees_of_freedom: np.ndarray
+    is_shrunk: bool
+
+
+@dataclass(frozen=True)
+class Influence:
+    """One condition's influences on many estimates, as weights of the genes."""
+
+    divisor: np.ndarray  # of each gene's score
+    residual: np.ndarray  # genes x estimates, as are the next three
+    lever: np.ndarray
+    of_squares: np.ndarray  # takes each gene's noise out of its own square
+    of_scales: np.ndarray
+    own_residuals: np.ndarray  # genes x genes: a column gives e_s
+
+    @classmethod
+    def of_both(cls, model: Model, fits: list[Regression]) -> list["Influence"]:
+        variables, n_genes = model.variables, len(model.moments)
+        residual, lever, slope = np.empty((3, 2, n_genes, len(fits)), np.float32)
+        for number, fit in enumerate(fits):
+            sums = fit.residual, fit.levers[2]
+            a, b = (variables.on_genes(fit.terms, weights) for weights in sums)
+            with_a, with_b = (variables.covariance_with_genes(fit.terms, w) for w in sums)
+            residual[..., number], lever[..., number] = a, b
+            slope[..., number] = a * with_b + b * with_a
+        presence = model.moments.presence
+        noise_share = (model.moments.noise * presence).astype(np.float32)[:, :, None]
+        own = model.residuals.swapaxes(1, 2)
+        of_squares = noise_share * (own**2 @ slope / 2 - residual * lever)
+        divisor = (model.scale * presence).astype(np.float32)
+        parts = zip(divisor, residual, lever, of_squares, -slope / 2, own, strict=True)
+        return [cls(*part) for part in parts]
+
+    def summed(self, Z: np.ndarray, grouping: sparse.csr_array) -> np.ndarray:
+        """`grouping` times the rows x estimates influences, up to a constant for each estimate."""
+        x = np.divide(Z, self.divisor, order="C")
+        sums = grouping @ ((x @ self.residual) * (x @ self.lever))
+        sums += (grouping @ np.square(x @ self.own_residuals)) @ self.of_scales
+        if self.of_squares.any():
+            sums += (grouping @ np.square(x)) @ self.of_squares
+        return sums
+
+
+def estimate(
+    model: Model, comparison: Comparison, gene_pairs: np.ndarray, partners: list[list[int]]
+) -> Estimates:
+    """Of 2 x edges pairs of the model's genes, each allowing for its genes' other `partners`."""
+    moments, n_edges = model.moments, gene_pairs.shape[1]
+    both_ways = np.hstack([gene_pairs, gene_pairs[::-1]]).T.tolist()
+    fits = [model.regression(gene, partners[gene], other) for gene, other in both_ways]
+    # Both are 3 x 2 x edges: the reference's, the group's and the change, from either gene.
+    values = np.transpose([fit.estimates for fit in fits]).reshape(3, 2, n_edges)
+    gaussian = np.transpose([fit.variances(moments.n_rows) for fit in fits]).reshape(3, 2, n_edges)
+
+    first, second = np.split(_bundle_sums(model, comparison, fits), 2, axis=1)
+    of_first, of_second = _variance(comparison, first), _variance(comparison, second)
+    of_mean = _variance(comparison, (first + second) / 2)
+    of_gap = _variance(comparison, first - second)
+    # A measured variance is noisy, and where it is low by chance it would make a discovery. So none
+    # may be below the Gaussian one times the median ratio of the two.
+    ratio = np.median([of_first, of_second] / gaussian[2])
+    of_one = ((np.sqrt(of_first) + np.sqrt(of_second)) / 2) ** 2
+    gaussian_of_one = np.sqrt(gaussian).mean(axis=1) ** 2
+    variance = of_mean * np.maximum(1, ratio * gaussian_of_one[2] / of_one)
+
+    n_parameters = np.reshape([fit.n_parameters for fit in fits], (2, n_edges, 2)).mean(axis=0).T
+    inflation, degrees_of_freedom = _small_samples(model, comparison, gene_pairs, n_parameters)
+    disagreement = np.maximum((values[2, 0] - values[2, 1]) ** 2 - of_gap * inflation, 0) / 4
+    variance *= inflation
+    return Estimates(
+        partial=np.clip(values[:2].mean(axis=1), -1, 1),
+        partial_error=np.sqrt(gaussian_of_one[:2] * np.maximum(of_one / gaussian_of_one[2], ratio)),
+        change=values[2].mean(axis=0),
+        error=np.sqrt(variance + disagreement),
+        degrees_of_freedom=degrees_of_freedom,
+        is_shrunk=np.median([fit.terms.shrinkage for fit in fits]).item() > _NOTABLE_SHRINKAGE,
+    )
+
+
+def _bundle_sums(model: Model, comparison: Comparison, fits: list[Regression]) -> np.ndarray:
+    """Bundles x estimates: the centred influences, summed with the rows' coefficients."""
+    replicates, bundle = comparison.replicates, comparison.contrast.bundle
+    condition, cell = replicates.condition, 2 * replicates.stratum + replicates.condition
+    coefficient = replicates.coefficient
+    coefficient = coefficient / np.bincount(condition, np.abs(coefficient))[condition]
+    n_bundles, n_cells = bundle.max() + 1, 2 * (replicates.stratum.max() + 1)
+    rows = Rows(bundle, n_bundles + cell, condition, coefficient, n_bundles + n_cells)
+    influences = Influence.of_both(model, fits)
+    total = comparison.scores.total(_block_sums, rows, influences, genes=model.moments.genes)
+    sums, cell_totals = np.split(total, [n_bundles])
+
+    # Neither a condition's mean is noise, nor what a stratum then has in both conditions.
+    sizes = np.bincount(cell, minlength=n_cells).reshape(-1, 2, 1)
+    weights = np.bincount(cell, np.abs(coefficient), n_cells).reshape(-1, 2, 1)
+    means = cell_totals.reshape(-1, 2, len(fits)) / np.maximum(sizes, 1)
+    of_condition = (weights * means).sum(axis=0)
+    of_stratum = (sizes * (means - of_condition)).sum(axis=1) / sizes.sum(axis=1)
+    centres = (of_condition + of_stratum[:, None]).reshape(n_cells, -1)
+    return sums - sparse.csr_array((coefficient, (bundle, cell)), (n_bundles, n_cells)) @ centres
+
+
+@dataclass(frozen=True)
+class Rows:
+    """For each row, the two sums that it goes into. A *cell* is one condition of a stratum."""
+
+    bundle: np.ndarray
+    cell: np.ndarray  # numbered after the bundles
+    condition: np.ndarray
+    coefficient: np.ndarray
+    n_sums: int
+
+
+def _block_sums(block: ScoreBlock, rows: Rows, influences: list[Influence]) -> np.ndarray:
+    """Sums x estimates. A bundle's sum has the rows' coefficients, and a cell's is plain."""
+    total = np.zeros((rows.n_sums, influences[0].lever.shape[1]))
+    for side, influence in enumerate(influences):
+        checkpoint()
+        is_own = rows.condition[block.rows] == side
+        own = block.rows[is_own]
+        sums, places = np.unique([rows.bundle[own], rows.cell[own]], return_inverse=True)
+        factors = np.concatenate([rows.coefficient[own], np.ones(len(own))]).astype(np.float32)
+        entries = places.ravel(), np.tile(np.arange(len(own)), 2)
+        grouping = sparse.csr_array((factors, entries), (len(sums), len(own)))
+        # The levers carry the condition's sign, and so do the coefficients.
+        total[sums] += (2 * side - 1) * influence.summed(block.Z[is_own], grouping)
+    return total
+
+
+def _variance(comparison: Comparison, sums: np.ndarray) -> np.ndarray:
+    """Of the total of each column of `_bundle_sums`."""
+    if comparison.donors is None:
+        return np.square(sums).sum(axis=0) + 1e-30
+    mass = np.abs(comparison.replicates.coefficient).sum() / 2  # back to the donors' own scale
+    return comparison.donors.variance((sums * mass).astype(np.float32)).astype(float) / mass**2
+
+
+def _small_samples(
+    model: Model, comparison: Comparison, gene_pairs: np.ndarray, n_parameters: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The factor by which each measured variance is too small, and its degrees of freedom.
+
+    Residuals are smaller than errors by the share of the replicates that centring and the
+    regression have used. The degrees of freedom are Welch's, of what is left.
+    """
+    moments, (j, k) = model.moments, gene_pairs
+    overlap = moments.overlap[:, j, k]
+    n = moments.n_replicates[:, None] * overlap
+    n_left = np.maximum(n * (1 - comparison.scores.leverage) - n_parameters, 0.5)
+    shares = (1 / n) / (1 / n).sum(axis=0)
+    # Influences take two genes' gaps to be independent. Fewer rows than that may have both.
+    crowding = np.maximum(moments.presence[:, j] * moments.presence[:, k] / overlap, 1)
+    inflation = np.sum(shares * crowding * n / n_left, axis=0)
+    df = np.maximum(1 / np.sum(shares**2 / n_left, axis=0), 1)
+    most = comparison.donors.total_df if comparison.donors else comparison.contrast.bundle.max()
+    return inflation, np.minimum(df, most)

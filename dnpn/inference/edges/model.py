@@ -1,0 +1,204 @@
+"""Each gene's regression on its neighbours and the factors, in both conditions at once.
+
+In condition c, with genes x scaled to the residual variance 1, and factors f = U'x,
+
+    x_j = sum_k (b_k + h_c d_k) x_k + sum_l (g_l + h_c e_l) f_l + residual
+
+where h is -1/2 in the reference and 1/2 in the group. So `b_k + h_c d_k` is the partial correlation
+of j and k, and d_k is its change. Most terms are *shared*: their d or e is held at zero, which is
+where the power comes from. The *free* terms are the tested gene, the genes with which j seems to
+change as well, and the hidden factors.
+
+The factors are summed without j and the tested gene. They are then functions of the other genes,
+on which a partial correlation is conditioned anyway, and a needless one costs only power.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..._core.threads import checkpoint
+from .moments import Moments
+from .pooled import PooledNetwork
+
+# Without its noise, a covariance matrix can be singular or worse. Noise is put back until the least
+# eigenvalue, in units of the noise, is this many times sqrt(terms / rows). Chance moves it by two.
+_LEAST_EIGENVALUE = 3.0
+_LEAST_NOISE = 0.02  # as a share of a term's variance, so that the above also serves exact copies
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The variables of one regression: its `genes`, with the response first, then all factors."""
+
+    genes: np.ndarray
+    columns: np.ndarray  # of `Variables.covariance`
+    basis: np.ndarray  # columns x terms: takes the first one or two genes out of the factors
+    covariance: np.ndarray  # 2 x terms x terms, to be solved
+    observed: np.ndarray  # 2 x terms x terms, with all the noise that the rows have
+    shrinkage: float  # the largest share by which a gene's variance was raised
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The genes, then the factors. A first axis of length 2 runs over the conditions."""
+
+    factors: np.ndarray  # genes x factors: the weights U
+    covariance: np.ndarray  # 2 x variables x variables
+    noise: np.ndarray  # 2 x variables, as in `Moments`
+    n_rows: np.ndarray
+
+    @classmethod
+    def of(cls, moments: Moments, scale: np.ndarray, factors: np.ndarray) -> "Variables":
+        """With each gene divided by its `scale` in each condition."""
+        genes = moments.correlation / scale[:, :, None] / scale[:, None]
+        across, noise = genes @ factors, moments.noise / scale**2
+        covariance = np.block([[genes, across], [across.swapaxes(1, 2), factors.T @ across]])
+        return cls(factors, covariance, np.hstack([noise, noise @ factors**2]), moments.n_rows)
+
+    def terms(self, apart: Sequence[int], others: np.ndarray) -> Terms:
+        """The genes `apart`, which the factors leave out, then the `others`, then the factors."""
+        genes = np.concatenate([apart, others]).astype(np.int64)
+        columns = np.concatenate([genes, np.arange(len(self.factors), self.noise.shape[1])])
+        basis = np.eye(len(columns))
+        basis[: len(apart), len(genes) :] = -self.factors[list(apart)]
+        raw = self.covariance[:, columns[:, None], columns]
+        covariance, variance = basis.T @ raw @ basis, np.abs(raw.diagonal(axis1=1, axis2=2))
+
+        noise = self.noise[:, columns] + _LEAST_NOISE * variance
+        least = np.linalg.eigvalsh(covariance / np.sqrt(noise[:, None] * noise[:, :, None])).min()
+        wanted = min(1.0, _LEAST_EIGENVALUE * np.sqrt(len(columns) / self.n_rows.min()))
+        added, identity = max(wanted - least, 0) * noise, np.eye(len(columns))
+        return Terms(
+            genes=genes,
+            columns=columns,
+            basis=basis,
+            covariance=covariance + identity * added[:, None],
+            observed=covariance + identity * np.maximum(self.noise[:, columns], added)[:, None],
+            shrinkage=float((added / variance)[:, : len(genes)].max()),
+        )
+
+    def on_genes(self, terms: Terms, weights: np.ndarray) -> np.ndarray:
+        """2 x genes: the same sums as these 2 x terms `weights`, with the factors written out."""
+        own, of_factors = np.split(weights @ terms.basis.T, [len(terms.genes)], axis=1)
+        written_out = of_factors @ self.factors.T
+        written_out[:, terms.genes] += own
+        return written_out
+
+    def covariance_with_genes(self, terms: Terms, weights: np.ndarray) -> np.ndarray:
+        """2 x genes: the covariance of each gene with the sums that have these `weights`."""
+        rows = self.covariance[:, terms.columns, : len(self.factors)]
+        return ((weights @ terms.basis.T)[:, None] @ rows)[:, 0]
+
+
+@dataclass(frozen=True)
+class Regression:
+    """One gene's regression. Of an estimate, a row's *influence* is `residual * lever`."""
+
+    terms: Terms
+    residual: np.ndarray  # 2 x terms: the weights that give each condition's residual
+    # These two are about the first regressor: the reference's coefficient, the group's, the change.
+    estimates: np.ndarray  # 3
+    levers: np.ndarray  # 3 x 2 x terms: weights, for each estimate and condition
+    n_parameters: np.ndarray  # 2: each condition bears the free terms, and its share of the others
+
+    @property
+    def residual_variance(self) -> np.ndarray:
+        """In each condition, with the noise."""
+        return np.einsum("ci,cij,cj->c", self.residual, self.terms.observed, self.residual)
+
+    def variances(self, n_rows: np.ndarray) -> np.ndarray:
+        """Of the `estimates`, if the rows were independent and Gaussian, and the scales known."""
+        of_levers = np.einsum("eci,cij,ecj->ec", self.levers, self.terms.observed, self.levers)
+        return of_levers @ (self.residual_variance / n_rows)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The genes on equal scales, ready for any regression."""
+
+    moments: Moments
+    neighbours: list[np.ndarray]
+    scale: np.ndarray  # 2 x genes: each score's residual standard deviation in each condition
+    residuals: np.ndarray  # 2 x genes x genes: a row of weights gives a residual of variance 1
+    variables: Variables
+    n_hidden: int  # the first so many factors are hidden
+
+    @classmethod
+    def of(cls, moments: Moments, pooled: PooledNetwork, n_hidden: int | None) -> "Model":
+        scale, residuals = _scales(moments, pooled)
+        factors = pooled.factors * np.sqrt(scale.prod(axis=0))[:, None]
+        rotation, n_differing = _by_change_of_variance(moments, factors / scale[:, :, None])
+        variables = Variables.of(moments, scale, factors @ rotation)
+        n_hidden = n_differing if n_hidden is None else min(n_hidden, factors.shape[1])
+        return cls(moments, pooled.neighbours, scale, residuals, variables, n_hidden)
+
+    def regression(self, gene: int, partners: Sequence[int], tested: int | None) -> Regression:
+        """With free terms for the `tested` gene, and for the `partners` that seem to change.
+
+        A gene with another partner is known to be rewired, and so may well follow the factors
+        differently too. All factors are then free.
+        """
+        apart = [gene] if tested is None else [gene, tested]
+        changing = [other for other in partners if other != tested]
+        shared = [other for other in self.neighbours[gene] if other not in (tested, *changing)]
+        terms = self.variables.terms(apart, np.array(changing + shared, np.int64))
+        n_regressors, n_genes = len(terms.columns) - 1, len(terms.genes) - 1
+        free_factors = np.arange(n_genes, n_regressors)[: None if changing else self.n_hidden]
+        free = np.concatenate([np.arange(n_genes - len(shared)), free_factors])
+
+        # 2 x regressors x parameters: each condition's coefficients, from all b and g, d and e.
+        identity = np.eye(n_regressors)
+        design = np.array([np.hstack([identity, h * identity[:, free]]) for h in (-0.5, 0.5)])
+        n_rows = self.moments.n_rows
+        weighted = design * (n_rows / n_rows.sum())[:, None, None]
+        gram = (weighted.swapaxes(1, 2) @ terms.covariance[:, 1:, 1:] @ design).sum(axis=0)
+        solver = weighted @ np.linalg.inv(gram)
+        coefficients = design @ np.einsum("cip,ci->p", solver, terms.covariance[:, 1:, 0])
+
+        estimates, levers = np.zeros(3), np.zeros((3, 2, n_regressors + 1))
+        if tested is not None:
+            contrasts = np.vstack([design[:, 0], design[1, 0] - design[0, 0]])
+            estimates[:] = *coefficients[:, 0], coefficients[1, 0] - coefficients[0, 0]
+            levers[:, :, 1:] = np.einsum("cip,ep->eci", solver, contrasts)
+        residual = np.hstack([np.ones((2, 1)), -coefficients])
+        n_parameters = len(free) + (n_regressors - len(free)) * n_rows / n_rows.sum()
+        return Regression(terms, residual, estimates, levers, n_parameters)
+
+
+def _scales(moments: Moments, pooled: PooledNetwork) -> tuple[np.ndarray, np.ndarray]:
+    """`Model.scale` and `Model.residuals`, from regressions in each condition alone."""
+    n_genes, n_rows = len(moments), moments.n_replicates
+    variables = Variables.of(moments, np.ones((2, n_genes)), pooled.factors)
+    variance, residuals = np.empty((2, n_genes)), np.empty((2, n_genes, n_genes), np.float32)
+    for gene, neighbours in enumerate(pooled.neighbours):
+        checkpoint()
+        terms = variables.terms([gene], neighbours)
+        precision = np.linalg.inv(terms.covariance)[:, 0]
+        residuals[:, gene] = variables.on_genes(terms, precision / np.sqrt(precision[:, :1]))
+        n_left = np.maximum(n_rows - len(terms.columns), 1)
+        variance[:, gene] = n_rows / n_left / precision[:, 0]
+    scale = np.sqrt(variance)
+    residuals *= scale[:, None]
+    return scale, residuals
+
+
+def _by_change_of_variance(moments: Moments, weights: np.ndarray) -> tuple[np.ndarray, int]:
+    """A rotation that sorts the factors by how much their variance differs, and how many differ.
+
+    `weights` is 2 x genes x factors. The ratios of the variances are generalised eigenvalues. Where
+    nothing differs, the logarithm of one ratio has the standard deviation `sqrt(2/n_a + 2/n_b)`,
+    and the largest of K is about `sqrt(2 K)` of those. A factor must exceed that by one more.
+    """
+    n_factors = weights.shape[2]
+    if not n_factors:
+        return np.empty((0, 0)), 0
+    covariance = weights.swapaxes(1, 2) @ moments.correlation @ weights
+    # Gaps, and components that a user asks for beyond the rows' rank, can leave no variance.
+    shift = max(-np.linalg.eigvalsh(covariance).min(), 0) + 1e-6
+    ratios, rotation = linalg.eigh(*(covariance + shift * np.eye(n_factors)))
+    sizes = np.abs(np.log(np.maximum(ratios, 1e-12))) / np.sqrt(np.sum(2 / moments.n_rows))
+    n_differing = np.count_nonzero(sizes > np.sqrt(2 * n_factors) + 1)
+    return rotation[:, np.argsort(-sizes)], int(n_differing)

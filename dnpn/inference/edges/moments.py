@@ -1,0 +1,101 @@
+"""Each condition's correlations of the row scores, from one pass over the rows.
+
+With w the rows' weights, and each sum over the rows that have both genes,
+
+    r_jk = sum(w z_j z_k) / sqrt(sum(w z_j^2) sum(w z_k^2))
+
+The diagonal holds each gene's reliability in place of 1. Regressions on this matrix therefore
+condition on the genes themselves, and not on their noisy scores.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.threads import checkpoint
+from ..comparison import Comparison
+from ..row_scores import ScoreBlock
+
+_FEWEST_ROWS = 10  # of each condition that must have both genes, where some rows lack one
+_TINY = 1e-30  # for a denominator whose numerator is zero too
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What the edge test knows of its genes. A first axis of length 2 runs over the conditions."""
+
+    genes: np.ndarray  # positions among the fitted genes, ascending
+    correlation: np.ndarray  # 2 x genes x genes
+    pooled: np.ndarray  # genes x genes: the correlation of all rows, with each gap filled by zero
+    overlap: np.ndarray  # 2 x genes x genes: the share of the weight whose rows have both genes
+    n_rows: np.ndarray  # 2: as many rows of equal weight would be as informative
+    n_replicates: np.ndarray  # 2: the independent units that a regression can draw on
+
+    @classmethod
+    def of(cls, comparison: Comparison, genes: np.ndarray) -> "Moments":
+        replicates, scores = comparison.replicates, comparison.scores
+        condition, weight = replicates.condition, np.abs(replicates.coefficient)
+        weight = weight / np.bincount(condition, weight)[condition]
+        products, squares, overlap = scores.total(_sums, condition, weight, genes=genes)
+        n_rows = 1 / np.bincount(condition, weight**2)
+
+        pooled = np.tensordot(n_rows, products, 1)
+        spread = np.sqrt(np.maximum(pooled.diagonal(), _TINY))
+        pooled /= np.outer(spread, spread)
+
+        overlap = np.broadcast_to(overlap, products.shape)
+        correlation = products / np.sqrt(np.maximum(squares * squares.swapaxes(1, 2), _TINY))
+        # A pair that one condition never measures must add no difference.
+        correlation = np.where(overlap > 0, correlation, correlation[::-1])
+        for matrix in correlation:
+            np.fill_diagonal(matrix, np.clip(scores.reliability[genes], 0.01, 1))
+
+        # Few donors' variances are moderated by their rows', so there the rows count.
+        units = np.arange(len(condition)) if comparison.donors else replicates.unit
+        n_replicates = np.bincount(np.unique(2 * units + condition) % 2)
+        return cls(genes, correlation, pooled, overlap, n_rows, n_replicates)
+
+    def __len__(self) -> int:
+        return len(self.genes)
+
+    @property
+    def presence(self) -> np.ndarray:
+        """2 x genes: the share of the weight whose rows have the gene."""
+        return np.maximum(self.overlap.diagonal(axis1=1, axis2=2), 1e-6)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """2 x genes: the variance of a score divided by its `presence`, beyond the diagonal's."""
+        return np.maximum(1 / self.presence - self.correlation.diagonal(axis1=1, axis2=2), 0)
+
+    @property
+    def is_testable(self) -> np.ndarray:
+        """Genes x genes: whether enough rows of each condition have both."""
+        needed = np.minimum(_FEWEST_ROWS / self.n_rows, 1) - 1e-4
+        is_testable = (self.overlap >= needed[:, None, None]).all(axis=0)
+        np.fill_diagonal(is_testable, val=False)
+        return is_testable
+
+    def most_terms(self, replicates_each: int) -> int:
+        """How many terms of one kind a regression may have, if each takes so many replicates."""
+        return int(self.n_replicates.min()) // replicates_each
+
+
+def _sums(
+    block: ScoreBlock, condition: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each condition's sums of `w z_j z_k`, `w z_j^2` and `w`, over the rows that have both genes.
+
+    Without gaps, the last two have axes of length 1 that stand for all genes.
+    """
+    checkpoint()
+    has_gaps, sums = not block.Z.all(), []
+    for side in 0, 1:
+        is_own = condition[block.rows] == side
+        root = np.sqrt(weight[block.rows[is_own], None]).astype(np.float32)
+        z = block.Z[is_own]
+        seen = root * (z != 0) if has_gaps else root
+        weighted = root * z
+        sums.append((weighted.T @ weighted, (weighted * z).T @ seen, seen.T @ seen))
+    products, squares, mass = (np.array(part, float) for part in zip(*sums, strict=True))
+    return products, squares, mass
