@@ -10,6 +10,7 @@ from .._core.messages import Check, Notes, listing
 from .._core.runner import Runner
 from .._core.threads import serial_blas
 from .._core.validation import check_integer, draw_seed
+from ..diagnostics.clipped import clipped_correlations
 from ..estimation.estimator import Estimator
 from ..inference.comparison import Comparison, open_comparison
 from ..inference.contrast import Shuffled
@@ -18,6 +19,7 @@ from ..inference.edges.breadth import is_broad
 from ..inference.edges.tester import MOST_GENES, EdgeTester, Family
 from ..inference.permutations import PermutationSummary, summarise_pairs
 from ..inference.pvalues import (
+    DEFAULT_FDR,
     GeneTests,
     GlobalTest,
     PairTests,
@@ -125,6 +127,8 @@ def significance(
         correlations = estimator.correlations_at(np.hstack([pairs.gene_pairs, edges.gene_pairs]))
         pairs = replace(pairs, correlations=correlations[:, : len(pairs.pvalue)])
         edges = replace(edges, correlations=correlations[:, len(pairs.pvalue) :])
+        if estimator.method.reads_depth:
+            _note_clipped(result, pairs, notes)
         tests = Significance(
             overall=overall,
             edges=edges,
@@ -225,5 +229,12 @@ def _note_limits(result: Record, overall: GlobalTest, comparison: Comparison, no
             "Not tested, as a condition's sources hardly express or lack them: "
             f"{listing(untested)}."
         )
-        remedy = "Testing them takes more rows in each source, or deeper counts."
+        remedy = "With n_top_genes, the fit chooses only among the genes that can be tested."
         notes.flag(Check("left_out_genes", finding, remedy, casts_doubt=False))
+
+
+def _note_clipped(result: Record, pairs: PairTests, notes: Notes) -> None:
+    found = pairs.qvalue <= DEFAULT_FDR
+    significant = pairs.gene_pairs[:, found], pairs.correlations[:, found]
+    for check in clipped_correlations(result.genes, *significant):
+        notes.flag(check)
