@@ -36,7 +36,7 @@ def test_a_fitted_file_opens_lazily(every_kind, tmp_path):
 def test_the_kinds_are_what_they_claim(every_kind):
     results = {key: load(every_kind, key) for key in every_kind.uns}
     assert not len(results["empty"].path.rows)
-    assert len(results["one_edge"].tested().edges.entries) == 1
+    assert len(results["one_edge"].tested().edges) == 1
     assert len(results["one_pair"].tested().pairs.pvalue) == 1
     assert results["untested"].significance is None
     assert results["counts"].fit.noise is not None
