@@ -110,7 +110,7 @@ def in_memory(frame: Any, key: str) -> pd.Series:
 
 def name_conditions(adata: AnnData, groupby: str, reference: Any, group: Any) -> tuple[str, str]:
     """The two labels as text, the form in which they are stored and matched from here on."""
-    _check_type(adata)
+    check_anndata(adata)
     _, labels = _conditions(adata, groupby)
     names = list(dict.fromkeys(map(str, labels)))
 
@@ -146,7 +146,7 @@ def name_conditions(adata: AnnData, groupby: str, reference: Any, group: Any) ->
 def name_groups(adata: AnnData, groupby: str, reference: Any, group: Any) -> list[str]:
     """The labels to compare with the reference: one, several, or by default each of the others."""
     if group is None:
-        _check_type(adata)
+        check_anndata(adata)
         labels = _conditions(adata, groupby)[1]
         group = [x for x in labels if str(x) != str(reference) and not np.all(x == reference)]
     wanted = (
@@ -224,7 +224,7 @@ def read_design(
     return Design(rows, condition, batch, sample, used_names, matrix)
 
 
-def _check_type(adata: AnnData) -> None:
+def check_anndata(adata: AnnData) -> None:
     if not isinstance(adata, AnnData):
         raise TypeError(
             f"adata must be an AnnData object, not {type(adata).__name__}. For a table of rows x "

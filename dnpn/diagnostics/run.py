@@ -1,13 +1,50 @@
 """Runs every check on the data of one comparison."""
 
+from collections.abc import Callable
+
 from anndata import AnnData
 
-from .._core.messages import Notes
+from .._core.messages import Check, Notes
+from .._core.threads import serial_blas
 from ..data.store import Store
-from .pitfalls import note_arguments, note_values
+from ..methods.pieces import Excerpt
+from . import (
+    composition,
+    dependent_rows,
+    depth,
+    depth_key,
+    failed_rows,
+    imputed,
+    noise,
+    uneven_batches,
+)
+from .effect import Effect
+from .evidence import Evidence, gather
+
+# Every check, with the checks whose causes would set it off too. If one of those has fired, it is
+# skipped, so that the user is told the root. Register a new check here, and in docs/checks.md.
+CHECKS: dict[Callable[[Evidence, Effect], Check | None], set[str]] = {
+    depth_key.check: set(),
+    depth.check: set(),
+    imputed.check: {"depth"},
+    failed_rows.check: set(),
+    composition.check: {"depth_key", "depth"},
+    noise.check: {"depth", "failed_rows", "composition", "imputed"},
+    dependent_rows.check: {"failed_rows"},
+    uneven_batches.check: set(),
+}
 
 
 def run_checks(adata: AnnData, store: Store, notes: Notes) -> None:
-    """Flag in `notes` what could mislead an analysis of the store, which was read from `adata`."""
-    note_values(store, notes)
-    note_arguments(adata, store.settings, store.genes, store.design.rows, store.depth, notes)
+    """Flag in `notes` what could mislead an analysis of the store, which was read from `adata`.
+
+    Values that the method cannot take at all raise an error.
+    """
+    evidence = gather(adata, store)
+    store.settings.estimator.refuse(Excerpt(evidence.X, evidence.depth, evidence.source))
+    effect, fired = Effect(evidence), set[str]()
+    with serial_blas:
+        for check, roots in CHECKS.items():
+            if not roots & fired and (found := check(evidence, effect)):
+                fired.add(found.name)
+                notes.flag(found)

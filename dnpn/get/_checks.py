@@ -3,7 +3,7 @@
 import pandas as pd
 from anndata import AnnData
 
-from ..result.stored import load
+from ..result.stored import load_any
 
 
 def checks(adata: AnnData, key: str = "dnpn") -> pd.DataFrame:
@@ -29,6 +29,6 @@ def checks(adata: AnnData, key: str = "dnpn") -> pd.DataFrame:
 
     A fit that dnpn 0.2 or earlier stored was not checked, and says so in a row `"not_checked"`.
     """
-    fired = sorted(load(adata, key).checks, key=lambda check: not check.casts_doubt)
+    fired = sorted(load_any(adata, key).checks, key=lambda check: not check.casts_doubt)
     rows = [(check.name, check.finding, check.remedy) for check in fired]
     return pd.DataFrame(rows, columns=["check", "finding", "remedy"])

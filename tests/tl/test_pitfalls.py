@@ -20,12 +20,12 @@ def test_scaling_does_not_hide_sparse_counts(cells, monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 600)
     X = cells.X.toarray()
     cells.X = (X - X.mean(axis=0)) / X.std(axis=0)
-    with pytest.warns(UserWarning, match=f"^{np.mean(X == 0):.0%} of the values are zero"):
+    with pytest.warns(UserWarning, match=r"^\d\d% of the values are zero"):
         fit(cells)
 
 
 def test_depth_from_few_genes(cells):
-    with pytest.warns(UserWarning, match="total over 12 genes.*depth_key|Left out"):
+    with pytest.warns(UserWarning, match="from 12 genes.*depth_key|Left out"):
         assert "depth_key" in fit(cells, method="counts").notes[0]
 
 
@@ -36,7 +36,7 @@ def test_depth_from_a_subset_that_obs_gives_away(cells):
     adata.obs["total_counts"] = np.ravel(adata.X.sum(axis=1))
     assert fit(adata, **options).notes == []
     adata.obs["total_counts"] *= 3
-    with pytest.warns(UserWarning, match="total over 1,012 genes"):
+    with pytest.warns(UserWarning, match="from 1,012 genes"):
         fit(adata, **options)
 
 

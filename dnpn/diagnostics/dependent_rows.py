@@ -1,0 +1,202 @@
+"""`dependent_rows`: rows that repeat each other, which the tests would count as new evidence.
+
+A difference of correlations is a sum over rows, in which row i has a coefficient c_i: positive in
+the group and negative in the reference. If the values of two rows correlate by rho, their products
+of two genes correlate by rho^2. So the variance of the difference exceeds what the tests assume by
+
+    sum over i != k of c_i c_k rho_ik^2 / sum over i of c_i^2.
+
+Rows that resemble each other across the conditions cancel those that do so within one. Clusters
+that both conditions share, and a random split of any data, therefore add nothing.
+
+The check seeks such rows among neighbours in space or time, in the order of the rows, and among
+the rows that are most alike.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import spatial
+
+from .._core.messages import Check, listing
+from ..data.design import FEWEST_BATCHES, members
+from .effect import Effect
+from .evidence import RUN, Evidence
+from .remedies import call, source_keys
+
+_BEYOND_CHANCE = 4  # standard errors; several kinds of neighbours are tried
+_LAGS, _NEIGHBOURS = 4, 12  # that are looked at, in the order of the rows and around a position
+_MOST_ROWS = 800  # that are compared each with each
+_FEWEST_GENES = 15  # among fewer, unrelated rows are often alike
+# Rows are often stored by plate or hospital, which makes neighbours alike (by up to 0.08 in TCGA)
+# at every lag. Both conditions usually share those, though their rows are stored apart. So up to
+# this much of what remains at the last lag is not counted.
+_SHARED_BATCHES = 0.1
+
+
+def check(evidence: Evidence, effect: Effect) -> Check | None:
+    rows = _Rows.of(evidence)
+    if len(rows.Z) < 2 * _NEIGHBOURS:
+        return None
+    searches: list[tuple[str | None, list[np.ndarray], float]] = []
+    if (positions := evidence.positions) is not None:
+        coordinates = positions.coordinates[evidence.rows[rows.kept]]
+        searches.append((positions.key, _nearest(coordinates, rows.batch), 0.0))
+    lags = _in_order(rows)
+    lasting = rows.similarity(lags[-1]).sum() / max(lags[-1].shape[1], 1)
+    searches.append((None, lags, float(np.clip(lasting, 0, _SHARED_BATCHES))))
+    for key, bands, baseline in searches:
+        inflation, similarity = _inflation_by_neighbours(rows, bands, baseline)
+        if effect.is_material_inflation(inflation):
+            return _neighbours_found(evidence, key, similarity)
+    inflation, alike = _inflation_by_copies(rows)
+    if effect.is_material_inflation(inflation):
+        return _copies_found(evidence, rows.kept[alike])
+    return None
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The rows of the excerpt that have their neighbours in it, and that count as replicates."""
+
+    kept: np.ndarray  # positions in the excerpt
+    Z: np.ndarray
+    coefficient: np.ndarray  # their squares add up to 1
+    batch: np.ndarray
+    sample: np.ndarray
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "_Rows":
+        design = evidence.design
+        batch, sample = design.batch[evidence.rows], design.sample[evidence.rows]
+        alone = np.unique((2 * design.batch + design.condition)[~design.is_mixed])
+        if np.bincount(alone % 2, minlength=2).min() >= FEWEST_BATCHES:  # these are replicates
+            sample = np.where(design.is_mixed[evidence.rows], sample, -1 - batch)
+        coefficient = (evidence.weights[1] - evidence.weights[0]) / evidence.fitted_per_row
+        kept = np.flatnonzero((evidence.run >= 0) & (coefficient != 0) & evidence.Z.any(axis=1))
+        coefficient = coefficient[kept] / np.linalg.norm(coefficient[kept])
+        return cls(
+            kept, evidence.Z[kept].astype(np.float32), coefficient, batch[kept], sample[kept]
+        )
+
+    def similarity(self, pairs: np.ndarray) -> np.ndarray:
+        """The mean product of the scores of each of 2 x pairs rows."""
+        return np.einsum("ij,ij->i", self.Z[pairs[0]], self.Z[pairs[1]]) / self.Z.shape[1]
+
+
+def _in_order(rows: _Rows) -> list[np.ndarray]:
+    """For each lag, the 2 x pairs rows that are so far apart in the order of their batch."""
+    order = np.argsort(rows.batch, kind="stable")
+    lags = [np.array([order[:-lag], order[lag:]]) for lag in range(1, _LAGS + 1)]
+    return [pairs[:, np.equal(*rows.batch[pairs])] for pairs in lags]
+
+
+def _nearest(coordinates: np.ndarray, batch: np.ndarray) -> list[np.ndarray]:
+    """The 2 x pairs rows that are near each other in a batch, in `_LAGS` bands of distance."""
+    found, distances = [np.empty((2, 0), int)], [np.empty(0)]
+    for own in (own for own in members(batch) if len(own) > 1):
+        points = coordinates[own]
+        distance, other = spatial.KDTree(points).query(points, min(_NEIGHBOURS + 1, len(own)))
+        first, rank = np.nonzero(other > np.arange(len(own))[:, None])
+        found.append(own[np.array([first, other[first, rank]])])
+        distances.append(distance[first, rank])
+    pairs = np.hstack(found)[:, np.argsort(np.concatenate(distances), kind="stable")]
+    return np.array_split(pairs, _LAGS, axis=1)
+
+
+def _inflation_by_neighbours(
+    rows: _Rows, bands: list[np.ndarray], baseline: float
+) -> tuple[float, float]:
+    """The excess variance, and the correlation of the closest neighbours within a condition.
+
+    The excess is zero if it may be chance, or if most of it lies within the user's samples.
+    """
+    excess = {True: 0.0, False: 0.0}  # by whether the two rows belong to different samples
+    closest, is_sure = 0.0, False
+    for pairs in bands:
+        similarity, weight = rows.similarity(pairs), rows.coefficient[pairs].prod(axis=0)
+        is_apart = np.not_equal(*rows.sample[pairs])
+        is_sure |= _is_beyond_chance((weight * similarity)[is_apart])
+        for same_condition, apart in product([True, False], repeat=2):
+            if (own := ((weight > 0) == same_condition) & (is_apart == apart)).any():
+                rho = float(similarity[own].mean())
+                excess[apart] += 2 * weight[own].sum() * max(rho - baseline, 0) ** 2
+                closest = max(closest, rho if same_condition and apart else 0)
+    if not is_sure or excess[True] <= excess[False]:
+        return 0.0, closest
+    return excess[True] / (1 + max(excess[False], 0)), closest
+
+
+def _inflation_by_copies(rows: _Rows) -> tuple[float, np.ndarray]:
+    """The excess variance from rows that are unusually alike, and the 2 x pairs most alike.
+
+    The similarity g of two unrelated rows is as often negative as positive, with some variance v.
+    So `g^3 - 3 v g` has the mean zero for them, and the mean rho^3 for rows that correlate.
+    What the skew of single genes adds to that, as in sparse counts, is taken off.
+    """
+    stride = -(-len(rows.Z) // _MOST_ROWS)
+    some = np.flatnonzero(np.arange(len(rows.Z)) // RUN % stride == 0)
+    Z, coefficient, sample = rows.Z[some], rows.coefficient[some], rows.sample[some]
+    if np.count_nonzero(Z.any(axis=0)) < _FEWEST_GENES:
+        return 0.0, np.empty((2, 0), int)
+    E = _without_programmes(Z)
+    first, second = np.nonzero(np.triu(sample[:, None] != sample))
+    if not len(first):
+        return 0.0, np.empty((2, 0), int)
+    g = (E @ E.T)[first, second]
+    weight = 2 * coefficient[first] * coefficient[second] / (coefficient @ coefficient)
+    skew = E * E * E
+    cubes = weight * (g * (g * g - 3 * np.mean(g * g)) - (skew @ skew.T)[first, second])
+    if _is_beyond_chance(cubes):
+        inflation = cubes.sum() / g.max()  # the sum of squares is at least this
+    else:
+        # A few copies can be sure one by one, if no two rows are nearly as opposite.
+        is_copy = g > (1 + abs(g.min())) / 2
+        inflation = weight[is_copy] @ g[is_copy] ** 2
+    closest = np.argpartition(-g * (weight > 0), min(3, len(g) - 1))[:3]
+    return float(inflation), some[np.array([first[closest], second[closest]])]
+
+
+def _without_programmes(Z: np.ndarray) -> np.ndarray:
+    """What the leading components leave of each row, at unit length.
+
+    Unrelated rows are alike where they share a subtype or a strong factor. So the leading tenth of
+    the components is removed, and the rest of the leading quarter is cut down to one level.
+    """
+    variances, components = np.linalg.eigh(Z.T @ Z)
+    level = max(variances[-1 - min(Z.shape) // 4], 1e-6 * variances[-1])
+    scale = np.sqrt(level / np.maximum(variances, level))
+    scale[len(scale) - min(Z.shape) // 10 :] = 0
+    E = Z @ ((components * scale) @ components.T)
+    return E / np.maximum(np.linalg.norm(E, axis=1, keepdims=True), 1e-12)
+
+
+def _is_beyond_chance(terms: np.ndarray) -> bool:
+    """Whether a sum of terms, each as likely to have either sign by chance, is clearly positive."""
+    return bool(terms.sum() > _BEYOND_CHANCE * np.linalg.norm(terms))
+
+
+def _neighbours_found(evidence: Evidence, key: str | None, similarity: float) -> Check:
+    where = "in the order of the rows" if key is None else f"in {key!r}"
+    blocks = call("blocks", by=source_keys(evidence), position=key)
+    return Check(
+        "dependent_rows",
+        f"Neighbours {where} are alike (r = {similarity:.2f}), as near copies, rows of one batch, "
+        "time points and spots of one slide are. The tests would count each as new evidence.",
+        "Name what they share as batch_key or sample_key, or else use blocks of neighbours. "
+        f"Set adata.obs['block'] = {blocks}, and pass sample_key='block'.",
+    )
+
+
+def _copies_found(evidence: Evidence, alike: np.ndarray) -> Check:
+    names = np.asarray(evidence.adata.obs_names[evidence.obs_rows])[alike]
+    examples = "; ".join(listing(pair).replace(", ", " and ") for pair in names.T)
+    return Check(
+        "dependent_rows",
+        "Some rows are near copies of others, or share a part with them, as technical replicates "
+        f"and overlapping metacells do. The most alike are {examples}. The tests would count each "
+        "as new evidence.",
+        "Name what they share as sample_key, or keep one row of each. In place of metacells, fit "
+        "the cells with method='counts'.",
+    )

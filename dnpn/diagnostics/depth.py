@@ -1,0 +1,119 @@
+"""`depth`: a rank method was given counts, whose ranks follow library size and counting noise."""
+
+import numpy as np
+
+from .._core.messages import Check
+from ..data.design import members
+from .effect import Effect
+from .evidence import Evidence, centred
+from .remedies import use_counts
+from .values import HiddenCounts, find_counts, recorded_totals
+
+_MANY_ZEROS = 0.25  # ties on this scale bias the network even where both conditions have them
+# The standard deviation of the log totals. Genes vary by about 0.3 between bulk samples, so this
+# much adds 0.2 to every correlation.
+_UNEVEN_LIBRARIES = 0.15
+_SOME_ZEROS = 0.01  # counts are then few enough for their noise to matter
+_SIGNIFICANT = 0.001
+_BEYOND_CHANCE = 4  # standard errors, for a difference that is sought among many genes
+_SOME_NOISE = 0.05  # of a gene's variance; below it, the link of a gene to the depth is biology
+
+
+def check(evidence: Evidence, effect: Effect) -> Check | None:
+    if evidence.is_counts:
+        return None
+    counts = find_counts(evidence.X[:, evidence.scored])
+    are_raw = counts is not None and not (counts.is_logged or counts.is_normalised)
+    reference, group = evidence.settings.conditions
+    if (share := _zero_share(evidence)) > _MANY_ZEROS:
+        finding = (
+            f"{share:.0%} of the values are zero, or were before scaling, as in sparse counts. "
+            "Ranks then mistake changes of expression and depth for rewiring."
+        )
+    elif counts is None:
+        if share < _SOME_ZEROS or (totals := _unequal_totals(evidence, effect)) is None:
+            return None
+        finding = (
+            f"The values seem to be scaled counts, and a typical row has {totals[0]:,.0f} counts "
+            f"in {reference!r} and {totals[1]:,.0f} in {group!r}. Ranks then mistake the change "
+            "of depth for rewiring."
+        )
+    elif not counts.is_normalised and _are_uneven(counts, evidence):
+        finding = (
+            f"The values seem to be {_described(counts)} from libraries of uneven size. Ranks "
+            "then mistake depth for co-expression."
+        )
+    elif (noise := _misleading_noise(counts, evidence, effect)) is not None:
+        finding = (
+            f"The values seem to be {_described(counts)}, and counting noise is {noise[0]:.0%} of "
+            f"a gene's variance in {reference!r} and {noise[1]:.0%} in {group!r}, on average. "
+            "Ranks then mistake changes of expression and depth for rewiring."
+        )
+    else:
+        return None
+    return Check("depth", finding, use_counts(evidence, are_raw=are_raw))
+
+
+def _described(counts: HiddenCounts) -> str:
+    if counts.is_normalised:
+        return "log-normalised counts" if counts.is_logged else "normalised counts"
+    return "logarithms of raw counts" if counts.is_logged else "raw counts"
+
+
+def _zero_share(evidence: Evidence) -> float:
+    """Scaling turns a gene's zeros into its lowest value. A source may lack a gene altogether."""
+    is_lowest = np.minimum(np.fmin.reduce(evidence.X), 0) == evidence.X
+    is_lowest[:, is_lowest.sum(axis=0) == 1] = False  # every gene has one lowest value
+    parts = [is_lowest[rows] for rows in members(evidence.source)]
+    varying = [part[:, ~part.all(axis=0)] for part in parts]
+    return sum(part.sum() for part in varying) / max(sum(part.size for part in varying), 1)
+
+
+def _are_uneven(counts: HiddenCounts, evidence: Evidence) -> bool:
+    """Whether the totals vary within sources. Small whole numbers may be scores, not counts."""
+    totals = np.log1p(counts.values.sum(axis=1, keepdims=True))
+    return bool(
+        counts.values.max() >= 50 and centred(totals, evidence.source).std() > _UNEVEN_LIBRARIES
+    )
+
+
+def _unequal_totals(evidence: Evidence, effect: Effect) -> np.ndarray | None:
+    """Each condition's typical total count by `obs`, if the two differ clearly."""
+    if (totals := recorded_totals(evidence)) is None:
+        return None
+    logs = np.log1p(totals)
+    means = evidence.weights @ logs
+    are_unequal = np.ptp(means) > _UNEVEN_LIBRARIES and effect.pvalue(logs) < _SIGNIFICANT
+    return np.expm1(means) if are_unequal else None
+
+
+def _misleading_noise(
+    counts: HiddenCounts, evidence: Evidence, effect: Effect
+) -> np.ndarray | None:
+    """Each condition's mean share of counting noise, if that makes the conditions seem to differ.
+
+    Relative to its squared mean, a gene's variance is that of its expression plus Poisson noise,
+    which is one over its counts. Noise shrinks a correlation by the square root of each gene's
+    reliability, the share of its variance that is not noise. It also ties ranks to the depth.
+    """
+    weights = evidence.weights * ~np.isnan(counts.unit)
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    squared_mean = np.maximum(weights @ counts.values, 1e-12) ** 2
+    noise = (weights * np.nan_to_num(counts.unit)) @ counts.values / squared_mean
+    variance = weights @ centred(counts.values, evidence.source) ** 2 / squared_mean
+    if np.median(variance - noise / 2) < 0:  # counts cannot vary so little
+        return None
+    depth = np.log(counts.unit)
+    unevenness = np.abs(centred(depth[:, None], evidence.source))[:, 0]
+    error = np.sqrt(np.square(weights).sum(axis=1) @ (variance + noise) + 1e-12)
+    change = np.abs(np.diff(np.log(noise + 1e-12), axis=0))
+    if (change < _BEYOND_CHANCE * error).all() and effect.pvalue(unevenness) > _SIGNIFICANT:
+        return None  # both conditions have the same counts
+    expression = np.maximum((variance - noise).mean(axis=0), 1e-3)
+    reliability = expression / (expression + noise)
+    shares = 1 - reliability.mean(axis=1)
+    a, b = (np.sqrt(np.outer(own, own)) for own in reliability)
+    bias = effect.correlations.sum(axis=0) * (b - a) / (b + a)
+    if shares.max() > _SOME_NOISE:
+        bias = np.hypot(bias, effect.bias_of(depth))
+    return shares if effect.is_material(bias) else None

@@ -1,0 +1,170 @@
+"""What the checks look at: an excerpt of the fitted values whose size is bounded.
+
+The excerpt takes the rows in runs of neighbours, since a check for dependent rows needs a row's
+neighbours too. Small data is taken whole.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse, spatial
+
+from ..data.design import Design, members
+from ..data.settings import Settings
+from ..data.store import Store
+from ..methods.pieces import Piece
+from ..methods.ranks import normal_scores
+from .positions import Positions, find_positions
+
+# These bound the checks' time to some tens of milliseconds, whatever the size of the data.
+_SCORED_VALUES, _SCORED_GENES = 2**17, 128
+_MOST_ROWS = 2000  # of a condition
+_FEWEST_GENES = 256  # that are read, so that sparse data leaves well-detected ones to score
+RUN = 64  # rows
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The excerpt, and where it came from. A "row" below is a row of the excerpt."""
+
+    adata: AnnData
+    settings: Settings
+    design: Design
+    fitted_genes: pd.Index
+    positions: Positions | None  # of the fitted rows, in space or time
+    rows: np.ndarray  # ascending positions among the fitted rows
+    run: np.ndarray  # each row's run of neighbours, or -1 if the excerpt lacks a part of that run
+    genes: pd.Index
+    X: np.ndarray  # rows x genes
+    depth: np.ndarray
+
+    @property
+    def obs_rows(self) -> np.ndarray:
+        """The rows' positions in `adata`."""
+        return self.design.rows[self.rows]
+
+    @cached_property
+    def condition(self) -> np.ndarray:
+        return self.design.condition[self.rows]
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        return self.design.source[self.rows]
+
+    @property
+    def is_counts(self) -> bool:
+        """Whether the method models counts. The others read ranks."""
+        return self.settings.estimator.reads_depth
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Conditions x rows: weights that give each condition's mean as the tests pool it."""
+        full = self.design.weights("balanced")[self.rows] * self.fitted_per_row
+        weights = np.array([full * (self.condition == side) for side in (0, 1)])
+        return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+
+    @cached_property
+    def fitted_per_row(self) -> np.ndarray:
+        """For how many fitted rows of its source each row stands."""
+        return np.bincount(self.design.source)[self.source] / np.bincount(self.source)[self.source]
+
+    @cached_property
+    def scored(self) -> np.ndarray:
+        """The columns that `Z` holds: any that are mostly non-zero, then the least sparse."""
+        zeros = np.mean(np.nan_to_num(self.X) == 0, axis=0)
+        mixed = np.random.default_rng(0).permutation(len(zeros))
+        order = mixed[np.argsort(np.maximum(zeros[mixed], 0.5), kind="stable")]
+        return np.sort(order[:_SCORED_GENES])
+
+    @cached_property
+    def Z(self) -> np.ndarray:
+        """Rows x scored genes: their `scores`."""
+        return self.scores(self.scored)
+
+    def scores(self, columns: np.ndarray) -> np.ndarray:
+        """Normal scores within each source, free of the covariates and of the depth of counts.
+
+        They have unit variance in each condition. A gap, or a gene that is constant, gets zero.
+        """
+        X, known = self.X[:, columns], self.design.covariates[self.rows]
+        if self.is_counts:
+            depth = np.where(self.depth > 0, self.depth, np.nan)[:, None]
+            X, level = X / depth, centred(np.log(depth), self.source)
+            known = np.c_[known, level, centred(level**2, self.source)]
+        Z = np.empty(X.shape)
+        for rows in members(self.source):
+            Z[rows] = normal_scores(X[rows])
+        is_seen, Z = ~np.isnan(Z), np.nan_to_num(Z)
+        for rows in members(self.condition) if known.size else []:
+            own, C = Z[rows], known[rows]
+            own = (own - C @ (np.linalg.pinv(C.T @ C, 1e-10) @ (C.T @ own))) * is_seen[rows]
+            variance = np.square(own).sum(axis=0) / np.maximum(is_seen[rows].sum(axis=0), 1)
+            Z[rows] = own / np.sqrt(np.maximum(variance, 1e-12))
+        return Z
+
+
+def centred(values: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """Rows x columns, less each column's mean in the row's source. NaN becomes zero."""
+    in_source = sparse.csr_array((np.ones(len(source)), (source, np.arange(len(source)))))
+    is_seen = ~np.isnan(values)
+    values = np.where(is_seen, values, 0.0)
+    means = in_source @ values / np.maximum(in_source @ is_seen, 1)
+    return (values - means[source]) * is_seen
+
+
+def gather(adata: AnnData, store: Store) -> Evidence:
+    """Take the excerpt, in one pass over the store."""
+    design, n_genes = store.design, len(store.genes)
+    positions = find_positions(adata, design.rows)
+    most_rows = min(_MOST_ROWS, _SCORED_VALUES // (2 * min(n_genes, _SCORED_GENES)))
+    rows, run = _choose_rows(design, positions, most_rows)
+    n_columns = min(n_genes, max(_FEWEST_GENES, _SCORED_VALUES // len(rows)))
+    columns = np.arange(n_columns) * n_genes // n_columns
+
+    X, depth = np.empty((len(rows), n_columns)), np.empty(len(rows))
+    for own, values, depths in store.map(_excerpt_of, rows, columns):
+        X[own], depth[own] = values, depths
+    return Evidence(
+        adata=adata,
+        settings=store.settings,
+        design=design,
+        fitted_genes=store.genes,
+        positions=positions,
+        rows=rows,
+        run=run,
+        genes=store.genes[columns],
+        X=X,
+        depth=depth,
+    )
+
+
+def _choose_rows(
+    design: Design, positions: Positions | None, most_rows: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """About `most_rows` of each condition at most, in evenly spread runs; and each one's run."""
+    order = np.arange(len(design))
+    if positions is not None and np.bincount(design.condition).max() > most_rows:
+        order = spatial.KDTree(positions.coordinates).indices  # leaf by leaf
+        order = order[np.argsort(design.batch[order], kind="stable")]
+    run = np.argsort(order) // RUN
+    priority = np.arange(run.max() + 1) * 0.6180339887498949 % 1  # any prefix is evenly spread
+    is_taken = np.zeros(len(design), bool)
+    for rows in members(design.condition):
+        own = priority[run[rows]]
+        last = min(most_rows, len(own)) - 1
+        is_taken[rows] = own <= np.partition(own, last)[last]
+    is_whole = np.bincount(run, ~is_taken) == 0
+    return np.flatnonzero(is_taken), np.where(is_whole[run], run, -1)[is_taken]
+
+
+def _excerpt_of(
+    piece: Piece, rows: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where the piece's chosen rows belong in the excerpt, their values, and their depths."""
+    place = np.minimum(np.searchsorted(rows, piece.place.rows), len(rows) - 1)
+    kept = np.flatnonzero(rows[place] == piece.place.rows)
+    X = piece.X[kept][:, columns]
+    return place[kept], X if isinstance(X, np.ndarray) else X.toarray(), piece.depth[kept]

@@ -1,0 +1,75 @@
+"""`noise`: every correlation is weaker in one condition, by about one factor.
+
+That is what added noise does, as in archived tissue or on a poorer platform. The check regresses
+the weaker condition's correlations on the other's, and asks whether little else differs.
+"""
+
+import numpy as np
+
+from .._core.messages import Check
+from .effect import Effect, pair_mean, steadiness
+from .evidence import Evidence
+from .remedies import set_layer
+
+_SIGNIFICANT = 0.02
+_FEWEST_GENES = 15  # fewer may well be one programme
+_MOST_GENES = 0.8  # whose correlations must be weaker; if fewer are, a programme has weakened
+
+
+def check(evidence: Evidence, effect: Effect) -> Check | None:
+    if evidence.is_counts or len(evidence.scored) < _FEWEST_GENES:  # counting noise is modelled
+        return None
+    strength = _row_strengths(evidence, effect)
+    weak = int(np.argmin(evidence.weights @ strength))
+    if effect.pvalue(strength) > _SIGNIFICANT or (factor := _shrinkage(effect, weak)) is None:
+        return None
+    # The correction for small sources is exact only for small correlations.
+    if 1 - factor < np.ptp(evidence.weights @ effect.unshrinking):
+        return None
+
+    settings, factor = evidence.settings, round(max(factor, 0.01), 2)
+    noisy, other = settings.conditions[weak], settings.conditions[1 - weak]
+    adding = set_layer(
+        evidence,
+        "equal_noise",
+        "add_noise",
+        settings.groupby,
+        other,
+        factor=factor,
+        by=settings.batch_key,
+    )
+    return Check(
+        "noise",
+        f"The correlations in {noisy!r} are about {factor:.2f} times those in {other!r}, and "
+        f"little else differs. This is what noisier measurements in {noisy!r} would do.",
+        f"See which findings remain with as much noise in {other!r}. {adding}",
+    )
+
+
+def _shrinkage(effect: Effect, weak: int) -> float | None:
+    """The factor from the other condition's correlations to the `weak` one's, if it says it all."""
+    faint, clear = effect.correlations[weak], effect.correlations[1 - weak]
+    faint_error = effect.chance[weak] * steadiness(faint) ** 2
+    clear_error = effect.chance[1 - weak] * steadiness(clear) ** 2
+    np.fill_diagonal(clear_error, 0)
+    squares = clear**2 - clear_error  # free of the sampling error
+    if (signal := pair_mean(squares)) <= 0:
+        return None
+    factor = float(np.clip(pair_mean(faint * clear) / signal, 0, 1))
+
+    # What the factor leaves must be small, beside both what it removes and what it keeps.
+    chance = pair_mean(faint_error + factor**2 * clear_error)
+    unexplained = pair_mean((faint - factor * clear) ** 2) - chance * (1 + 2 * effect.spread)
+    if unexplained > min(factor, 1 - factor) ** 2 * signal / 2:
+        return None
+    is_weakened = np.sum(faint * clear, axis=1) < squares.sum(axis=1) + effect.chance[1 - weak]
+    bias = (1 - factor) * clear * np.sqrt(signal / pair_mean(clear**2))
+    return factor if is_weakened.mean() >= _MOST_GENES and effect.is_material(bias) else None
+
+
+def _row_strengths(evidence: Evidence, effect: Effect) -> np.ndarray:
+    """How much each row adds to the correlations, along those that both conditions pooled have."""
+    Z, shares = evidence.Z, np.bincount(evidence.condition)
+    pooled = np.average(effect.correlations, axis=0, weights=shares)
+    products = np.sum(Z @ pooled * Z, axis=1) * effect.unshrinking
+    return products - np.sum((Z != 0) @ pooled**2 * Z**2, axis=1)

@@ -1,0 +1,94 @@
+"""What kind of values a matrix holds: logarithms or not, and whether counts lie behind them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..data.design import in_memory
+from .evidence import Evidence
+
+_LARGEST_LOG = 50  # no intensity reaches 2^50
+_TRIAL_ROWS = 50
+_TOTALS = "total_counts", "n_counts", "nCount_RNA"  # as scanpy and Seurat name them
+_UNLOGGINGS: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
+    np.expm1,
+    lambda X: np.exp2(X) - 1,
+    lambda X: 10**X - 1,
+)
+
+
+def seem_logged(X: np.ndarray) -> bool:
+    """Whether the values are on an additive scale. Abundances are positive, and skewed or tiny."""
+    values = X[np.nan_to_num(X) != 0]
+    if not len(values) or values.min() < 0:
+        return True
+    return bool(1 < values.max() < _LARGEST_LOG and values.mean() < 1.5 * np.median(values))
+
+
+def recorded_totals(evidence: Evidence) -> np.ndarray | None:
+    """Each row's total count, if `obs` has them under a usual name."""
+    obs = evidence.adata.obs
+    for column in (in_memory(obs, key) for key in _TOTALS if key in obs.columns):
+        if pd.api.types.is_numeric_dtype(column):
+            totals = column.iloc[evidence.obs_rows].to_numpy(float, na_value=np.nan)
+            if (np.isfinite(totals) & (totals >= 0)).all():
+                return totals
+    return None
+
+
+@dataclass(frozen=True)
+class HiddenCounts:
+    """Values that were made from counts, with any logarithm undone."""
+
+    values: np.ndarray  # rows x genes
+    unit: np.ndarray  # the value of one count in each row; NaN where it cannot be told
+    is_logged: bool
+    is_normalised: bool
+
+
+def find_counts(X: np.ndarray) -> HiddenCounts | None:
+    """Recognise counts as they are, divided by a size factor, or as log(1 + either)."""
+    X = np.nan_to_num(X)
+    if X.min() < 0 or not X.any():
+        return None
+    trial = X[:: -(-len(X) // _TRIAL_ROWS)]
+    # A quarter suffices for plain values, as salmon and RSEM split only some reads between genes.
+    if np.mean(X[X > 0] % 1 == 0) >= 0.25:
+        return HiddenCounts(X, np.ones(len(X)), is_logged=False, is_normalised=False)
+    if _are_normalised(trial):
+        return HiddenCounts(X, _units(X), is_logged=False, is_normalised=True)
+    for unlog in _UNLOGGINGS if X.max() < _LARGEST_LOG else ():
+        if _are_nearly_whole(unlog(trial)):
+            return HiddenCounts(unlog(X), np.ones(len(X)), is_logged=True, is_normalised=False)
+        if _are_normalised(unlog(trial)):
+            return HiddenCounts(unlog(X), _units(unlog(X)), is_logged=True, is_normalised=True)
+    return None
+
+
+def _are_nearly_whole(X: np.ndarray) -> bool:
+    """Allows for logarithms that were rounded to four decimals, which blurs the large counts."""
+    values = X[(X > 0.5) & (X < 2000)]
+    is_whole = np.abs(values - np.rint(values)) < 5e-5 * (values + 1)
+    return len(np.unique(values)) >= 10 and bool(is_whole.mean() > 0.5)
+
+
+def _are_normalised(X: np.ndarray) -> bool:
+    """Whether most rows have a unit, each its own. Rounded values share one."""
+    units = _units(X)
+    units = np.log(units[~np.isnan(units)])
+    return len(units) > len(X) / 2 and bool(np.median(np.abs(units - np.median(units))) > 0.01)
+
+
+def _units(X: np.ndarray) -> np.ndarray:
+    """Each row's smallest step between values, if its small values are all multiples of that."""
+    ordered = np.sort(X, axis=1)
+    steps = np.diff(ordered, axis=1, prepend=0)
+    is_step = steps > 1e-5 * ordered
+    unit = np.where(is_step, steps, np.inf).min(axis=1, keepdims=True)
+    multiples = ordered / unit
+    is_small = is_step & (multiples < 200)  # rounding error in the unit grows with the multiple
+    is_whole = np.abs(multiples - np.rint(multiples)) < 0.05
+    has_unit = (is_small.sum(axis=1) >= 3) & (is_whole | ~is_small).all(axis=1)
+    return np.where(has_unit, unit[:, 0], np.nan)
