@@ -29,7 +29,8 @@ from ._report import Comparison, judge
 from ._sources import Condition, read_conditions
 
 _ITERATIONS_IF_EMPTY = 10  # where the solution is zero, DiffGraph never stops of itself
-_BARRED = 1e100  # a penalty; infinity times a coefficient of 0 would make DiffGraph's objective NaN
+# The penalty of a pair that may not be an edge. Infinity times 0 would make the objective NaN.
+_BARRED = 1e100
 
 
 def compare(
@@ -44,19 +45,27 @@ def compare(
     """Check a stored result against `DiffGraph::Dtrace`, run on the same two matrices.
 
     Each pair gets the penalty that it had in the fit. The stored path is judged, not a new one,
-    and `varp[key]` must still equal it. `adata` must hold the data that was fitted, and is not
-    changed.
+    and `varp[key]` must still equal it.
 
     Parameters
     ----------
+    adata
+        The object that holds the result, and the data that was fitted. It is not changed.
+    key
+        The name of the fit.
     n_penalties
-        The selected penalty, and the rest evenly spaced between the path's two ends.
+        How many penalties to compare at: the selected one, and the rest evenly spaced between the
+        path's two ends.
     atol
         The largest difference of a coefficient that counts as agreement.
     tol, max_iter
         DiffGraph's `tol` and `maxiter`. At its own defaults, 1e-5 and 500, it stops early.
+
+    Returns
+    -------
+    A `Comparison`, with a verdict at each penalty. Show it for a summary.
     """
-    check = _Check(n_penalties, atol, Stopping(tol, max_iter))
+    protocol = _Protocol(n_penalties, atol, Stopping(tol, max_iter))
     result = load(adata, key)
     if result.fit.has_user_weights:
         raise ValueError(
@@ -69,7 +78,7 @@ def compare(
     def solve(lam: float, stopping: Stopping) -> np.ndarray:
         return run_model("Dtrace", [loss.A, loss.B], {"lambda": _penalty(loss, lam)}, stopping)[0]
 
-    return Comparison(check.table(result, loss, solve), atol, _varp_faults(adata, key, result))
+    return Comparison(protocol.table(result, loss, solve), atol, _varp_faults(adata, key, result))
 
 
 def compare_raw(
@@ -95,18 +104,33 @@ def compare_raw(
     """Check the whole pipeline: each side starts from the rows, one source for each condition.
 
     DiffGraph uses its own Kendall correlation and `nearPD`; dnpn fits with `psd="nearest"`. Both
-    solutions are judged on dnpn's matrices. `adata` needs no result, and is not changed. R's
-    Kendall correlation takes time quadratic in the rows, again for each penalty.
-
-    The arguments up to `covariates` are those of `dnpn.tl.differential_network`, and those from
-    `n_penalties` on are those of `compare`. With covariates, both sides get the adjusted rows.
+    solutions are judged on dnpn's matrices. `adata` needs no result. R's Kendall correlation takes
+    time quadratic in the rows, again for each penalty. With covariates, both sides get the adjusted
+    rows.
 
     Parameters
     ----------
+    adata
+        The data, which is not changed.
+    groupby, reference, group, batch_key, sample_key, covariates
+        The conditions and the design, as in `dnpn.tl.differential_network`.
+    layer, use_raw, mask_var, gene_symbols
+        The values and the genes, as in `dnpn.tl.differential_network`.
     lam, n_edges
         Select this penalty, or the one with this many edges. With neither, 10 edges.
+    n_penalties
+        How many penalties to compare at: the selected one, and the rest evenly spaced between the
+        path's two ends.
+    atol
+        The largest difference of a coefficient that counts as agreement.
+    tol, max_iter
+        DiffGraph's `tol` and `maxiter`. At its own defaults, 1e-5 and 500, it stops early.
+
+    Returns
+    -------
+    A `Comparison`, with a verdict at each penalty. Show it for a summary.
     """
-    check = _Check(n_penalties, atol, Stopping(tol, max_iter))
+    protocol = _Protocol(n_penalties, atol, Stopping(tol, max_iter))
     request = Request(
         groupby=groupby,
         reference=reference,
@@ -122,22 +146,24 @@ def compare_raw(
     conditions = read_conditions(adata, request)
     rows = [_only_source(condition) for condition in conditions]
     fitted = AnnData(np.vstack(rows))
-    fitted.obs["role"] = np.repeat([0, 1], [len(X) for X in rows])
+    fitted.obs["condition"] = np.repeat([0, 1], [len(X) for X in rows])
     if lam is None and n_edges is None:
         n_edges = min(10, fitted.n_vars * (fitted.n_vars - 1) // 2)
     differential_network(
-        fitted, "role", reference=0, psd="nearest", exact=True, lam=lam, n_edges=n_edges
+        fitted, "condition", reference=0, psd="nearest", exact=True, lam=lam, n_edges=n_edges
     )
     result = load(fitted, "dnpn")
 
     def solve(lam: float, stopping: Stopping) -> np.ndarray:
         return run_model("Dtrace", rows, {"lambda": lam}, stopping, are_rows=True)[0]
 
-    return Comparison(check.table(result, fitted_loss(fitted, result), solve), atol)
+    return Comparison(protocol.table(result, fitted_loss(fitted, result), solve), atol)
 
 
 @dataclass(frozen=True)
-class _Check:
+class _Protocol:
+    """How the two solvers are compared. The fields are the arguments of `compare`."""
+
     n_penalties: int
     atol: float
     stopping: Stopping
@@ -152,6 +178,7 @@ class _Check:
         loss: Loss,
         solve: Callable[[float, Stopping], np.ndarray],
     ) -> pd.DataFrame:
+        """`Comparison.table`, where `solve` gives DiffGraph's solution at a penalty."""
         diffgraph_version()  # loading it is no part of its time
         knots, rows = result.path.lambdas, []
         inner = np.linspace(knots[0], knots[-1], self.n_penalties + 1)[1:-1]
@@ -190,9 +217,10 @@ def _penalty(loss: Loss, lam: float) -> float | np.ndarray:
 
 
 def _varp_faults(adata: AnnData, key: str, result: Record) -> tuple[str, ...]:
+    """A message if `varp[key]` is not the stored path at the selected penalty, and else none."""
     if key in adata.varp:
         every = np.arange(adata.n_vars)
-        chunks = read_chunks(adata.varp[key], every, every, with_totals=False)
+        chunks = read_chunks(adata.varp[key], every, every, measure=None)
         stored = sparse.csr_array(stacked([chunk.X for chunk in chunks]))
         position = result.genes.get_indexer(gene_names(adata, result.fit.settings.gene_symbols))
         fitted = np.flatnonzero(position >= 0)
@@ -208,6 +236,7 @@ def _varp_faults(adata: AnnData, key: str, result: Record) -> tuple[str, ...]:
 
 
 def _only_source(condition: Condition) -> np.ndarray:
+    """The condition's rows, if DiffGraph can estimate correlations from them as they are."""
     if len(condition.batches) > 1:
         raise ValueError(
             f"DiffGraph cannot pool sources, and condition {condition.name!r} has the batches "

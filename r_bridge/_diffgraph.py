@@ -103,6 +103,7 @@ def run_model(
 
 
 def check_room(n_genes: int) -> None:
+    """Raise an error unless DiffGraph's matrices for this many genes fit in memory."""
     remedy = "DiffGraph's matrices are dense. Choose fewer genes with mask_var."
     check_memory(n_genes, _N_MATRICES, remedy=remedy)
 

@@ -2,69 +2,150 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..result.stored import load
+from .. import get
+from ..result.record import Record
+from ..result.stored import is_modules, load, load_modules
 from ._session import call
 from ._startup import quiet_start
 
+# Each of `parts` is a plain value, or a list whose `kind` says how to build it from its `value`.
 _BUILD = """
-function(tables, genes, upper, lambda, reference, group) {
-  for (package in c("Matrix", "igraph")) {
+function(parts) {
+  need <- function(package) {
     if (!requireNamespace(package, quietly = TRUE)) {
       stop(sprintf('to_r needs the R package %1$s. In R, run: install.packages("%1$s")', package))
     }
   }
-  tables <- lapply(tables, data.frame, stringsAsFactors = FALSE)
-  edges <- tables$edges
-  delta <- Matrix::sparseMatrix(
-    upper$i, upper$j, x = upper$x, index1 = FALSE, symmetric = TRUE,
-    dims = rep(length(genes), 2), dimnames = list(genes, genes)
+  as_table <- function(columns) data.frame(columns, stringsAsFactors = FALSE)
+  builders <- list(
+    table = as_table,
+    matrix = function(m) matrix(m$x, length(m$rows), dimnames = list(m$rows, m$columns)),
+    symmetric = function(upper) {
+      need("Matrix")
+      Matrix::sparseMatrix(
+        upper$i, upper$j, x = upper$x, index1 = FALSE, symmetric = TRUE,
+        dims = rep(length(upper$genes), 2), dimnames = list(upper$genes, upper$genes)
+      )
+    },
+    graph = function(edges) {
+      need("igraph")
+      igraph::graph_from_data_frame(as_table(edges), directed = FALSE)
+    }
   )
-  graph <- igraph::graph_from_data_frame(cbind(edges, weight = abs(edges$delta)), directed = FALSE)
-  about <- list(lambda = lambda, reference = reference, group = group)
-  c(list(edges = edges, delta = delta, graph = graph), about, tables[-1])
+  lapply(parts, function(part) if (is.list(part)) builders[[part$kind]](part$value) else part)
 }
 """
 
 
 def to_r(
-    adata: AnnData, key: str = "dnpn", *, lam: float | None = None, n_edges: int | None = None
+    adata: AnnData,
+    key: str = "dnpn",
+    *,
+    lam: float | None = None,
+    n_edges: int | None = None,
+    fdr: float | None = None,
 ) -> Any:
-    """The result as an R list. This needs the R packages Matrix and igraph, but not DiffGraph.
+    """A fitted network or modules as an R list.
+
+    A network needs the R packages Matrix and igraph. Neither needs DiffGraph.
 
     Parameters
     ----------
-    lam, n_edges
-        As in `dnpn.get.edges`.
+    adata
+        The object that holds the result.
+    key
+        The name of a fit or of modules. Modules named `key + "_modules"`, as they are by default,
+        come too if they compare the same conditions, or alone if there is no such fit.
+    lam, n_edges, fdr
+        Which edges to take, as in `dnpn.get.edges`. Other tables are whole, with their q-values.
 
     Returns
     -------
-    An `rpy2.robjects.ListVector`:
+    An `rpy2.robjects.ListVector`. It has `reference` and `group`, and for a fit:
 
     - `edges`: the table of `dnpn.get.edges`, as a data.frame.
-    - `delta`: the difference as a symmetric sparse Matrix, named by the fitted genes.
+    - `delta`: the difference as a symmetric sparse Matrix, named by the fitted genes. With `fdr`,
+      it holds the significant edges' `delta_refit`.
     - `graph`: the graph of `dnpn.get.graph`, as an igraph.
-    - `lambda`, `reference`, `group`.
+    - `lambda`: the penalty, or NaN with `fdr`.
     - `genes` and `pairs`, after `dnpn.tl.significance`: the tables of `dnpn.get.genes` and
-      `dnpn.get.pairs` with `fdr=None`, as data.frames.
+      `dnpn.get.pairs` with `fdr=None`.
+    - `checks`, if any fired: the table of `dnpn.get.checks`.
+
+    For modules:
+
+    - `modules`, `module_pairs` and `module_genes`: the tables of these names in `dnpn.get`.
+    - `module_scores`: a matrix with each row's score in each module.
+    - `module_checks`, if any fired.
     """
+    results = getattr(adata, "uns", {})
+    modules_key = key if is_modules(results.get(key)) else f"{key}_modules"
+    modules = load_modules(adata, modules_key) if is_modules(results.get(modules_key)) else None
+    if modules and (key == modules_key or key not in results):
+        if (lam, n_edges, fdr) != (None, None, None):
+            raise ValueError(f"lam, n_edges and fdr choose edges, and {modules_key!r} has none.")
+        conditions = {"reference": modules.reference, "group": modules.group}
+        return call(_BUILD, _as_list_vector, parts=_module_parts(adata, modules_key) | conditions)
+
     result = load(adata, key)
-    lam = result.penalty(lam, n_edges)
-    upper = sparse.triu(result.path.delta(lam), format="coo")
-    tables = {"edges": result.edges(lam)}
-    if result.significance and result.significance.genes:
-        tables |= {"genes": result.gene_table(None).reset_index(), "pairs": result.pair_table(None)}
-    arguments = {
-        "tables": {name: {c: table[c].to_numpy() for c in table} for name, table in tables.items()},
-        "genes": result.genes.to_numpy(),
-        "upper": {"i": upper.row, "j": upper.col, "x": upper.data},
-        "lambda": lam,
+    parts = _fit_parts(result, lam, n_edges, fdr) | _checks(adata, key, "checks")
+    if modules and (modules.reference, modules.group) == (result.reference, result.group):
+        parts |= _module_parts(adata, modules_key)
+    return call(_BUILD, _as_list_vector, parts=parts)
+
+
+def _fit_parts(
+    result: Record, lam: float | None, n_edges: int | None, fdr: float | None
+) -> dict[str, Any]:
+    edges = result.edges(lam, n_edges, fdr)
+    if fdr is None:
+        penalty, delta = result.penalty(lam, n_edges), edges["delta"]
+        upper = sparse.triu(result.path.delta(penalty), format="coo")
+        rows, columns, values = upper.row, upper.col, upper.data
+    else:
+        penalty, delta = np.nan, edges["delta_refit"]
+        positions = [result.genes.get_indexer(edges[end]) for end in ("gene_a", "gene_b")]
+        (rows, columns), values = np.sort(positions, axis=0), delta.to_numpy()
+    matrix = {"i": rows, "j": columns, "x": values, "genes": result.genes.to_numpy()}
+    parts = {
+        "edges": _table(edges),
+        "delta": {"kind": "symmetric", "value": matrix},
+        "graph": _table(edges.assign(weight=delta.abs()), kind="graph"),
+        "lambda": penalty,
         "reference": result.reference,
         "group": result.group,
     }
-    return call(_BUILD, _as_list_vector, **arguments)
+    if result.significance and result.significance.genes:
+        parts["genes"] = _table(result.gene_table(None).reset_index())
+        parts["pairs"] = _table(result.pair_table(None))
+    return parts
+
+
+def _module_parts(adata: AnnData, key: str) -> dict[str, Any]:
+    parts = {
+        "modules": _table(get.modules(adata, key)),
+        "module_pairs": _table(get.module_pairs(adata, key)),
+        "module_genes": _table(get.module_genes(adata, key)),
+    }
+    if isinstance(scores := adata.obsm.get(key), pd.DataFrame):
+        rows, columns = (axis.to_numpy(object) for axis in scores.axes)
+        matrix = {"x": scores.to_numpy(float), "rows": rows, "columns": columns}
+        parts["module_scores"] = {"kind": "matrix", "value": matrix}
+    return parts | _checks(adata, key, "module_checks")
+
+
+def _checks(adata: AnnData, key: str, name: str) -> dict[str, Any]:
+    fired = get.checks(adata, key)
+    return {name: _table(fired)} if len(fired) else {}
+
+
+def _table(table: pd.DataFrame, kind: str = "table") -> dict[str, Any]:
+    return {"kind": kind, "value": {name: table[name].to_numpy() for name in table}}
 
 
 def _as_list_vector(value: Any) -> Any:

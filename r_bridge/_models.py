@@ -34,12 +34,17 @@ def fgl(
 ) -> pd.DataFrame:
     """`DiffGraph::FGL`, the fused graphical lasso, on Kendall correlations.
 
-    The arguments up to `covariates` are those of `dnpn.tl.differential_network`. DiffGraph gets
-    each condition's `dnpn.pooled_correlation` with `psd="nearest"`, which for one source is the
-    matrix that it would compute itself.
+    DiffGraph gets each condition's `dnpn.pooled_correlation` with `psd="nearest"`, which for one
+    source is the matrix that it would compute itself.
 
     Parameters
     ----------
+    adata
+        The data, which is not changed.
+    groupby, reference, group, batch_key, sample_key, covariates
+        The conditions and the design, as in `dnpn.tl.differential_network`.
+    layer, use_raw, mask_var, gene_symbols
+        The values and the genes, as in `dnpn.tl.differential_network`.
     lam1, lam2
         The penalty on each condition's own network, and that on their difference.
     tol, max_iter
@@ -47,8 +52,8 @@ def fgl(
 
     Returns
     -------
-    `gene_a`, `gene_b`, `delta`, `corr_reference` and `corr_group` as in `dnpn.get.edges`, with the
-    same sign. The largest absolute `delta` comes first.
+    A table of edges, with `gene_a`, `gene_b`, `delta`, `corr_reference` and `corr_group` as in
+    `dnpn.get.edges`, and with the same sign. The largest absolute `delta` comes first.
     """
     request = Request(
         groupby=groupby,
@@ -63,7 +68,7 @@ def fgl(
         covariates=covariates,
     )
     conditions = read_conditions(adata, request)
-    return _joint("FGL", conditions, lam1, lam2, Stopping(tol, max_iter))
+    return _fit_joint_model("FGL", conditions, lam1, lam2, Stopping(tol, max_iter))
 
 
 def pnjgl(
@@ -86,7 +91,22 @@ def pnjgl(
 ) -> pd.DataFrame:
     """`DiffGraph::PNJGL`, the perturbed-node joint graphical lasso, which favours hubs.
 
-    The arguments and the table are those of `fgl`.
+    Parameters
+    ----------
+    adata
+        The data, which is not changed.
+    groupby, reference, group, batch_key, sample_key, covariates
+        The conditions and the design, as in `dnpn.tl.differential_network`.
+    layer, use_raw, mask_var, gene_symbols
+        The values and the genes, as in `dnpn.tl.differential_network`.
+    lam1, lam2
+        The penalty on each condition's own network, and that on their difference.
+    tol, max_iter
+        DiffGraph's `tol` and `maxiter`, with its defaults.
+
+    Returns
+    -------
+    A table of edges like that of `fgl`.
     """
     request = Request(
         groupby=groupby,
@@ -101,7 +121,7 @@ def pnjgl(
         covariates=covariates,
     )
     conditions = read_conditions(adata, request)
-    return _joint("PNJGL", conditions, lam1, lam2, Stopping(tol, max_iter))
+    return _fit_joint_model("PNJGL", conditions, lam1, lam2, Stopping(tol, max_iter))
 
 
 def pdna(
@@ -123,8 +143,20 @@ def pdna(
 ) -> pd.DataFrame:
     """`DiffGraph::pDNA`, which estimates one difference for each batch and favours shared edges.
 
-    The arguments are those of `fgl`, with the one penalty `lam`. A batch that holds only one
-    condition is left out, with a warning.
+    A batch that holds only one condition is left out, with a warning.
+
+    Parameters
+    ----------
+    adata
+        The data, which is not changed.
+    groupby, reference, group, batch_key, sample_key, covariates
+        The conditions and the design, as in `dnpn.tl.differential_network`.
+    layer, use_raw, mask_var, gene_symbols
+        The values and the genes, as in `dnpn.tl.differential_network`.
+    lam
+        The penalty.
+    tol, max_iter
+        DiffGraph's `tol` and `maxiter`, with its defaults.
 
     Returns
     -------
@@ -151,20 +183,22 @@ def pdna(
     deltas = run_model("pDNA", A + B, {"lambda": lam}, stopping)
     n_batches = edge_mask(deltas).sum(axis=0)
     delta, *correlations = (np.mean(matrices, axis=0) for matrices in (deltas, A, B))
-    return _table(conditions[0].genes, n_batches > 0, delta, correlations, n_batches=n_batches)
+    return _edge_table(conditions[0].genes, n_batches > 0, delta, correlations, n_batches=n_batches)
 
 
-def _joint(
+def _fit_joint_model(
     model: Model, conditions: list[Condition], lam1: float, lam2: float, stopping: Stopping
 ) -> pd.DataFrame:
+    """The edges of a model that estimates both conditions' networks from pooled correlations."""
     check_penalty("lam1", lam1)
     check_penalty("lam2", lam2)
     correlations = [condition.correlation() for condition in conditions]
     (delta,) = run_model(model, correlations, {"lambda1": lam1, "lambda2": lam2}, stopping)
-    return _table(conditions[0].genes, edge_mask(delta), delta, correlations)
+    return _edge_table(conditions[0].genes, edge_mask(delta), delta, correlations)
 
 
 def _paired_batches(reference: Condition, group: Condition) -> list[str]:
+    """The batches that hold both conditions. The others are reported."""
     paired = [batch for batch in reference.batches if batch in group.batches]
     if not paired:
         raise ValueError(
@@ -176,13 +210,14 @@ def _paired_batches(reference: Condition, group: Condition) -> list[str]:
     return paired
 
 
-def _table(
+def _edge_table(
     genes: pd.Index,
     is_edge: np.ndarray,
     delta: np.ndarray,
     correlations: list[np.ndarray],
     **more: np.ndarray,
 ) -> pd.DataFrame:
+    """A row for each edge, from genes x genes matrices. Those in `more` give further columns."""
     i, j = np.argwhere(is_edge)[np.argsort(-np.abs(delta[is_edge]), kind="stable")].T
     A, B = correlations
     matrices = {"delta": delta, "corr_reference": A, "corr_group": B, **more}

@@ -12,7 +12,8 @@ from ._diffgraph import edge_mask
 
 _EQUAL, _NOT_UNIQUE = "equal", "equally optimal"
 _OURS_WORSE, _THEIRS_WORSE = "dnpn worse", "DiffGraph worse"
-_FLAT = 1e-4  # a curvature, where that of uncorrelated genes is 1
+# The loss counts as flat below this curvature. Uncorrelated genes have 1, and duplicated genes 0.
+_FLAT = 1e-4
 _MEANINGS = {
     _NOT_UNIQUE: "the solution is not unique: the coefficients differ and the objectives are equal",
     _OURS_WORSE: "dnpn's result is further from optimal. If it was edited, fit again; if not, "

@@ -19,7 +19,7 @@ from ._startup import start
 
 _T = TypeVar("_T")
 
-# Conditions come back as values, so that R prints nothing.
+# Runs a function, and returns R's errors and warnings as values, so that R prints nothing.
 _GUARDED = """
 function(code, arguments) {
   warned <- character()

@@ -17,6 +17,8 @@ from ._diffgraph import check_room
 
 @dataclass(frozen=True)
 class Condition:
+    """One condition's rows, by batch."""
+
     name: str
     batches: dict[str, np.ndarray]  # rows x genes, without what any covariates explain
     genes: pd.Index
@@ -27,11 +29,13 @@ class Condition:
         return pooled_correlation(self._sources(batch), psd="nearest")
 
     def check_variation(self, batch: str | None = None) -> None:
+        """Refuse genes that vary in none of the batches, or not in the given one."""
         varies = [np.fmax.reduce(X) > np.fmin.reduce(X) for X in self._sources(batch)]
         where = "" if batch is None else f" in batch {batch!r}"
         self.refuse(~np.any(varies, axis=0), f"constant or missing{where}")
 
     def refuse(self, is_bad: np.ndarray, what: str) -> None:
+        """Raise an error if any gene `is_bad`. `what` says how, as in "with missing values"."""
         if is_bad.any():
             raise ValueError(
                 f"Condition {self.name!r} has {counted(is_bad.sum(), 'gene')} {what}: "

@@ -31,7 +31,7 @@ def rpy2_version() -> str:
 
 
 def r_version() -> str:
-    """Of the R that rpy2 would load, read without loading it."""
+    """The version of the R that rpy2 would load, read without loading it."""
     home = importlib.import_module("rpy2.situation").get_r_home()
     if not home:
         raise RNotFoundError(
@@ -83,6 +83,7 @@ def _started() -> Any:
 
 
 def _explained(error: Exception, rpy2: str, r: str) -> BridgeError:
+    """Why these versions of rpy2 and R did not start, with the remedy."""
     if _release(rpy2) >= (3, 6) and _release(r) < (4, 5):
         return Rpy2VersionError(
             f"rpy2 {rpy2} is too new for R {r}. Upgrade R to 4.5, or run the following and "
@@ -96,4 +97,5 @@ def _explained(error: Exception, rpy2: str, r: str) -> BridgeError:
 
 
 def _release(version: str) -> tuple[int, ...]:
+    """The major and minor numbers."""
     return tuple(int(number) for number in re.findall(r"\d+", version)[:2])
