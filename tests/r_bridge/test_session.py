@@ -16,7 +16,7 @@ from .conftest import run_python
 FIT = """
 import dnpn
 adata = dnpn.datasets.simulate(12, 100, n_changes=4)
-dnpn.tl.differential_network(adata, "condition", reference="control", n_edges=3)
+dnpn.tl.differential_network(adata, "condition", reference="control", batch_key="source", n_edges=3)
 """
 
 

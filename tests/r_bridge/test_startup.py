@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from dnpn.r_bridge import _startup
+from dnpn.r_bridge import _diffgraph, _startup
 
 from dnpn import r_bridge
 
@@ -61,20 +61,11 @@ def test_rpy2_fails_to_load_r(r, unstarted, monkeypatch, tmp_path, rpy2, r_versi
     assert_reported(error, message, ["rpy2", "R"])
 
 
-def test_no_diffgraph(r):
-    output = run_python(
-        """
-        from dnpn import r_bridge
-        r_bridge._session.call("function() .libPaths(character(), include.site = FALSE)", list)
-        try:
-            r_bridge.dtrace([[1]], [[1]], 0.1)
-        except r_bridge.DiffGraphNotFoundError as error:
-            print(error)
-        print(r_bridge.status()["DiffGraph"])
-        """
-    )
-    assert "https://github.com/Zhangxf-ccnu/DiffGraph" in output
-    assert output.endswith("None\n")
+def test_no_diffgraph(r, monkeypatch):
+    """R is asked for another name, since DiffGraph may be in a library that it always searches."""
+    monkeypatch.setattr(_diffgraph, "_VERSION", _diffgraph._VERSION.replace("DiffGraph", "Absent"))
+    home = "https://github.com/Zhangxf-ccnu/DiffGraph"
+    assert_reported(r_bridge.DiffGraphNotFoundError, home, ["rpy2", "R"])
 
 
 def test_all_is_ready(diffgraph):
