@@ -4,11 +4,12 @@ A row's total is a poor depth where a few genes take a large and varying share o
 in blood: all other genes then seem to rise and fall together. The default is a robust total, which
 needs one read. Genes are dealt by name into 64 groups, and with T a row's total in each,
 
-    depth = sum_g w_g T_g,    w_g proportional to min(1, 2 median(F) / F_g).
+    depth = sum_g w_g T_g,    w_g proportional to min(1, 2 median(F) / F_g)^2.
 
 F_g is the variance of T_g over its mean, about what a median of ratios (Anders and Huber 2010,
-"Differential expression analysis for sequence count data") lets one expect. Inverse variances are
-the most precise weights, so where no group stands out this is the total, and no noisier.
+"Differential expression analysis for sequence count data") lets one expect. Where no group stands
+out, this is the total. Inverse variances would be the best weights for independent groups; they are
+squared because dominant genes tend to move together.
 """
 
 import zlib
@@ -123,7 +124,7 @@ class RobustDepth:
         size = np.where(size > 0, size, ratios.mean(axis=1))  # the median fails in tiny libraries
         expected = np.outer(size, T.sum(axis=0) / size.sum())
         noise = np.maximum(np.mean((T - expected) ** 2 / expected, axis=0), 1.0)  # Poisson's is 1
-        weights[is_used] = np.minimum(1, _ORDINARY * np.median(noise) / noise)
+        weights[is_used] = np.minimum(1, _ORDINARY * np.median(noise) / noise) ** 2
         return weights * (totals.sum() / (T.sum(axis=0) @ weights[is_used]))
 
 

@@ -175,12 +175,12 @@ _bilinear: Any = _interpreted_bilinear if IS_INTERPRETED else _vector_bilinear
 
 @kernel
 def count_totals(X: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """4 x genes, over the rows with a value: their number, depth, counts and detections."""
+    """4 x genes, over the rows with a value and a depth: their number, depth, counts, detections."""
     totals = np.zeros((4, X.shape[1]))
     n_rows, exposure, counts, detections = totals[0], totals[1], totals[2], totals[3]
     for i in range(len(X)):
         row, own = X[i], depth[i]
-        for j in range(len(row)):
+        for j in range(len(row) if own > 0 else 0):
             count = row[j]
             n_rows[j] += 1.0 if count == count else 0.0
             exposure[j] += own if count == count else 0.0

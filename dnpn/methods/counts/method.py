@@ -93,7 +93,7 @@ class Counts(Method):
         per_molecule = (self.model.dispersion[:, None] + 1) / 2
         return replace(
             self,
-            centres=score / np.maximum(survey.n_scores, 1),
+            centres=score / np.maximum(survey.totals[0], 1),
             reliabilities=_mean_reliability(reliability, squared_reliability),
             is_silent=is_silent(n_rows, depth / per_molecule, counts / per_molecule, detections),
             is_rare=is_rare(n_rows, detections, np.bincount(survey.condition)),

@@ -54,9 +54,8 @@ def posterior(
     group = np.zeros(len(X), np.int64) if groups is None else groups
     sums = np.zeros((group.max(initial=0) + 1, X.shape[1] * N_TERMS))
     values = np.empty((n_values, *X.shape), np.float32)
-    # Weak genes' terms are proportional to sigma squared, so the table is read linearly in that.
-    position = np.minimum(np.interp(sigma**2, SIGMAS**2, np.arange(N_SIGMAS)), N_SIGMAS - 1.000001)
-    node, way = np.divmod(position, 1)
+    position = np.interp(np.log(sigma), np.log(SIGMAS), np.arange(N_SIGMAS))
+    node, way = np.divmod(np.minimum(position, N_SIGMAS - 1.000001), 1)
     sigmas = sigma.astype(np.float32), node.astype(np.float32), way.astype(np.float32)
     step = max(1, _VALUES_AT_ONCE // X.shape[1])
     for start in range(0, len(X), step):

@@ -38,7 +38,6 @@ class Survey:
     stratum: np.ndarray  # of each source
     totals: np.ndarray  # 4 x sources x genes: rows with a value; their depth, counts and detections
     grams: np.ndarray  # for each source D'D, where D has the columns 1, log depth, and covariates
-    n_empty: np.ndarray  # each source's rows without any depth
 
     @classmethod
     def of(cls, pieces: Pieces) -> "Survey":
@@ -55,19 +54,13 @@ class Survey:
             grams[place.source] += gram
             taken[place.condition].append(rows)
         subsamples = _joined(taken[0]), _joined(taken[1])
-        n_empty = sizes - [gram[0, 0] for gram in grams]
-        return cls(subsamples, condition, stratum, np.stack(totals, 1), np.array(grams), n_empty)
+        return cls(subsamples, condition, stratum, np.stack(totals, 1), np.array(grams))
 
     @property
     def rates(self) -> np.ndarray:
         """Sources x genes: counts for each unit of depth; NaN where there is no count."""
         _, exposure, counts, _ = self.totals
         return np.where(counts, counts, np.nan) / np.where(exposure, exposure, np.nan)
-
-    @property
-    def n_scores(self) -> np.ndarray:
-        """Sources x genes: the rows with a value, less those without any depth."""
-        return self.totals[0] - self.n_empty[:, None]
 
     def by_condition(self) -> np.ndarray:
         """The `totals` as 4 x conditions x genes."""
