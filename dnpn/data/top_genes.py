@@ -4,24 +4,21 @@ Each gene is judged on its own, by how much it varies within sources. Neither a 
 difference of the conditions' means plays a part, so the tests keep their error rates.
 """
 
-from collections.abc import Iterable
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
 from .._core.messages import Notes, TooFewError, counted, listing
-from .._core.progress import progress_bar
+from .._core.runner import Runner
 from .._core.validation import check_integer
 from ..methods.base import Method
 from ..methods.gene_totals import GeneTotals
 from ..methods.pieces import Values
-from .chunks import Chunk, dense, read_chunks, values_of, with_values
+from .chunks import Chunk, dense, values_of, with_values
 from .depth import GivenDepth, TotalDepth, depth_measure
 from .design import Design
-from .genes import locate_values
+from .reading import map_chunks
 from .settings import Settings
 
 
@@ -32,6 +29,7 @@ def top_genes(
     genes: pd.Index,
     n_top_genes: int | None,
     notes: Notes,
+    runner: Runner | None = None,
 ) -> pd.Index:
     """The best `n_top_genes` of `genes`, in their order, from one pass over the design's rows.
 
@@ -41,7 +39,7 @@ def top_genes(
         return genes
     check_integer("n_top_genes", n_top_genes, least=2)
     method = settings.estimator
-    ranking = method.rank_genes(_read_totals(adata, settings, design, genes))
+    ranking = method.rank_genes(_read_totals(adata, settings, design, genes, runner or Runner(1)))
     n_testable = np.count_nonzero(~np.isnan(ranking))
     if n_testable < 2:
         raise TooFewError(
@@ -59,27 +57,20 @@ def top_genes(
     return genes[np.sort(order[: min(n_top_genes, n_testable)])]
 
 
-def _read_totals(adata: AnnData, settings: Settings, design: Design, genes: pd.Index) -> GeneTotals:
-    matrix, columns = locate_values(adata, settings, genes)
+def _read_totals(
+    adata: AnnData, settings: Settings, design: Design, genes: pd.Index, runner: Runner
+) -> GeneTotals:
     method, measure = settings.estimator, depth_measure(adata, settings, design.rows)
     given = measure.values if isinstance(measure, GivenDepth) else None
     given = given if method.reads_depth else np.ones(len(design))
     # The plain total ranks genes well enough, and is known as soon as a row is read.
     of_rows = TotalDepth.of_rows if given is None else None
-
-    def parts() -> Iterable[Any]:
-        start = 0
-        with progress_bar("Choosing genes", len(design)) as bar:
-            for chunk in read_chunks(matrix, design.rows, columns, measure=of_rows):
-                rows = slice(start, start := start + chunk.X.shape[0])
-                yield _chunk_totals(
-                    chunk, rows, design.source, design.condition, given, method, genes
-                )
-                bar.update(chunk.X.shape[0])
-
+    what = adata, settings, design.rows, genes, runner
+    arguments = design.source, design.condition, given, method, genes
+    parts = map_chunks(*what, _chunk_totals, *arguments, measure=of_rows, label="Choosing genes")
     by_source = np.zeros((2, len(design.sources), len(genes)))
     by_condition, depths = np.zeros((3, 2, len(genes))), []
-    for sources, of_sources, of_conditions, depth in parts():
+    for sources, of_sources, of_conditions, depth in parts:
         by_source[:, sources] += of_sources
         by_condition += of_conditions
         depths.append(depth)
@@ -92,7 +83,6 @@ def _read_totals(adata: AnnData, settings: Settings, design: Design, genes: pd.I
 
 def _chunk_totals(
     chunk: Chunk,
-    rows: slice,
     source: np.ndarray,
     condition: np.ndarray,
     given: np.ndarray | None,
@@ -100,7 +90,8 @@ def _chunk_totals(
     genes: pd.Index,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The chunk's sources, its share of the sums of `GeneTotals`, and its rows' depths."""
-    X, depth = chunk.X, chunk.measured if given is None else given[rows]
+    X, rows = chunk.X, chunk.rows
+    depth = chunk.measured if given is None else given[rows]
     values = values_of(X).astype(float)
     is_missing = np.isnan(values)
     values[is_missing] = 0.0

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,34 +69,48 @@ def differential_network(
 ) -> AnnData | None:
     """Find the gene-gene links that differ between two conditions.
 
-    Estimates the group's precision matrix minus the reference's, on the correlation scale.
+    A link is direct if two genes still correlate once all the other genes are accounted for. The
+    inverse of a correlation matrix, the precision matrix, holds those links. This function
+    estimates the group's precision matrix minus the reference's, with a penalty that leaves few
+    entries. Each one that is left is an *edge*. It solves for every penalty at once (the *path*),
+    and selects one. For p-values, run `dnpn.tl.significance` next.
 
     Parameters
     ----------
-    groupby, reference, group
-        The column of `obs` with the conditions, and two of its labels. `group` may be left out
-        where there are only two. `reference="rest"` stands for all other labels.
+    adata
+        Rows (cells or specimens) x genes: in memory, backed or lazy. NaN marks a missing value.
+    groupby
+        The column of `obs` with the conditions.
+    reference
+        The label of the baseline condition. `"rest"` stands for all labels other than `group`.
+    group
+        The label of the condition that is compared with it. It may be left out if there are two.
     batch_key
         The column of batches, platforms or donors. Correlations are computed within each batch of
         each condition (a *source*) and then pooled, so batch effects need no correction.
     sample_key
-        The column of patients or donors, whose rows are resampled together.
+        The column of patients or donors. The rows of one are resampled together, and the tests
+        count them as one replicate.
     layer, use_raw
         Take the values of the genes of `adata.var` from a layer or from `raw`, not from `X`.
     mask_var
-        The genes to fit: a boolean column of `var`, a boolean array, or gene names.
+        The genes to fit: a boolean column of `var`, a boolean array, or gene names. By default all.
     n_top_genes
-        Fit only this many of those genes: the ones that vary most within sources, among those that
-        can be tested. For counts, counting noise is set aside. The choice looks at no correlation.
+        Fit only this many of those genes: the most informative ones that can be tested. For ranks
+        they have the largest variance within sources. For counts, their variation stands out most
+        from counting noise. The choice looks at no correlation, and reads the values once more.
     gene_symbols
         The column of `var` (or `raw.var`) that names the genes, here and in every result.
     method
-        `"kendall"` or `"normal_scores"` for continuous values, `"counts"` for raw counts. Normal
-        scores are a little more accurate, and can fit a whole transcriptome.
+        `"kendall"` or `"normal_scores"` for continuous values, which use only ranks, or `"counts"`
+        for raw counts. Normal scores are a little more accurate than Kendall's tau, and can fit a
+        whole transcriptome.
     depth_key
-        For counts, the column of each cell's depth. By default its total over all genes.
+        For counts, the column of `obs` with each row's depth, such as its total count. By default
+        it is a total over all genes of the matrix, in which dominant genes weigh less.
     ties, psd
-        For Kendall, as in `dnpn.pooled_correlation`.
+        For Kendall: how ties count, and how a matrix is made positive semi-definite, as in
+        `dnpn.pooled_correlation`.
     exact
         For Kendall, compare all pairs of rows even in a source of over 5,000 rows. By default such
         a source is split into random blocks, at a cost linear in the rows.
@@ -109,22 +124,26 @@ def differential_network(
         A table of two gene columns, or with `source` and `target`. Only these pairs may be edges,
         and only they are tested.
     penalty_weights
-        Prior knowledge, as in `dnpn.solve_path`: an array over the chosen genes in the order of
-        `var`, or a DataFrame with gene names on both axes, where other genes get the weight 1.
+        Prior knowledge, as a factor of each pair's penalty (see `dnpn.solve_path`). Either an array
+        over the genes of `mask_var` in the order of `var`, or a DataFrame with gene names on both
+        axes, where other genes get the weight 1.
     lam, n_edges
-        Select this penalty, or the one with this many edges. With neither, StARS chooses.
+        Select this penalty, or the one with this many edges. With neither, StARS chooses: it fits
+        random subsamples, and selects the smallest penalty at which they agree on the edges.
     max_edges
         The path is solved up to this many edges, or to `n_edges` if that is more.
-    n_subsamples, subsample_share, stars_threshold
-        For StARS. The threshold of instability is by default 0.551 over the number of genes.
+    n_subsamples, subsample_share
+        For StARS: the number of subsamples, and the share of the rows or samples in each.
+    stars_threshold
+        For StARS: how much the subsamples may disagree. By default 0.551 over the number of genes.
     key_added
-        The name of the result.
+        The name under which the result is stored.
     rng
         Seeds the subsamples and blocks. The result does not depend on `n_jobs` or `executor`.
     n_jobs
-        Threads; -1 is all cores.
+        The number of threads; -1 is all cores.
     executor
-        A `concurrent.futures.Executor` or a Dask client, on which to estimate the correlations.
+        A `concurrent.futures.Executor` or a Dask client, on which to do the work on the rows.
     copy
         Return an annotated copy, and leave `adata` as it is. A backed file's copy is in memory.
 
@@ -135,6 +154,20 @@ def differential_network(
     - `varp[key_added]`: the selected difference, sparse and symmetric.
     - `var[f"{key_added}_degree"]`: each gene's number of edges.
     - `uns[key_added]`: the whole result, which `dnpn.get` and `dnpn.pl` read.
+
+    Examples
+    --------
+    Fit simulated data from several sources, and see how many of the first five edges are true.
+
+    >>> import dnpn
+    >>> adata = dnpn.datasets.simulate(n_genes=30, n_rows=300, n_changes=10)
+    >>> dnpn.tl.differential_network(
+    ...     adata, "condition", reference="control", batch_key="source", n_edges=5
+    ... )
+    >>> edges = dnpn.get.edges(adata)
+    >>> a, b = (adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
+    >>> len(edges), int((adata.varp["truth"][a, b] != 0).sum())
+    (5, 5)
     """
     request = Request(
         groupby=groupby,
@@ -163,16 +196,17 @@ def differential_network(
     weights = None if penalty_weights is None else _aligned(penalty_weights, genes)
     design = read_design(adata, settings, notes)
     selection.check_design(design, settings, notes)
-    is_chosen = genes.isin(top_genes(adata, settings, design, genes, n_top_genes, notes))
+    is_chosen = genes.isin(top_genes(adata, settings, design, genes, n_top_genes, notes, runner))
     genes = genes[is_chosen]
     weights = None if weights is None else weights[np.ix_(is_chosen, is_chosen)]
     allowed_pairs = None if pairs is None else read_pairs(adata, pairs, genes, notes)
     plan = Plan(
         settings.estimator, len(design), len(genes), selection.count, runner.n_threads, weights
     )
-    plan.check()
+    plan = plan.within_memory()
+    runner = replace(runner, n_threads=plan.n_threads)
 
-    with open_store(adata, design, genes, settings) as store:
+    with open_store(adata, design, genes, settings, runner) as store:
         run_checks(adata, store, notes)
         limits = Limits(max(max_edges, n_edges or 0))
         result = _fit(Estimator(store, runner), plan, allowed_pairs, limits, selection, notes)
@@ -191,6 +225,7 @@ def _fit(
     selection: Selection,
     notes: Notes,
 ) -> Record:
+    """Estimate the correlations, solve the path, and select a penalty on it."""
     store, runner, masks = estimator.store, estimator.runner, selection.subsamples(estimator.store)
     problem = plan.problem(estimator, masks, allowed_pairs, notes)
     loss = interruptible(problem.whole)
@@ -205,7 +240,7 @@ def _fit(
     fit = Fit(
         settings=store.settings,
         sources=_sources(estimator),
-        fingerprint=store.audit.fingerprint(store.depth).of_genes(columns),
+        fingerprint=store.fingerprint.of_genes(columns),
         correlations=correlations,
         left_out=list(store.genes.delete(columns)),
         notes=list(notes),
@@ -218,6 +253,7 @@ def _fit(
 
 
 def _sources(estimator: Estimator) -> Sources:
+    """What the result keeps of each source."""
     store, design = estimator.store, estimator.design
     first = [rows[0] for rows in design.sources]
     is_split = np.bincount([place.source for place in store.places]) > 1
@@ -231,6 +267,7 @@ def _sources(estimator: Estimator) -> Sources:
 
 
 def _aligned(weights: np.ndarray | pd.DataFrame, genes: pd.Index) -> np.ndarray:
+    """The user's penalty weights, checked, as genes x genes in the order of `genes`."""
     if isinstance(weights, pd.DataFrame):
         on_rows, on_columns = (genes.isin(axis) for axis in weights.axes)
         if not on_rows.any() or (on_rows != on_columns).any():

@@ -82,3 +82,11 @@ def test_nearly_all_chosen_genes_of_real_cells_are_tested(read_shared):
     tested = dnpn.get.genes(adata).dropna().index
     assert len(tested) >= 280
     assert {"CD69", "CD83", "ISG15", "MYC", "CD74"} <= set(tested)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_amplification_is_not_information():
+    means, sigmas = np.r_[np.full(5, 3.0), np.geomspace(0.1, 1, 30)], np.repeat([0.8, 0.1], [5, 30])
+    adata = counts_with(means, sigmas)
+    adata.X = np.random.default_rng(0).gamma(adata.X, 30).round()
+    assert list(fit(adata, **COUNTS, n_top_genes=5, n_edges=0).genes) == list("01234")

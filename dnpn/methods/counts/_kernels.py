@@ -175,7 +175,7 @@ _bilinear: Any = _interpreted_bilinear if IS_INTERPRETED else _vector_bilinear
 
 @kernel
 def count_totals(X: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """4 x genes, over the rows with a value and a depth: their number, depth, counts, detections."""
+    """4 x genes: the rows with a value and a depth; their depth, counts and detections."""
     totals = np.zeros((4, X.shape[1]))
     n_rows, exposure, counts, detections = totals[0], totals[1], totals[2], totals[3]
     for i in range(len(X)):

@@ -23,7 +23,7 @@ from .survey import Subsample, Survey
 # for a gene whose own estimate is less precise than this.
 SIGMAS_DIFFER = 0.15
 _TOLERANCE = 0.1  # standard errors: no parameter of a converged gene would move further
-_MOST_ITERATIONS = 60  # real genes take about 5, and rarely over 25
+_MOST_ITERATIONS = 60  # real genes take 3 to 5 on average
 _FIRST_SIGMA = 0.5  # a typical gene's
 # The precision of a weak prior (standard deviation 2) on each mean about the source's log rate, and
 # on each covariate's effect. It keeps them finite where the rows concerned have no count.
@@ -55,7 +55,7 @@ def fit_model(
         )
         for genes in blocks
     )
-    parts = zip(*(_fit_genes(*task) for task in tasks), strict=True)
+    parts = zip(*pieces.spread(_fit_genes, tasks), strict=True)
     means, slopes, sigma, has_converged = (np.concatenate(part, axis=-1) for part in parts)
     return CountModel(means, slopes, sigma, start.dispersion), has_converged
 

@@ -12,6 +12,7 @@ Genes are ranked by `v * s2 / (s2 + 0.1)`: sparse counts mainly by how well they
 deep counts, where v is near 1, by how much their logarithms vary.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -19,6 +20,7 @@ from scipy import special, stats
 
 from ..gene_totals import GeneTotals
 from .detection import is_rare, is_silent
+from .reads import FEWEST_GENES, LEAST_DISPERSION, LEAST_SHARE, can_tell
 
 _DEPTH_GROUPS = 16  # of a source's rows, each taken at its mean depth
 # Even housekeeping genes vary about this much, through errors of the depth and the like. Without
@@ -33,6 +35,7 @@ def deviance_terms(counts: np.ndarray, depth: np.ndarray) -> np.ndarray:
 
 def informativeness(totals: GeneTotals) -> np.ndarray:
     """For each gene, the figure by which it is ranked; NaN if it cannot be tested."""
+    totals = _in_molecules(totals)
     n_rows, counts = totals.n_rows, totals.by_condition(totals.total)
     is_testable = (counts > 0).all(axis=0) & ~(
         is_silent(n_rows, totals.by_condition(totals.exposure), counts, totals.detections)
@@ -53,6 +56,25 @@ def informativeness(totals: GeneTotals) -> np.ndarray:
     ranking = np.full(len(is_testable), np.nan)
     ranking[genes] = reliability * variance / (variance + _DULL_VARIANCE)
     return ranking
+
+
+def _in_molecules(totals: GeneTotals) -> GeneTotals:
+    """Reads without UMIs, divided by a rough dispersion (see `reads`). UMIs stay as they are.
+
+    A gene's zeros show that it has at least `-log(share of zeros)` molecules a row. The most
+    uniform genes have hardly more, and so give the reads of a molecule.
+    """
+    n_rows, detections = totals.n_rows.sum(axis=0), totals.detections.sum(axis=0)
+    has_say = can_tell(n_rows, detections)
+    if has_say.sum() < max(FEWEST_GENES, LEAST_SHARE * np.count_nonzero(detections)):
+        return totals
+    molecules = -n_rows[has_say] * np.log1p(-detections[has_say] / n_rows[has_say])
+    dispersion = 2 * np.quantile(totals.total.sum(axis=0)[has_say] / molecules, 0.1) - 1
+    if dispersion < LEAST_DISPERSION:
+        return totals
+    total = totals.total / dispersion
+    spread = totals.spread / dispersion - np.log(dispersion) * totals.by_condition(total)
+    return replace(totals, total=total, spread=spread)
 
 
 def _poisson_deviance(depth: np.ndarray, rate: np.ndarray) -> np.ndarray:

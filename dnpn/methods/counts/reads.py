@@ -21,10 +21,10 @@ from .survey import Subsample
 _FEWEST = 5  # zeros and detections that a gene needs to have a say
 # Genes that must have a say, in number and share. In deep bulk counts the few genes with zeros are
 # switched off in some rows, as those of the Y chromosome are.
-_FEWEST_GENES, _LEAST_SHARE = 10, 0.2
+FEWEST_GENES, LEAST_SHARE = 10, 0.2
 _MOST_GENES = 200  # enough to know their quantiles to a few percent
 # Real UMIs read as up to 1.9 in typical genes, as their expression is not quite log-normal.
-_LEAST_DISPERSION = 2.0
+LEAST_DISPERSION = 2.0
 # The genes agree if their lowest tenth begins within a quarter of the way from their median down to
 # 1, in logarithms, and within a factor of two. Markers of mixed cell types reach further down.
 _SPREAD, _LARGEST_SPREAD = 0.25, np.log(2)
@@ -37,12 +37,12 @@ def fit_dispersions(subsamples: tuple[Subsample, Subsample]) -> np.ndarray:
     """The two conditions' dispersions. They are exactly 1 unless the counts are clearly reads."""
     n_rows = np.array([[rows.X.shape[0]] for rows in subsamples])
     detected = np.array([(rows.X > 0).sum(axis=0) for rows in subsamples])
-    has_say = (detected >= _FEWEST) & (n_rows - detected >= _FEWEST)
+    has_say = can_tell(n_rows, detected)
     # Of many genes, those detected most often say most. Their order plays no part.
     counts = sum(rows.X.sum(axis=0, dtype=float) for rows in subsamples)
     order = np.lexsort((-np.nan_to_num(counts), -detected.sum(axis=0), -has_say.sum(axis=0)))
     genes = order[:_MOST_GENES]
-    is_common = has_say.sum(axis=1) >= _LEAST_SHARE * (detected >= _FEWEST).sum(axis=1)
+    is_common = has_say.sum(axis=1) >= LEAST_SHARE * (detected >= _FEWEST).sum(axis=1)
     logs = np.full((2, len(genes)), np.nan)
     for side, rows in enumerate(subsamples):
         if (own := has_say[side, genes]).any():
@@ -55,18 +55,23 @@ def fit_dispersions(subsamples: tuple[Subsample, Subsample]) -> np.ndarray:
     return np.maximum(np.exp(reference + np.array([0, gap])), 1.0)
 
 
+def can_tell(n_rows: np.ndarray, detections: np.ndarray) -> np.ndarray:
+    """Whether each gene has enough zeros, and enough other counts, to have a say."""
+    return (detections >= _FEWEST) & (n_rows - detections >= _FEWEST)
+
+
 def _genes_agree(logs: np.ndarray) -> bool:
-    if np.count_nonzero(logs == logs) < _FEWEST_GENES:
+    if np.count_nonzero(logs == logs) < FEWEST_GENES:
         return False
     low, median = np.nanquantile(logs, [0.1, 0.5])
     spread = min(_SPREAD * median, _LARGEST_SPREAD)
-    return bool(median > np.log(_LEAST_DISPERSION) and median - low < spread)
+    return bool(median > np.log(LEAST_DISPERSION) and median - low < spread)
 
 
 def _gap(differences: np.ndarray) -> float:
     """The log of the group's dispersion over the reference's; zero unless it is beyond chance."""
     differences = differences[differences == differences]
-    if len(differences) < _FEWEST_GENES:
+    if len(differences) < FEWEST_GENES:
         return 0.0
     low, median, high = np.quantile(differences, [0.25, 0.5, 0.75])
     error = 0.93 * (high - low) / np.sqrt(len(differences))  # of a median, for normal values
