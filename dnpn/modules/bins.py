@@ -101,6 +101,11 @@ class Bins:
         spread = (x_squares * x_scale + y_squares * y_scale) / 2
         return self.ratio_changes(cross * np.sqrt(x_scale * y_scale), spread, present)
 
+    def inverse_means(self, sums: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """Bins x tests: one over the mean in the bin's condition, or 0 if that is not positive."""
+        weights = np.abs(self.balance)[:, None]
+        return ratio(*(_totals(self.condition, weights * part) for part in (present, sums)))
+
     def draw(self, product: np.ndarray, spread: np.ndarray, present: np.ndarray) -> np.ndarray:
         """Tests x draws signed z statistics. The observed one is NaN where there is no test."""
         contrast, stratum = self.contrast, self.stratum

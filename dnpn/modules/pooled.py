@@ -60,16 +60,26 @@ def _reweighted(covariance: Covariance, modules: Sequence[Module]) -> list[Modul
 def _small_modules(
     covariance: Covariance, large: Sequence[Module], clusters: Sequence[Module]
 ) -> list[Module]:
-    """What is left of each cluster once its genes have followed their closest ties."""
+    """What is left of the clusters once each gene has followed its closest tie, without repeats.
+
+    A cluster's weights are ties among residuals. Here its genes are judged by their own values.
+    """
     if not clusters:
         return []
-    proposed = [*large, *clusters]
-    positions, ties = _distinct(covariance, proposed)
-    # A cluster may keep its own genes, with their signs, but gathers no others.
-    signs = weight_matrix(proposed, len(ties))[:, positions].sign().toarray()
-    is_small = np.array(positions) >= len(large)
-    ties[:, is_small] *= (ties * signs > 0)[:, is_small]
-    return _assigned(ties, covariance.least_tie, is_small)
+    weights = weight_matrix([*large, *clusters], len(covariance.gene_scales))
+    to_large, ties = np.hsplit(covariance.ties(weights), [len(large)])
+    signs = weights[:, len(large) :].sign().toarray()
+    stays = ties * signs > np.abs(to_large).max(axis=1, keepdims=True, initial=0)
+    stays &= is_tied(ties * stays, covariance.least_tie)
+    small, is_free = [], np.ones(len(ties), bool)
+    for module in _ranked(modules_of(ties, stays)):
+        if len(left := module.only(is_free[module.genes])) >= FEWEST_GENES:
+            small.append(left)
+            is_free[left.genes] = False
+    if not small:
+        return []
+    distinct, _ = _distinct(covariance, [*large, *small])
+    return [small[position - len(large)] for position in distinct if position >= len(large)]
 
 
 def _distinct(covariance: Covariance, modules: Sequence[Module]) -> tuple[list[int], np.ndarray]:
@@ -87,12 +97,12 @@ def _distinct(covariance: Covariance, modules: Sequence[Module]) -> tuple[list[i
     return kept, leave_one_out_ties(products[:, kept], weights[:, kept].toarray())
 
 
-def _assigned(ties: np.ndarray, least: float, is_wanted: np.ndarray | bool = True) -> list[Module]:
+def _assigned(ties: np.ndarray, least: float) -> list[Module]:
     """From genes x scores ties, the modules that result when each gene follows its closest tie."""
     if not ties.size:
         return []
     is_closest = np.abs(ties).argmax(axis=1)[:, None] == np.arange(ties.shape[1])
-    return _ranked(modules_of(ties, is_closest & is_tied(ties, least) & is_wanted))
+    return _ranked(modules_of(ties, is_closest & is_tied(ties, least)))
 
 
 def _ranked(modules: list[Module]) -> list[Module]:

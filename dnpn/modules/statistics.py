@@ -8,8 +8,7 @@ In a row with scores z, the products of all its pairs of genes add up to
 so no m x m matrix is needed. A *pair* of modules has the correlation of their scores.
 
 The tests hold for modules that were chosen without these rows' labels: in the pooled rows, or in
-another cohort. Each takes one pass over the rows. The modules must hold scored genes only, and at
-least two each.
+another cohort. The modules must hold scored genes only, and at least two each.
 """
 
 from collections.abc import Sequence
@@ -23,6 +22,8 @@ from ..inference.pvalues import pooled_pvalues
 from ..inference.row_scores import RowScores, ScoreBlock
 from .bins import Bins, Changes, ratio, sum_by
 from .module import Module, weight_matrix
+
+_LEAST_LOADING = 0.1  # of the largest; it keeps the spread positive where a module is absent
 
 
 def module_bins(comparison: Comparison) -> Bins:
@@ -39,10 +40,11 @@ def module_bins(comparison: Comparison) -> Bins:
 
 def strength_changes(scores: RowScores, bins: Bins, modules: Sequence[Module]) -> Changes:
     """Each module's strength in both conditions, and the test of its change."""
+    modules = _with_loadings(scores, modules)
     genes, weights = _used_weights(modules, scores)
     sums = scores.total(_strength_sums, weights, bins.of_row, len(bins), genes=genes)
     changes = bins.ratio_changes(*(part.astype(float) for part in sums))
-    # The spread counts each pair by the product of its weights, which a plain mean does not.
+    # The spread counts each pair by the product of its loadings, which a plain mean does not.
     scale = [_mean_product(np.abs(module.weights)) for module in modules]
     return Changes(changes.values * scale, changes.errors * scale, changes.z)
 
@@ -54,16 +56,20 @@ def pair_changes(
 
     A module that loses strength has a noisier score, which correlates less with every other. So a
     second test divides the covariance by the variance that each module's genes share, in which
-    their noise has no part. The observed z is the smaller of the two, or 0 if their signs differ.
+    their noise has no part. The observed z is the smaller of the two, or 0 if their signs differ
+    or if a module's genes share nothing in one condition.
     """
     genes, weights = _used_weights(modules, scores)
     sums = scores.total(_pair_sums, weights, pairs, bins.of_row, len(bins), genes=genes)
     cross, squares, shared, present = (part.astype(float) for part in sums)
     squares, shared = np.hsplit(squares, 2), np.hsplit(shared, 2)
     changes = bins.correlation_changes(cross, squares[0], squares[1], present)
-    expected = cross.sum(axis=0) * sum(ratio(part, part.sum(axis=0)) for part in shared) / 2
-    spread = ratio(squares[0], squares[0].sum(axis=0)) + ratio(squares[1], squares[1].sum(axis=0))
-    plain, corrected = changes.z[:, 0], bins.draw(cross - expected, spread, present)[:, 0]
+    first, second = (bins.inverse_means(part, present) for part in shared)
+    product, common = cross * np.sqrt(first * second), (shared[0] * first + shared[1] * second) / 2
+    excess = product - common * ratio(product.sum(axis=0), common.sum(axis=0))
+    # A small stratum's shared variance may be near zero, so the squares centre each stratum.
+    corrected = bins.draw(excess, squares[0] * first + squares[1] * second, present)[:, 0]
+    plain, corrected = changes.z[:, 0], corrected * (first * second).all(axis=0)
     changes.z[:, 0] = np.median([plain, corrected, np.zeros(len(plain))], axis=0)
     return changes
 
@@ -92,6 +98,29 @@ def _used_weights(
     return genes, weight_matrix(modules, scores.n_genes).tocsr()[genes]
 
 
+def _with_loadings(scores: RowScores, modules: Sequence[Module]) -> list[Module]:
+    """The modules with the same signs, and weights in proportion to the genes' loadings here.
+
+    The given weights may come from another cohort, or be shrunk by gaps.
+    """
+    genes, weights = _used_weights(modules, scores)
+    loadings, loaded = ratio(*scores.total(_loading_sums, weights, genes=genes)), []
+    for module, column in zip(modules, loadings.T, strict=True):
+        own = column[np.searchsorted(genes, module.genes)].astype(float)
+        sizes = np.maximum(ratio(own, own.max()), _LEAST_LOADING)
+        loaded.append(Module(module.genes, np.sign(module.weights) * sizes))
+    return loaded
+
+
+def _loading_sums(block: ScoreBlock, weights: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Genes x modules: a gene's signed products with the others, and those others' weights."""
+    Z, is_known = block.Z, (block.Z != 0).astype(np.float32)
+    signs, sizes = weights.sign(), abs(weights)
+    products = (Z.T @ (Z @ signs)) * signs.toarray() - np.square(Z).sum(axis=0)[:, None]
+    others = is_known.T @ (is_known @ sizes) - is_known.sum(axis=0)[:, None] * sizes.toarray()
+    return products, others
+
+
 def _mean_product(values: np.ndarray) -> float:
     """Over all pairs of different values."""
     return (values.sum() ** 2 - values @ values) / (len(values) * (len(values) - 1))
@@ -102,7 +131,7 @@ def _strength_sums(
 ) -> tuple[np.ndarray, ...]:
     """The bins' products, spreads and rows present.
 
-    In the spread a pair counts by the product of its weights, which is about its correlation. So
+    In the spread a pair counts by the product of its loadings, which is about its correlation. So
     a condition that lacks the weakest genes more often does not seem stronger.
     """
     squares, is_known = np.square(block.Z), (block.Z != 0).astype(np.float32)

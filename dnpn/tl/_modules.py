@@ -145,7 +145,7 @@ def modules(
     try:
         design = read_design(adata, settings, notes)
         genes = top_genes(adata, settings, design, genes, n_top_genes, notes)
-        with open_store(adata, design, genes, settings) as store, serial_blas:
+        with serial_blas, open_store(adata, design, genes, settings, runner) as store:
             run_checks(adata, store, notes)
             estimator = Estimator(store, runner)
             for check in estimator.method.checks(genes):

@@ -1,0 +1,77 @@
+"""The time and memory of `dnpn.tl.modules`, tests included, with many genes and with many cells.
+
+python -m benchmarks.modules_speed [--shrink FACTOR] [--jobs N]
+
+Times are also given in dense 2,000 x 2,000 products on as many threads, which makes machines
+comparable. Each size runs in a process of its own, so that its peak memory is known.
+"""
+
+import argparse
+import resource
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import anndata
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+import dnpn
+
+from .calibration import quietly
+from .report import duration, print_table, seconds
+
+SIZES = [
+    ("kendall", 1_000, 20_000),
+    ("kendall", 10_000, 1_000),
+    ("kendall", 100_000, 1_000),
+    ("counts", 10_000, 1_000),
+    ("counts", 100_000, 1_000),
+]
+
+
+def study(method, n_rows, n_genes):
+    """Half the genes are in 20 modules. One module is weaker in the group, and one is absent."""
+    rng, is_group = np.random.default_rng(0), np.arange(n_rows) % 2 == 1
+    factors = rng.standard_normal((n_rows, 20), np.float32)
+    factors[is_group, :2] *= [0.5, 0.0]
+    X = rng.standard_normal((n_rows, n_genes), np.float32)
+    for module in range(20):
+        X[:, module : n_genes // 2 : 20] += factors[:, [module]]
+    if method == "counts":
+        parts = (rng.poisson(np.exp(part / 2 - 1)).astype("f4") for part in np.array_split(X, 20))
+        X = sparse.vstack([sparse.csr_matrix(part) for part in parts])
+    adata = anndata.AnnData(X)
+    adata.obs["condition"] = np.where(is_group, "case", "control")
+    return adata
+
+
+def measure(method, n_rows, n_genes, n_jobs):
+    def run(adata):
+        with quietly():
+            dnpn.tl.modules(adata, "condition", reference="control", method=method, n_jobs=n_jobs)
+
+    run(study(method, 300, 200))  # compiles the kernels
+    adata = study(method, n_rows, n_genes)
+    taken = seconds(lambda: run(adata))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    square = np.random.default_rng(0).normal(size=(2000, 2000))
+    with threadpool_limits(n_jobs if n_jobs > 0 else None):
+        product = seconds(lambda: square @ square, repeats=3)
+    sizes = f"{n_rows:,}", f"{n_genes:,}", len(dnpn.get.modules(adata))
+    return method, *sizes, duration(taken), f"{taken / product:.0f}", f"{peak:.2f}"
+
+
+def rows(shrink, n_jobs):
+    for method, n_rows, n_genes in SIZES:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            yield pool.submit(measure, method, n_rows // shrink, n_genes // shrink, n_jobs).result()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shrink", type=int, default=1, help="divide rows and genes by this")
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    header = ["method", "rows", "genes", "modules", "time", "products", "peak GiB"]
+    print_table(header, rows(options.shrink, options.jobs))
