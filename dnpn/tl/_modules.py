@@ -144,7 +144,7 @@ def modules(
     scores = np.empty((adata.n_obs, 0), np.float32)
     try:
         design = read_design(adata, settings, notes)
-        genes = top_genes(adata, settings, design, genes, n_top_genes, notes)
+        genes = top_genes(adata, settings, design, genes, n_top_genes, notes, runner)
         with serial_blas, open_store(adata, design, genes, settings, runner) as store:
             run_checks(adata, store, notes)
             estimator = Estimator(store, runner)
