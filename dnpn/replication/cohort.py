@@ -55,7 +55,7 @@ def open_cohort(
         with naming_other():
             obstacle = _name_obstacles(other, settings, genes)
             common, design = np.flatnonzero(obstacle == ""), read_design(other, settings, notes)
-            store = stack.enter_context(open_store(other, design, genes[common], settings))
+            store = stack.enter_context(open_store(other, design, genes[common], settings, runner))
             run_checks(other, store, notes)
             estimator = Estimator(store, runner)
             comparison = stack.enter_context(

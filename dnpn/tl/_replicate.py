@@ -15,6 +15,7 @@ from ..data.design import read_design
 from ..data.store import open_store
 from ..inference.comparison import FEWEST_DRAWS, open_comparison
 from ..replication.cohort import Cohort, naming_other, open_cohort
+from ..replication.edges import retest_edges
 from ..replication.genes import retest_genes
 from ..replication.modules import retest_modules
 from ..replication.pairs import retest_pairs
@@ -156,7 +157,7 @@ def _retest_fit(
     tests, runner = result.tested(), cohort.estimator.runner
     with reopen(adata, result, runner=runner, pooling="balanced") as estimator:
         warn_of_shared_rows(adata, estimator.store, other, cohort.estimator.store)
-        kinds: list[Retests] = []
+        kinds = [retest_edges(result, cohort, fdr)]
         if tests.pairs is None or tests.genes is None:
             warn(
                 "This result was tested by dnpn 0.1, which tested no genes or pairs. To replicate "
@@ -179,6 +180,6 @@ def _retest_modules(
         return []
     second, settings = cohort.estimator.store, result.settings
     design = read_design(adata, settings, Notes(quiet=True))
-    with open_store(adata, design, second.genes, settings) as first:
+    with open_store(adata, design, second.genes, settings, cohort.estimator.runner) as first:
         warn_of_shared_rows(adata, first, other, second)
     return retest_modules(result, cohort, fdr)

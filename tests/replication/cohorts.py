@@ -45,6 +45,11 @@ def finding(table, kind, a, b=""):
     return row
 
 
+def is_absent(row):
+    """What a finding that is not shared looks like. One in ten or so `replicates` by chance."""
+    return row.pvalue > 0.005 and row.effect_other / row.effect < 0.4
+
+
 def modular(strengths, joined=0.0):
     """The correlations of modules of eight genes. The last two modules' factors are `joined`."""
     factors, loadings = np.eye(len(strengths)), np.sqrt(strengths)

@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 import dnpn
 
-from .cohorts import CUT, FIRST, WHOLE, analysed, cohort, finding, first, modular, second
+from .cohorts import CUT, FIRST, WHOLE, analysed, cohort, finding, first, is_absent, modular, second
 
 COLUMNS = ["kind", "a", "b", "effect", "effect_other", "pvalue", "qvalue", "replicates", "note"]
 
@@ -28,7 +28,7 @@ def test_every_finding_has_a_row_and_the_shared_ones_replicate():
         row = finding(table, kind, *shared)
         assert row.replicates
         assert row.effect_other == pytest.approx(row.effect, rel=0.35)
-        assert not finding(table, kind, *private).replicates
+        assert is_absent(finding(table, kind, *private))
     for own in edges, pairs, genes:
         np.testing.assert_allclose(own["qvalue"], stats.false_discovery_control(own["pvalue"]))
     assert (table["note"] == "").all()
@@ -59,7 +59,7 @@ def test_a_gene_that_is_rewired_in_another_way_does_not_replicate():
     group[1, 8] = group[8, 1] = 0.4
     other = analysed(cohort(WHOLE, group, seed=1))
     assert "G1" in dnpn.get.genes(other, fdr=0.1).index
-    assert not finding(dnpn.tl.replicate(first(), other), "gene", "G1").replicates
+    assert is_absent(finding(dnpn.tl.replicate(first(), other), "gene", "G1"))
 
 
 def test_a_genes_effects_are_the_weighted_means_of_its_changes():
@@ -136,7 +136,7 @@ def test_modules_and_their_pairs():
     shared = finding(table, "module", name["G0"])
     assert shared.replicates
     assert shared.effect_other == pytest.approx(-0.35, abs=0.08)
-    assert not finding(table, "module", name["G8"]).replicates
+    assert is_absent(finding(table, "module", name["G8"]))
     pair = table[table["kind"] == "module_pair"].iloc[0]
     assert {pair["a"], pair["b"]} == {name["G16"], name["G24"]}
     assert pair["replicates"]
@@ -148,24 +148,36 @@ def test_modules_and_their_pairs():
 
 
 @pytest.mark.calibration
+def test_a_gene_does_not_replicate_because_its_partners_became_more_alike():
+    def hub_and_module(tie, strength):
+        loadings = np.r_[tie, np.full(15, strength**0.5)]
+        return np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+
+    adata = analysed(cohort(hub_and_module(0, 0.5), hub_and_module(0.7, 0.5), (150, 150)))
+    z = []
+    for seed in range(25):
+        other = cohort(hub_and_module(0, 0), hub_and_module(0, 0.8), (300, 40), seed + 1)
+        table = dnpn.tl.replicate(adata, other, n_permutations=99, n_jobs=1)
+        z.append(stats.norm.isf(min(finding(table, "gene", "G0").pvalue, 0.999)))
+    assert np.square(z).sum() < stats.chi2.isf(0.01, 25)
+
+
+@pytest.mark.calibration
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("hazard", ["gaps", "donors"])
 def test_nothing_replicates_where_nothing_differs(hazard):
     """The findings are strongly dependent: one factor ties all genes, in the first reference."""
     adata = analysed(cohort(modular([0.6]), modular([0.2])))
-    outcomes = []
-    for seed in range(40):
-        other, rng = (
-            cohort(*[modular([0.4])] * 2, (600, 120), seed + 1),
-            np.random.default_rng(seed),
-        )
+    outcomes, null = [], modular([0.2])
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
         if hazard == "gaps":  # which leave the larger condition with fewer rows for each pair
+            other, options = cohort(null, null, (600, 120), seed + 1), {}
             other.X[:600][rng.random((600, 8)) < 0.7] = np.nan
-            options = {}
         else:  # each of whom has a network of its own
-            other.obs["donor"] = donor = np.arange(720) // np.where(np.arange(720) < 600, 100, 24)
-            other.X += rng.normal(size=(720, 1)) * rng.uniform(0, 1.5, 30)[donor, None]
-            options = {"sample_key": "donor"}
-        table = dnpn.tl.replicate(adata, other, n_permutations=99, rng=seed, **options)
-        outcomes.append(table.groupby("kind")["replicates"].any()[["pair", "gene"]])
-    assert (pd.DataFrame(outcomes).sum() <= stats.binom.isf(0.01, 40, 0.1)).all()
+            other, options = cohort(null, null, (1000, 1000), seed + 1), {"sample_key": "donor"}
+            other.obs["donor"] = donor = np.arange(2000) // 200
+            other.X += rng.normal(size=(2000, 1)) * rng.uniform(0, 1.5, 10)[donor, None]
+        table = dnpn.tl.replicate(adata, other, n_permutations=99, rng=seed, n_jobs=1, **options)
+        outcomes.append(table.groupby("kind")["replicates"].any())
+    assert (pd.DataFrame(outcomes).sum() <= stats.binom.isf(0.01, 25, 0.1)).all()

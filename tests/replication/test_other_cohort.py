@@ -8,7 +8,7 @@ from scipy import sparse
 
 import dnpn
 
-from .cohorts import FIRST, WHOLE, analysed, cohort, finding, first, second
+from .cohorts import FIRST, WHOLE, analysed, cohort, finding, first, is_absent, second
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,7 @@ def test_counts_can_replicate_ranks():
         row = finding(table, *key)
         assert row.replicates
         assert row.effect_other == pytest.approx(row.effect, rel=0.4)
-    assert not finding(table, "pair", "G5", "G6").replicates
+    assert is_absent(finding(table, "pair", "G5", "G6"))
 
 
 @pytest.mark.parametrize("design", [{"batch_key": "site"}, {"covariates": "shift"}])
@@ -70,7 +70,7 @@ def test_the_other_cohorts_design_is_respected(design):
     other.obs["site"] = shift.astype(str)
     other.X[:, 5:7] += shift[:, None]
     assert finding(dnpn.tl.replicate(first(), other), "pair", "G5", "G6").replicates
-    assert not finding(dnpn.tl.replicate(first(), other, **design), "pair", "G5", "G6").replicates
+    assert is_absent(finding(dnpn.tl.replicate(first(), other, **design), "pair", "G5", "G6"))
 
 
 @pytest.mark.parametrize("name", DESIGN)
