@@ -9,12 +9,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.messages import Notes, TooFewError, counted, listing
+from .._core.messages import Notes, TooFewError, counted
 from .._core.runner import Runner
 from .._core.validation import check_integer
 from ..methods.base import Method
 from ..methods.gene_totals import GeneTotals
-from ..methods.pieces import Values
+from .audit import Audit
 from .chunks import Chunk, dense, values_of, with_values
 from .depth import GivenDepth, TotalDepth, depth_measure
 from .design import Design
@@ -92,10 +92,10 @@ def _chunk_totals(
     """The chunk's sources, its share of the sums of `GeneTotals`, and its rows' depths."""
     X, rows = chunk.X, chunk.rows
     depth = chunk.measured if given is None else given[rows]
+    Audit.of(X, rows, method, genes)  # values that the fit would refuse must not be passed over
     values = values_of(X).astype(float)
     is_missing = np.isnan(values)
     values[is_missing] = 0.0
-    _refuse_faults(X, values, method, genes)
     sources, source = np.unique(source[rows], return_inverse=True)
     in_source, in_condition = _members(source, len(sources)), _members(condition[rows], 2)
 
@@ -123,12 +123,3 @@ def _members(codes: np.ndarray, n_codes: int) -> sparse.csr_array:
     """Codes x rows, with a one for each row's code."""
     entries = np.ones(len(codes)), (codes, np.arange(len(codes)))
     return sparse.csr_array(entries, (n_codes, len(codes)))
-
-
-def _refuse_faults(X: Values, values: np.ndarray, method: Method, genes: pd.Index) -> None:
-    """A gene with values that the fit would refuse must not just be passed over."""
-    infinite = np.isinf(values), "infinite values", "Replace them, by NaN if missing."
-    for is_bad, what, remedy in filter(None, (infinite, method.fault(values))):
-        if is_bad.any():
-            names = genes[with_values(X, is_bad).sum(axis=0) > 0]
-            raise ValueError(f"There are {what} in the genes {listing(names, 3)}. {remedy}")

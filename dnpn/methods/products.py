@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ._kernels import paired_products
 from .sums import Pair, Sums
+
+_VALUES_AT_ONCE = 2**22
 
 
 def product_sums(Z: np.ndarray, *, with_fourth: bool = False) -> Sums:
@@ -30,15 +33,17 @@ def product_sums(Z: np.ndarray, *, with_fourth: bool = False) -> Sums:
 
 def paired_sums(Z: np.ndarray, gene_pairs: np.ndarray) -> np.ndarray:
     """For these 2 x pairs genes alone, over the rows with both: Z_j Z_k, Z_j^2 and Z_k^2."""
-    columns, parts = np.ascontiguousarray(Z.T), []
-    has_gaps = bool(np.isnan(columns).any())
-    for j, k in np.array_split(gene_pairs, 1 + gene_pairs.shape[1] * len(Z) // 2**18, axis=1):
-        x, y = columns[j], columns[k]  # copies, few enough to stay in the processor's cache
-        if has_gaps:
-            is_gap = np.isnan(x + y)
-            x[is_gap] = y[is_gap] = 0
-        parts.append([np.einsum("ij,ij->i", *factors) for factors in ((x, y), (x, x), (y, y))])
-    return np.hstack(parts).astype(float)
+    columns, (j, k) = np.ascontiguousarray(Z.T), np.ascontiguousarray(gene_pairs, np.int64)
+    squares = np.einsum("gi,gi->g", columns, columns)
+    sums = np.array([paired_products(columns, j, k), squares[j], squares[k]])
+    # A gene that is missing throughout adds nothing. Other pairs with a gap are summed again.
+    is_absent = np.isnan(columns).all(axis=1)
+    sums[:, is_absent[j] | is_absent[k]] = 0.0
+    again = np.flatnonzero(np.isnan(sums[0]))
+    for some in np.array_split(again, 1 + len(again) * len(Z) // _VALUES_AT_ONCE):
+        x, y = columns[j[some]], columns[k[some]]
+        sums[:, some] = [np.nansum(part, axis=1) for part in (x * y, x * x + 0 * y, y * y + 0 * x)]
+    return sums
 
 
 def product_correlation(sums: Sums) -> np.ndarray:

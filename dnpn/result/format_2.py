@@ -49,9 +49,10 @@ class Format2Counts(Counts):
     def checks(self, genes: pd.Index) -> list[Check]:
         return []
 
-    def score_moments(self, piece: Piece) -> np.ndarray:
+    def score_moments(self, piece: Piece, strides: np.ndarray) -> np.ndarray:
+        """Of all rows."""
         score, reliability = self._posterior(piece, 2)
-        return np.nansum([score, reliability, reliability**2], axis=1)
+        return np.nansum([score == score, score, reliability, reliability**2], axis=1)
 
     def prepare(self, piece: Piece) -> Piece:
         score = self._posterior(piece, 1)[0] - self.centres[piece.place.source]

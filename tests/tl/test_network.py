@@ -37,6 +37,7 @@ def test_the_stored_network_is_optimal_for_scipys_correlations(n_rows, ties):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Some rows are near copies")  # TCGA-15-1447 and -1449 are
 @pytest.mark.parametrize("name", ["gbm", "ovarian"])
 def test_real_data_gives_the_authors_knots(name, shared, read_shared):
     known = json.loads((shared / "reference" / f"{name}.json").read_text())
@@ -50,7 +51,12 @@ def test_real_data_gives_the_authors_knots(name, shared, read_shared):
 def test_the_published_ovarian_edges_are_among_the_first_30(shared, read_shared):
     adata = read_shared("ovarian")
     dnpn.tl.differential_network(
-        adata, "response", reference="sensitive", batch_key="platform", n_edges=30
+        adata,
+        "response",
+        reference="sensitive",
+        batch_key="platform",
+        sample_key="patient",
+        n_edges=30,
     )
     published = pd.read_csv(shared / "reference" / "published_ovarian_edges.csv")
     published = published[published.isin(set(adata.var_names)).all(axis=1)]
@@ -79,7 +85,7 @@ def test_the_projection_is_the_one_asked_for(psd):
 def test_copy_leaves_the_original_alone():
     adata = small()
     copied = dnpn.tl.differential_network(
-        adata, "condition", reference="control", lam=0.2, copy=True
+        adata, "condition", reference="control", batch_key="source", lam=0.2, copy=True
     )
     assert not adata.uns
     assert list(adata.varp) == ["truth"]

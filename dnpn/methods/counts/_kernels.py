@@ -192,17 +192,28 @@ def count_totals(X: np.ndarray, depth: np.ndarray) -> np.ndarray:
 @kernel
 def thin(X: np.ndarray, log_share: np.ndarray, rng: np.random.Generator) -> None:
     """Keep each count of X, and each fraction of one, with the probability `exp(log_share)`."""
+    # Each count uses up `-log_share` of an exponential wait for the next loss. That needs far fewer
+    # random numbers than a draw for each.
+    wait = rng.standard_exponential()
     thinned = np.empty(X.shape[1] + 1, np.uint32)
     for i in range(len(X)):
         counts, logs, n_thinned = X[i], log_share[i], np.uint32(0)
         for j in range(len(counts)):  # without a branch, which sparse counts would mispredict
             thinned[n_thinned] = j
             n_thinned += np.uint32((counts[j] > _ZERO) & (logs[j] < _ZERO))
-        for j in thinned[:n_thinned]:
-            share, whole = np.exp(logs[j]), int(counts[j])
-            fraction, counts[j] = counts[j] - np.float32(whole), _binomial(whole, share, rng)
-            if fraction and rng.random() < share:
-                counts[j] += fraction
+        for position in range(n_thinned):
+            j = thinned[position]
+            hazard, whole = -float(logs[j]), int(counts[j])
+            fraction, kept = counts[j] - np.float32(whole), whole
+            if whole * hazard <= wait:
+                wait -= whole * hazard
+            else:
+                kept = min(int(wait / hazard), whole - 1)  # those before the loss
+                if kept + 1 < whole:
+                    kept += _binomial(whole - kept - 1, np.exp(-hazard), rng)
+                wait = rng.standard_exponential()
+            is_fraction_kept = fraction > 0 and rng.standard_exponential() > hazard
+            counts[j] = kept + (fraction if is_fraction_kept else _ZERO)
 
 
 @kernel

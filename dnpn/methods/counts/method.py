@@ -85,25 +85,32 @@ class Counts(Method):
 
     def with_moments(self, pieces: Pieces, survey: Survey) -> Self:
         """The method with all that follows from its model and the counts."""
-        moments = np.zeros((3, *self.model.means.shape))
-        for place, own in zip(pieces.places, pieces.map(self.score_moments), strict=True):
+        moments = np.zeros((4, *self.model.means.shape))
+        parts = pieces.map(self.score_moments, survey.strides)
+        for place, own in zip(pieces.places, parts, strict=True):
             moments[:, place.source] += own
-        score, reliability, squared_reliability = moments
+        n_scores, score, reliability, squared_reliability = moments
         n_rows, depth, counts, detections = survey.by_condition()
         per_molecule = (self.model.dispersion[:, None] + 1) / 2
         return replace(
             self,
-            centres=score / np.maximum(survey.totals[0], 1),
+            centres=score / np.maximum(n_scores, 1),
             reliabilities=_mean_reliability(reliability, squared_reliability),
             is_silent=is_silent(n_rows, depth / per_molecule, counts / per_molecule, detections),
             is_rare=is_rare(n_rows, detections, np.bincount(survey.condition)),
         )
 
-    def score_moments(self, piece: Piece) -> np.ndarray:
-        """3 x genes: the sums of the scores, of the reliabilities, and of their squares."""
-        sigma = self.model.sigma[piece.place.condition]
-        terms = posterior(self.model.counts(piece), self.model.level(piece), sigma)
-        return np.vstack([terms.score, terms.reliability, terms.squared_reliability])
+    def score_moments(self, piece: Piece, strides: np.ndarray) -> np.ndarray:
+        """4 x genes: the number of scores, their sum, and those of reliabilities and their squares.
+
+        The subsample suffices: its centres add about one over its size to a correlation.
+        """
+        rows = np.flatnonzero(piece.depth > 0)[:: strides[piece.place.source]]
+        piece = Piece(piece.place, piece.X[rows], piece.depth[rows], piece.covariates[rows])
+        X, sigma = self.model.counts(piece), self.model.sigma[piece.place.condition]
+        terms = posterior(X, self.model.level(piece), sigma)
+        n_scores = np.count_nonzero(X == X, axis=0)
+        return np.vstack([n_scores, terms.score, terms.reliability, terms.squared_reliability])
 
     def checks(self, genes: pd.Index) -> list[Check]:
         found = []

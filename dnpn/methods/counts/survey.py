@@ -38,6 +38,7 @@ class Survey:
     stratum: np.ndarray  # of each source
     totals: np.ndarray  # 4 x sources x genes: rows with a value; their depth, counts and detections
     grams: np.ndarray  # for each source D'D, where D has the columns 1, log depth, and covariates
+    strides: np.ndarray  # between each source's rows in the subsample
 
     @classmethod
     def of(cls, pieces: Pieces) -> "Survey":
@@ -54,7 +55,7 @@ class Survey:
             grams[place.source] += gram
             taken[place.condition].append(rows)
         subsamples = _joined(taken[0]), _joined(taken[1])
-        return cls(subsamples, condition, stratum, np.stack(totals, 1), np.array(grams))
+        return cls(subsamples, condition, stratum, np.stack(totals, 1), np.array(grams), strides)
 
     @property
     def rates(self) -> np.ndarray:
