@@ -6,7 +6,6 @@ python -m benchmarks.traps --time
 Needs the public data sets and their recipes, in ../shared beside the checkout.
 """
 
-import re
 import sys
 import warnings
 from functools import partial
@@ -15,47 +14,13 @@ import numpy as np
 
 import dnpn
 from dnpn._core.messages import Notes
-from dnpn.data.design import read_design
-from dnpn.data.request import Request, read_request
-from dnpn.data.store import open_store
 from dnpn.diagnostics.run import run_checks
 
 from . import trap_studies
+from .checking import HALVES, fired, follow, opened, run_tests
 from .report import duration, print_table, run_tables, seconds
 
 CAUSES = "depth", "composition", "failed_rows", "imputed", "noise", "dependent_rows"
-HALVES = {"groupby": "half", "reference": "a"}
-_UNSET = dict.fromkeys(["group", "layer", "mask_var", "gene_symbols", "covariates"])
-
-
-def opened(adata, arguments):
-    """The store of a fit with these arguments."""
-    settings, genes = read_request(adata, Request(**_UNSET | {"use_raw": False} | arguments))
-    return open_store(adata, read_design(adata, settings, Notes(quiet=True)), genes, settings)
-
-
-def fired(adata, arguments):
-    """The checks that fire before any fit, by name."""
-    notes = Notes(quiet=True)
-    with opened(adata, arguments) as store:
-        run_checks(adata, store, notes)
-    return {check.name: check for check in notes.checks}
-
-
-def tested(adata, arguments):
-    """Whether the test for any difference gives p <= 0.05, and the names of all checks."""
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        dnpn.tl.differential_network(adata, **arguments, n_edges=1, max_edges=1, n_jobs=1)
-        dnpn.tl.significance(adata, n_permutations=99, n_jobs=1)
-    return dnpn.get.result(adata).pvalue <= 0.05, set(dnpn.get.checks(adata)["check"])
-
-
-def follow(remedy, adata, arguments):
-    """The object and arguments after doing, to the letter, what a remedy with `dnpn.pp` says."""
-    code, argument, value = re.search(r"Set (.*?)(?:, and pass (\w+)='(\w+)')?\.$", remedy).groups()
-    names = {"adata": adata, "dnpn": dnpn}
-    exec(code, names)
-    return names["adata"], arguments | ({argument: value} if argument else {})
 
 
 def trap(name, seed):
@@ -64,7 +29,7 @@ def trap(name, seed):
     adata, arguments = study.make(np.random.default_rng(seed)), HALVES | study.arguments
     is_named, is_alarm = bool(study.causes & set(fired(adata, arguments))), False
     if not is_named:
-        is_alarm, names = tested(adata, arguments)
+        is_alarm, names = run_tests(adata, arguments)
         is_named = bool(study.causes & names)
     return {"named": is_named, "p <= 0.05, unnamed": is_alarm and not is_named}
 
@@ -77,7 +42,7 @@ def remedy(name, seed):
         adata, arguments = study.mend(adata, arguments)
     elif found:
         adata, arguments = follow(found[0].remedy, adata, arguments)
-    is_alarm, names = tested(adata, arguments)
+    is_alarm, names = run_tests(adata, arguments)
     return {"p <= 0.05": is_alarm, "still flagged": bool(names & set(CAUSES))}
 
 

@@ -65,11 +65,15 @@ def _uneven_factor(
     pvalue = effect.pvalue(np.sign(even * odd) * np.sqrt(np.abs(even * odd)))
     if pvalue > _SIGNIFICANT or variances[side] < _LEAST_RATIO * variances[1 - side]:
         return None
+    # A factor adds variance to its condition. Noise in the other would add variance there.
+    spreads = evidence.weights @ Y**2
+    if not evidence.is_counts and np.median(spreads[1 - side] - spreads[side]) > np.ptp(variances):
+        return None
     weights = evidence.weights[side]
     other_half = np.where(np.arange(Y.shape[1]) % 2, even[:, None], odd[:, None])
     if np.mean(weights @ (Y * other_half) >= 0) < _MOST_GENES:
         return None
-    loadings = weights @ slope / np.sqrt(np.maximum(weights @ Y**2, 1e-12))
+    loadings = weights @ slope / np.sqrt(np.maximum(spreads[side], 1e-12))
     bias = np.ptp(variances) * np.outer(loadings, loadings) * (1 - effect.correlations[1 - side])
     return ((even + odd) / 2, side) if effect.is_material(bias) else None
 

@@ -110,7 +110,7 @@ def _inflation_by_neighbours(
 ) -> tuple[float, float]:
     """The excess variance, and the correlation of the closest neighbours within a condition.
 
-    The excess is zero if it may be chance, or if most of it lies within the user's samples.
+    The excess is zero if it may be chance. What lies within samples is known to the tests.
     """
     excess = {True: 0.0, False: 0.0}  # by whether the two rows belong to different samples
     closest, is_sure = 0.0, False
@@ -123,9 +123,7 @@ def _inflation_by_neighbours(
                 rho = float(similarity[own].mean())
                 excess[apart] += 2 * weight[own].sum() * max(rho - baseline, 0) ** 2
                 closest = max(closest, rho if same_condition and apart else 0)
-    if not is_sure or excess[True] <= excess[False]:
-        return 0.0, closest
-    return excess[True] / (1 + max(excess[False], 0)), closest
+    return is_sure * excess[True] / (1 + max(excess[False], 0)), closest
 
 
 def _inflation_by_copies(rows: _Rows) -> tuple[float, np.ndarray]:
@@ -141,20 +139,21 @@ def _inflation_by_copies(rows: _Rows) -> tuple[float, np.ndarray]:
     if np.count_nonzero(Z.any(axis=0)) < _FEWEST_GENES:
         return 0.0, np.empty((2, 0), int)
     E = _without_programmes(Z)
-    first, second = np.nonzero(np.triu(sample[:, None] != sample))
-    if not len(first):
-        return 0.0, np.empty((2, 0), int)
-    g = (E @ E.T)[first, second]
+    first, second = np.triu_indices(len(E), 1)
+    g, skew = (E @ E.T)[first, second], E * E * E
     weight = 2 * coefficient[first] * coefficient[second] / (coefficient @ coefficient)
-    skew = E * E * E
     cubes = weight * (g * (g * g - 3 * np.mean(g * g)) - (skew @ skew.T)[first, second])
-    if _is_beyond_chance(cubes):
-        inflation = cubes.sum() / g.max()  # the sum of squares is at least this
+    is_apart = sample[first] != sample[second]
+    weight *= is_apart
+    if cubes[~is_apart].sum() > max(cubes[is_apart].sum(), 0):
+        return 0.0, np.empty((2, 0), int)  # the user's samples hold most of the alike rows
+    if _is_beyond_chance(cubes[is_apart]):
+        inflation = cubes[is_apart].sum() / g.max()  # the sum of squares is at least this
     else:
         # A few copies can be sure one by one, if no two rows are nearly as opposite.
         is_copy = g > (1 + abs(g.min())) / 2
         inflation = weight[is_copy] @ g[is_copy] ** 2
-    closest = np.argpartition(-g * (weight > 0), min(3, len(g) - 1))[:3]
+    closest = np.argpartition(-g * (weight > 0), 3)[:3]
     return float(inflation), some[np.array([first[closest], second[closest]])]
 
 

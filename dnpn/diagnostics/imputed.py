@@ -34,7 +34,8 @@ def check(evidence: Evidence, effect: Effect) -> Check | None:
     shares = evidence.weights @ (is_unmeasured & ~has_failed)
     gap, pooled = np.abs(shares[1] - shares[0]), shares.mean(axis=0)
     error = np.sqrt(np.abs(pooled * (1 - pooled)) * effect.chance.sum())
-    suspects = np.flatnonzero((gap > _UNEVEN) & (gap > _BEYOND_CHANCE * error))
+    is_uneven = (gap > _UNEVEN) & (shares.max(axis=0) > 2 * shares.min(axis=0))
+    suspects = np.flatnonzero(is_uneven & (gap > _BEYOND_CHANCE * error))
     suspects = suspects[np.argsort(-gap[suspects], kind="stable")]
     if not len(suspects) or not _stand_out(suspects, evidence, effect):
         return None

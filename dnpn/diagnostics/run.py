@@ -29,7 +29,7 @@ CHECKS: dict[Callable[[Evidence, Effect], Check | None], set[str]] = {
     imputed.check: {"depth"},
     failed_rows.check: set(),
     composition.check: {"depth_key", "depth"},
-    noise.check: {"depth", "failed_rows", "composition", "imputed"},
+    noise.check: {"depth", "failed_rows", "composition"},
     dependent_rows.check: {"failed_rows"},
     uneven_batches.check: set(),
 }

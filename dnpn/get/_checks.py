@@ -17,7 +17,8 @@ def checks(adata: AnnData, key: str = "dnpn") -> pd.DataFrame:
     adata
         The object that holds the result.
     key
-        The name of the result: a fit, or modules.
+        The name of the result: a fit, or modules. If there is no fit under the default name, the
+        modules under theirs are taken.
 
     Returns
     -------
@@ -29,6 +30,8 @@ def checks(adata: AnnData, key: str = "dnpn") -> pd.DataFrame:
 
     A fit that dnpn 0.2 or earlier stored was not checked, and says so in a row `"not_checked"`.
     """
+    if key == "dnpn" and isinstance(adata, AnnData) and key not in adata.uns:
+        key = "dnpn_modules" if "dnpn_modules" in adata.uns else key
     fired = sorted(load_any(adata, key).checks, key=lambda check: not check.casts_doubt)
     rows = [(check.name, check.finding, check.remedy) for check in fired]
     return pd.DataFrame(rows, columns=["check", "finding", "remedy"])

@@ -22,9 +22,9 @@ def log_ratios(adata: AnnData, *, layer: str | None = None, logged: bool = False
     """Each value relative to the typical gene of its row, as a logarithm.
 
     This removes any factor that scales a whole row: its loading, or the squeeze of a feature
-    that takes a varying share. A row's factor is the median, over the genes, of its value over
-    the gene's geometric mean. So a few features cannot move it. Give it all the genes that were
-    measured, and choose among them in the fit.
+    that takes a varying share. A row's factor is the median of its values over their genes'
+    geometric means, among the more abundant half of the genes. So a few features cannot move it.
+    Give it all the genes that were measured, and choose among them in the fit.
 
     Parameters
     ----------
@@ -37,24 +37,30 @@ def log_ratios(adata: AnnData, *, layer: str | None = None, logged: bool = False
 
     Returns
     -------
-    A dense array of rows x genes, for a new layer. NaN stays NaN. Unless the values are
-    `logged`, zeros share one value below all the others, and play no part in the factors.
+    A dense array of rows x genes, for a new layer. NaN stays NaN. Unless some values are
+    negative, zeros share one value below all the others, and play no part in the factors.
     """
     X = _as_floats(read_matrix(adata, layer))
     if not logged and (X < 0).any():
         raise ValueError("Some values are negative. If they are logarithms, pass logged=True.")
-    is_zero = (X == 0) & (not logged)
-    logs = X if logged else np.log(np.where(is_zero, np.nan, X))
+    is_zero = (X == 0) & ~(X < 0).any()  # among logarithms too, as log(1 + x) gives it
+    logs = np.where(is_zero, np.nan, X)
+    logs = logs if logged else np.log(logs)
 
-    # A gene that most rows lack is seen only where it is high, which would bias the factors.
+    # Scarce genes would bias the factors: they are seen only where they are high, and a
+    # pseudocount damps them.
     n_seen = np.sum(~np.isnan(logs), axis=0)
-    common = logs[:, n_seen >= max(n_seen.max() / 2, 1)]
+    if not n_seen.any():
+        raise ValueError("All values are zero or missing. Pass the layer that holds them.")
+    common = logs[:, n_seen >= n_seen.max() / 2]
+    levels = np.nanmean(common, axis=0)
+    common = (common - levels)[:, levels >= np.median(levels)]
     if len(empty := adata.obs_names[np.isnan(common).all(axis=1)]):
         raise ValueError(
             f"None of the common genes has a value in {counted(len(empty), 'row')}: "
             f"{listing(empty)}. Remove those rows first."
         )
-    logs -= np.nanmedian(common - np.nanmean(common, axis=0), axis=1, keepdims=True)
+    logs -= np.nanmedian(common, axis=1, keepdims=True)
     logs[is_zero] = np.nanmin(logs) - 1
     return logs
 

@@ -7,7 +7,6 @@ from anndata import AnnData
 from scipy import sparse
 
 import dnpn
-from dnpn.data import chunks
 from tests.helpers import assert_same, fit, small
 
 
@@ -16,11 +15,11 @@ def cells():
     return dnpn.datasets.simulate_counts(12, 1000, n_changes=2)
 
 
-def test_scaling_does_not_hide_sparse_counts(cells, monkeypatch):
-    monkeypatch.setattr(chunks, "_CHUNK_VALUES", 600)
+def test_scaling_does_not_hide_sparse_counts():
+    cells = dnpn.datasets.simulate_counts(12, 300, n_changes=2)
     X = cells.X.toarray()
     cells.X = (X - X.mean(axis=0)) / X.std(axis=0)
-    with pytest.warns(UserWarning, match=r"^\d\d% of the values are zero"):
+    with pytest.warns(UserWarning, match=f"^{np.mean(X == 0):.0%} of the values are zero"):
         fit(cells)
 
 

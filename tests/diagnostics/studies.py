@@ -1,0 +1,89 @@
+"""Simulated studies with equal networks, each with one flaw that misleads the tests."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import ndimage, signal
+
+N_ROWS, N_GENES = 120, 30  # of a condition
+IN_B = (np.arange(2 * N_ROWS) >= N_ROWS)[:, None]
+
+
+def study(X):
+    half = np.repeat(["a", "b"], len(X) // 2)
+    adata = AnnData(X, pd.DataFrame({"half": half}).rename(index="row{}".format))
+    adata.var_names = [f"G{k}" for k in range(X.shape[1])]
+    return adata
+
+
+def latent(rng, n_rows=2 * N_ROWS, n_genes=N_GENES):
+    """Standardised values with three programmes, whose genes go either way."""
+    X = rng.normal(size=(n_rows, 3)) @ rng.normal(0, 0.6, (3, n_genes))
+    X += rng.normal(size=X.shape)
+    return X / X.std(axis=0)
+
+
+def sound(rng):
+    return study(latent(rng))
+
+
+def log_normalised(rng):
+    depth = np.where(IN_B, 0.15, 1) * rng.lognormal(0, 0.3, IN_B.shape)
+    counts = rng.poisson(20 * depth * np.exp(0.5 * latent(rng)))
+    adata = study(np.log1p(counts / depth).astype(np.float32))
+    adata.layers["counts"], adata.obs["depth"] = counts, depth[:, 0]
+    return adata
+
+
+def logged_counts(rng):
+    depth = np.exp(np.where(IN_B, 0.6, 0.05) * rng.normal(size=IN_B.shape))
+    return study(np.log2(1 + rng.poisson(300 * depth * np.exp(0.3 * latent(rng)))).round(4))
+
+
+def with_globin(rng):
+    X = np.exp(0.3 * latent(rng, n_genes=3 * N_GENES))
+    share = np.where(IN_B, rng.uniform(0.1, 0.7, IN_B.shape), 0.02)
+    adata = study(np.c_[X / X.sum(axis=1, keepdims=True) * (1 - share), share])
+    adata.var_names = [*adata.var_names[:-1], "HBB"]
+    adata.var["chosen"] = np.arange(adata.n_vars) < N_GENES
+    return adata
+
+
+def with_failed_rows(rng):
+    X = 20 + rng.normal(size=(2 * N_ROWS, N_GENES))
+    X[-10:] *= rng.random((10, N_GENES)) < 0.2
+    return study(X)
+
+
+def imputed(rng, fill="draws"):
+    X = latent(rng)
+    X[:, :6] -= 2.5 * IN_B
+    seen = np.where(X < -1.5, np.nan, X)
+    draws = np.nanstd(seen, axis=1, keepdims=True) * rng.normal(-1.8, 0.3, X.shape)
+    fills = {"draws": np.nanmean(seen, axis=1, keepdims=True) + draws, "limit": -2, "gaps": np.nan}
+    adata = study(20 + np.where(X < -1.5, fills[fill], X))
+    adata.layers["measured"] = seen
+    return adata
+
+
+def noisier(rng):
+    return study(latent(rng) + IN_B * rng.normal(size=(2 * N_ROWS, N_GENES)))
+
+
+def time_series(rng):
+    steps = rng.normal(size=(2, N_ROWS, N_GENES))
+    return study(np.vstack(signal.lfilter([1], [1, -0.5], steps, axis=1)))
+
+
+def slides(rng, side=20):
+    fields = ndimage.gaussian_filter(rng.normal(size=(2, side, side, N_GENES)), (0, 1, 1, 0))
+    adata = study(fields.reshape(-1, N_GENES))
+    adata.obsm["spatial"] = np.tile(np.indices((side, side)).reshape(2, -1).T, (2, 1))
+    return adata[rng.permutation(adata.n_obs)].copy()
+
+
+def copies(rng):
+    origin = np.repeat(np.arange(N_ROWS), 2)
+    adata = study(latent(rng, N_ROWS)[origin] + rng.normal(0, 0.3, (2 * N_ROWS, N_GENES)))
+    adata.obs["origin"] = origin
+    return adata[rng.permutation(adata.n_obs)].copy()

@@ -1,0 +1,163 @@
+"""Each check names its cause and spares sound data, and its remedy makes the study null."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pytest
+
+import dnpn
+from benchmarks.checking import HALVES, fired, follow, run_tests
+from tests.diagnostics import studies
+from tests.helpers import fit, small
+
+FLAWS = {
+    "log-normalised": (studies.log_normalised, {}, "depth", "log-normalised.*layer='counts'"),
+    "logged": (studies.logged_counts, {}, "depth", "logarithms of raw counts"),
+    "globin": (studies.with_globin, {"mask_var": "chosen"}, "composition", "in 'b' than.*'HBB'"),
+    "failed": (studies.with_failed_rows, {}, "failed_rows", "10 rows: 'row230'"),
+    "draws": (studies.imputed, {}, "imputed", r"genes: 'G[0-5]', 'G[0-5]'"),
+    "limit": (partial(studies.imputed, fill="limit"), {}, "imputed", "6 genes"),
+    "gaps": (partial(studies.imputed, fill="gaps"), {}, "imputed", "6 genes"),
+    "noise": (studies.noisier, {}, "noise", r"in 'b' are about 0\.[3-6]\d times"),
+    "time": (studies.time_series, {}, "dependent_rows", r"order of the rows.*r = 0\.[45]"),
+    "slides": (studies.slides, {}, "dependent_rows", "Neighbours in 'spatial'"),
+    "copies": (studies.copies, {}, "dependent_rows", "near copies"),
+}
+# What the remedies say that are not code.
+MENDS = {
+    "log-normalised": {"method": "counts", "layer": "counts", "depth_key": "depth"},
+    "draws": {"layer": "measured", "mask_var": np.arange(studies.N_GENES) >= 6},
+    "copies": {"sample_key": "origin"},
+}
+
+
+def rngs(count):
+    return map(np.random.default_rng, range(count))
+
+
+@pytest.mark.parametrize("flaw", FLAWS)
+def test_a_flaw_is_named(flaw):
+    make, options, name, pattern = FLAWS[flaw]
+    found = [fired(make(rng), HALVES | options).get(name) for rng in rngs(10)]
+    assert sum(bool(check and re.search(pattern, check.message)) for check in found) >= 8
+
+
+@pytest.mark.calibration
+@pytest.mark.parametrize("flaw", [*MENDS, "globin", "failed", "noise", "time", "slides"])
+def test_a_remedy_makes_the_study_null(flaw):
+    """At a rate of 5%, over 3 alarms in 10 have a chance of 0.1%."""
+    make, options, name, _ = FLAWS[flaw]
+    before = after = 0
+    for number, rng in enumerate(rngs(10)):
+        adata, arguments = make(rng), HALVES | options
+        before += number < 4 and run_tests(adata, arguments)[0]
+        if flaw in MENDS:
+            arguments |= MENDS[flaw]
+        elif check := fired(adata, arguments).get(name):
+            adata, arguments = follow(check.remedy, adata, arguments)
+        after += run_tests(adata, arguments)[0]
+    assert before >= 2
+    assert after <= 3
+
+
+def one_strong_factor(rng):
+    return studies.study(
+        rng.normal(size=(200, 1)) * rng.normal(0, 4, 40) + rng.normal(size=(200, 40))
+    )
+
+
+def split_time_series(rng):
+    """The rows depend on each other, but the labels do not, so shuffling them is sound."""
+    adata = studies.time_series(rng)
+    adata.obs["half"] = rng.permutation(adata.obs["half"].to_numpy())
+    return adata
+
+
+def other_programmes(rng):
+    return studies.study(np.vstack([studies.latent(rng, 120), studies.latent(rng, 120)]))
+
+
+def one_programme_weakens(rng):
+    X = studies.latent(rng)
+    X[:, :8] += ~studies.IN_B * rng.normal(0, 1.5, studies.IN_B.shape)
+    return studies.study(X)
+
+
+def expression_falls(rng):
+    return studies.study(studies.latent(rng) - 3 * studies.IN_B * (np.arange(30) < 6))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        studies.sound,
+        one_strong_factor,
+        split_time_series,
+        other_programmes,
+        one_programme_weakens,
+        expression_falls,
+    ],
+)
+def test_sound_data_and_real_changes_are_not_blamed(make):
+    assert sum(bool(fired(make(rng), HALVES)) for rng in rngs(30)) <= 3
+
+
+def test_unrelated_people_are_not_copies(read_shared):
+    people = read_shared("lcl_counts")
+    people = people[people.obs["population"] == "YRI"]
+    people = people[:, np.argsort(-np.ravel(people.X.mean(axis=0)))[:100]].copy()
+    for rng in rngs(10):
+        people.obs["half"] = rng.choice(["a", "b"], people.n_obs)
+        assert not fired(people, HALVES | {"method": "counts", "depth_key": "total_counts"})
+
+
+def test_genes_that_are_not_fitted_tell_a_programme_from_composition(tmp_path):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(240, 90))
+    X[:, :30] += studies.IN_B * rng.normal(size=(240, 1))
+    adata, arguments = studies.study(X), HALVES | {"mask_var": np.arange(90) < 30}
+    assert "composition" not in fired(adata, arguments)
+    adata.write_h5ad(tmp_path / "data.h5ad")
+    backed = anndata.read_h5ad(tmp_path / "data.h5ad", backed="r")
+    assert "composition" in fired(backed, arguments)  # a file is not read again
+    backed.file.close()
+
+
+def test_an_excerpt_keeps_neighbours_together():
+    adata = studies.slides(np.random.default_rng(0), side=90)
+    assert "'spatial'" in fired(adata, HALVES)["dependent_rows"].finding
+
+
+def test_a_column_of_times_is_found():
+    rng = np.random.default_rng(0)
+    adata = studies.time_series(rng)
+    adata.obs["day"] = np.arange(240) % 120
+    check = fired(adata[rng.permutation(240)].copy(), HALVES)["dependent_rows"]
+    assert "position='day'" in check.remedy
+
+
+def test_the_table_of_a_fit_and_of_modules(tmp_path):
+    adata = small()
+    fit(adata)
+    assert list(dnpn.get.checks(adata)) == ["check", "finding", "remedy"]
+    assert dnpn.get.checks(adata).empty
+
+    adata = studies.noisier(np.random.default_rng(0))
+    adata.obs.loc["row0", "half"] = np.nan
+    with pytest.warns(UserWarning, match="Left out|noisier") as caught:
+        dnpn.tl.modules(adata, **HALVES, n_permutations=99)
+    adata.write_h5ad(tmp_path / "data.h5ad")
+    table = dnpn.get.checks(anndata.read_h5ad(tmp_path / "data.h5ad"))
+    assert list(table["check"]) == ["noise", "left_out_rows"]
+    assert set(table["finding"] + " " + table["remedy"]) == {str(w.message) for w in caught}
+
+
+def test_the_manual_lists_every_check():
+    root = Path(__file__).parents[2]
+    code = "".join(path.read_text("utf-8") for path in (root / "dnpn").rglob("*.py"))
+    manual = (root / "docs" / "checks.md").read_text("utf-8")
+    listed = set(re.findall(r"^\| `(\w+)` \|", manual, re.M))
+    assert set(re.findall(r'Check\(\s*"(\w+)"', code)) == listed
