@@ -16,7 +16,8 @@ import dnpn
 from dnpn import r_bridge
 
 from . import real
-from .calibration import DESIGN, DIFFERENT, judged, quietly
+from .calibration import DESIGN, quietly
+from .edges import DIFFERENT, judged
 from .report import run_tables
 
 SUBTYPES = {"groupby": "subtype", "reference": "Luminal_A"}

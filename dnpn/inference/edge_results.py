@@ -39,11 +39,6 @@ class EdgeTests:
         return len(self.estimate)
 
     @property
-    def entries(self) -> np.ndarray:
-        """One number for each tested edge."""
-        return np.arange(len(self))
-
-    @property
     def pvalue(self) -> np.ndarray:
         return two_sided_pvalues(self.estimate, self.error, self.degrees_of_freedom)
 

@@ -92,12 +92,13 @@ def estimate(
     of_first, of_second = _variance(comparison, first), _variance(comparison, second)
     of_mean = _variance(comparison, (first + second) / 2)
     of_gap = _variance(comparison, first - second)
-    # A measured variance is noisy, and where it is low by chance it would make a discovery. So none
-    # may be below the Gaussian one times the median ratio of the two.
     ratio = np.median([of_first, of_second] / gaussian[2])
     of_one = ((np.sqrt(of_first) + np.sqrt(of_second)) / 2) ** 2
     gaussian_of_one = np.sqrt(gaussian).mean(axis=1) ** 2
-    variance = of_mean * np.maximum(1, ratio * gaussian_of_one[2] / of_one)
+    # A measured variance is noisy, and where it is low by chance it would make a discovery. So none
+    # may be below the Gaussian one times their median ratio. Donors' are moderated already.
+    floor = ratio * gaussian_of_one[2] if comparison.donors is None else 0
+    variance = of_mean * np.maximum(1, floor / of_one)
 
     n_parameters = np.reshape([fit.n_parameters for fit in fits], (2, n_edges, 2)).mean(axis=0).T
     inflation, degrees_of_freedom = _small_samples(model, comparison, gene_pairs, n_parameters)

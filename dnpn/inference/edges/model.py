@@ -28,6 +28,11 @@ from .pooled import PooledNetwork
 _LEAST_EIGENVALUE = 3.0
 _LEAST_NOISE = 0.02  # as a share of a term's variance, so that the above also serves exact copies
 
+# True edges move the factors' variances too, by up to about a third in the simulations, and with
+# many rows that is significant. So small a change is left alone, unless it is of so many standard
+# errors that it would move an edge's t by about 1: a factor's z is spread over many pairs.
+_HARMLESS_RATIO, _HARMLESS_ERRORS = 1.5, 20
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -199,6 +204,7 @@ def _by_change_of_variance(moments: Moments, weights: np.ndarray) -> tuple[np.nd
     # Gaps, and components that a user asks for beyond the rows' rank, can leave no variance.
     shift = max(-np.linalg.eigvalsh(covariance).min(), 0) + 1e-6
     ratios, rotation = linalg.eigh(*(covariance + shift * np.eye(n_factors)))
-    sizes = np.abs(np.log(np.maximum(ratios, 1e-12))) / np.sqrt(np.sum(2 / moments.n_rows))
-    n_differing = np.count_nonzero(sizes > np.sqrt(2 * n_factors) + 1)
-    return rotation[:, np.argsort(-sizes)], int(n_differing)
+    sizes, error = np.abs(np.log(np.maximum(ratios, 1e-12))), np.sqrt(np.sum(2 / moments.n_rows))
+    by_chance = (np.sqrt(2 * n_factors) + 1) * error
+    harmless = min(np.log(_HARMLESS_RATIO), _HARMLESS_ERRORS * error)
+    return rotation[:, np.argsort(-sizes)], int(np.sum(sizes > max(by_chance, harmless)))

@@ -4,7 +4,7 @@ With w the rows' weights, and each sum over the rows that have both genes,
 
     r_jk = sum(w z_j z_k) / sqrt(sum(w z_j^2) sum(w z_k^2))
 
-The diagonal holds each gene's reliability in place of 1. Regressions on this matrix therefore
+For counts, most of each gene's noise is taken off the diagonal. Regressions on this matrix therefore
 condition on the genes themselves, and not on their noisy scores.
 """
 
@@ -16,6 +16,9 @@ from ..._core.threads import checkpoint
 from ..comparison import Comparison
 from ..row_scores import ScoreBlock
 
+# What is left of a noisy gene without its noise is a small difference of large estimates. So the
+# share sqrt(this / rows) of the noise stays in. From 100 to 1,600, the simulations hardly differ.
+_ROWS_TO_REMOVE_NOISE = 400
 _FEWEST_ROWS = 10  # of each condition that must have both genes, where some rows lack one
 _TINY = 1e-30  # for a denominator whose numerator is zero too
 
@@ -47,8 +50,10 @@ class Moments:
         correlation = products / np.sqrt(np.maximum(squares * squares.swapaxes(1, 2), _TINY))
         # A pair that one condition never measures must add no difference.
         correlation = np.where(overlap > 0, correlation, correlation[::-1])
+        noise = 1 - np.clip(scores.reliability[genes], 0, 1)
+        taken_out = 1 - min(1, np.sqrt(_ROWS_TO_REMOVE_NOISE / n_rows.min()))
         for matrix in correlation:
-            np.fill_diagonal(matrix, np.clip(scores.reliability[genes], 0.01, 1))
+            np.fill_diagonal(matrix, 1 - taken_out * noise)
 
         # Few donors' variances are moderated by their rows', so there the rows count.
         units = np.arange(len(condition)) if comparison.donors else replicates.unit

@@ -95,9 +95,11 @@ class EdgeTester:
             return EdgeTests.empty(n_pairs, model.n_hidden)
         found = estimate(model, self.comparison, candidates, search.partners)
         pvalue = two_sided_pvalues(found.change, found.error, found.degrees_of_freedom)
-        # A gene's diagonal entry of the precision matrix, the geometric mean of both conditions'.
-        diagonal = moments.correlation[0].diagonal() / model.scale.prod(axis=0)
-        to_precision = np.sqrt(diagonal[j] * diagonal[k])
+        # An entry of the precision matrix is minus the partial correlation times this factor. Each
+        # condition's counts by the size of its partial correlation: exact, if a link is lost.
+        diagonal = moments.correlation[0].diagonal() / model.scale**2
+        factors = np.sqrt(diagonal[:, j] * diagonal[:, k])
+        to_precision = np.average(factors, axis=0, weights=np.abs(found.partial) + 1e-9)
         return EdgeTests(
             gene_pairs=moments.genes[candidates],
             estimate=-found.change * to_precision,

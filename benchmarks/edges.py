@@ -1,0 +1,116 @@
+"""The edge test's false discovery rate and recall, at q <= 0.1.
+
+python -m benchmarks.edges [--runs N] [words of the rows to run]
+
+The rows that are named after a recipe of ../shared/studies.py need that file.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+import dnpn
+
+from . import real
+from . import scenarios as s
+from .calibration import DESIGN, SHORT_FIT, quietly
+from .report import run_tables
+
+
+def removed_links(seed, n_rows):
+    adata, removed = real.studies().removed_links(np.random.default_rng(seed), n_rows)
+    adata.obs["condition"] = adata.obs["half"].map({"a": "control", "b": "case"})
+    adata.varp["truth"], adata.uns["arguments"] = sparse.csr_matrix(removed), {}
+    return adata
+
+
+_PAPER = partial(s.paper, n_sources=1, n_changes=20)
+SPARSE = {
+    "removed_links, 100 rows": partial(removed_links, n_rows=100),
+    "removed_links, 400 rows": partial(removed_links, n_rows=400),
+    "links are added": s.gained_links,
+    "links are reversed": partial(s.lost_links, sign=-1),
+    "twice the links": partial(s.lost_links, n_links=400),
+    "nearly singular": partial(s.lost_links, singular=True),
+    "one hub loses 50, 400 rows": partial(s.lost_links, hub=50),
+    "one hub loses 50, 2,000 rows": partial(s.lost_links, hub=50, n_rows=(2000, 2000)),
+}
+DIFFERENT = {
+    "paper's model, 100 genes, 500 rows": partial(_PAPER, n_genes=100, n_rows=500),
+    "paper's model, 60 genes, 1,500 rows, 90 true edges": partial(
+        _PAPER, n_genes=60, n_rows=1500, n_changes=90
+    ),
+    "80 co-expressed genes, 100 rows": s.coexpressed,
+    "real correlations, 100 genes, 500 rows": s.real_correlations,
+    "real correlations, 301 genes, 250 rows": partial(s.real_correlations, n_genes=301, n_rows=250),
+    "one hidden factor": s.with_factors,
+    "three hidden factors": partial(s.with_factors, n_factors=3),
+    "a covariate, passed": s.with_covariate,
+    "a categorical covariate, passed": partial(s.with_covariate, categorical=True),
+}
+COUNTS = {
+    "counts, 9,000 cells": partial(s.counts, n_changes=10),
+    "counts, a sparse network": s.sparse_counts,
+    "counts, 4 donors in both conditions": partial(s.donors, n_changes=10),
+    "counts, 4 donors against 4 others": partial(s.donors, n_changes=10, paired=False),
+    "counts, a covariate, not passed": partial(s.counts_with_covariate, passed=False),
+    "counts, a covariate, passed": s.counts_with_covariate,
+}
+
+
+def significant_edges(adata, arguments, seed, **options):
+    with quietly():
+        dnpn.tl.differential_network(adata, **SHORT_FIT | arguments, rng=seed)
+        dnpn.tl.significance(adata, n_permutations=1, rng=seed, n_jobs=1, **options)
+    return dnpn.get.edges(adata, fdr=0.1)
+
+
+def is_true(adata, edges):
+    gene_pairs = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
+    return adata.varp["truth"].toarray()[gene_pairs] != 0
+
+
+def judged(adata, edges):
+    n_true = is_true(adata, edges).sum()
+    return {
+        "false discovery rate": (len(edges) - n_true) / max(len(edges), 1),
+        "recall": n_true / max(np.count_nonzero(np.triu(adata.varp["truth"].toarray(), 1)), 1),
+    }
+
+
+def accuracy(scenario, seed, **options):
+    """With the share of the true edges found that read "lost"."""
+    adata = scenario(seed)
+    edges = significant_edges(adata, DESIGN | adata.uns["arguments"], seed, **options)
+    lost = (edges["change"][is_true(adata, edges)] == "lost").mean()
+    return judged(adata, edges) | {"read lost": lost}
+
+
+def split_tumours(seed, **options):
+    """Luminal tumours split at random, with a hidden factor that is stronger in one half."""
+    rng, studies = np.random.default_rng(seed), real.studies()
+    adata = studies.with_hidden_factor(studies.split(real.luminal(), rng), rng)
+    return {"any edge": len(significant_edges(adata, studies.HALVES, seed, **options)) > 0}
+
+
+def _rows(scenarios, **options):
+    return {name: partial(accuracy, scenario, **options) for name, scenario in scenarios.items()}
+
+
+if __name__ == "__main__":
+    unprotected = {
+        name: (SPARSE | DIFFERENT)[name]
+        for name in ("removed_links, 400 rows", "one hidden factor", "three hidden factors")
+    }
+    tumours = {"by default": split_tumours, "n_hidden=0": partial(split_tumours, n_hidden=0)}
+    run_tables(
+        __doc__,
+        {
+            "sparse networks": (100, _rows(SPARSE)),
+            "other networks": (100, _rows(DIFFERENT)),
+            "single cells": (50, _rows(COUNTS)),
+            "unprotected": (100, _rows(unprotected, n_hidden=0)),
+            "with_hidden_factor": (100, tumours),
+        },
+    )
