@@ -13,12 +13,13 @@ beyond chance is added to its variance, as in a random-effects meta-analysis (De
 1986). An echo of another change shows from one of its genes only, and so gets a t of about 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ..._core.threads import checkpoint
+from ...data.units import Role
 from ..comparison import Comparison
 from ..row_scores import ScoreBlock
 from .model import Model, Regression
@@ -89,15 +90,15 @@ def estimate(
     gaussian = np.transpose([fit.variances(moments.n_rows) for fit in fits]).reshape(3, 2, n_edges)
 
     first, second = np.split(_bundle_sums(model, comparison, fits), 2, axis=1)
-    of_first, of_second = _variance(comparison, first), _variance(comparison, second)
-    of_mean = _variance(comparison, (first + second) / 2)
-    of_gap = _variance(comparison, first - second)
-    ratio = np.median([of_first, of_second] / gaussian[2])
+    sums = np.hstack([first, second, (first + second) / 2, first - second])
+    of_first, of_second, of_mean, of_gap = _variances(comparison, sums).reshape(4, n_edges)
     of_one = ((np.sqrt(of_first) + np.sqrt(of_second)) / 2) ** 2
     gaussian_of_one = np.sqrt(gaussian).mean(axis=1) ** 2
     # A measured variance is noisy, and where it is low by chance it would make a discovery. So none
-    # may be below the Gaussian one times their median ratio. Donors' are moderated already.
-    floor = ratio * gaussian_of_one[2] if comparison.donors is None else 0
+    # may be below the Gaussian one times their median ratio. Only pairing can take that below 1.
+    ratio = np.median([of_first, of_second] / gaussian[2])
+    ratio = ratio if Role.BOTH in comparison.replicates.role else max(ratio, 1)
+    floor = ratio * gaussian_of_one[2] if comparison.donors is None else 0  # theirs are moderated
     variance = of_mean * np.maximum(1, floor / of_one)
 
     n_parameters = np.reshape([fit.n_parameters for fit in fits], (2, n_edges, 2)).mean(axis=0).T
@@ -163,12 +164,16 @@ def _block_sums(block: ScoreBlock, rows: Rows, influences: list[Influence]) -> n
     return total
 
 
-def _variance(comparison: Comparison, sums: np.ndarray) -> np.ndarray:
+def _variances(comparison: Comparison, sums: np.ndarray) -> np.ndarray:
     """Of the total of each column of `_bundle_sums`."""
-    if comparison.donors is None:
+    if (donors := comparison.donors) is None:
         return np.square(sums).sum(axis=0) + 1e-30
     mass = np.abs(comparison.replicates.coefficient).sum() / 2  # back to the donors' own scale
-    return comparison.donors.variance((sums * mass).astype(np.float32)).astype(float) / mass**2
+    sums = (sums * mass).astype(np.float32)
+    # The prior was learned on plain correlations. Donors can add more to partial ones.
+    of_rows, of_donors = (np.square(M @ sums).sum(axis=0) for M in (donors.within, donors.between))
+    factor = max(donors.prior_factor, float(np.mean(of_donors / (of_rows + 1e-30))))
+    return replace(donors, prior_factor=factor).variance(sums).astype(float) / mass**2
 
 
 def _small_samples(
