@@ -18,7 +18,7 @@ from .._core.runner import Runner
 from ..methods.base import Method
 from .audit import Audit
 from .chunks import Chunk, Measure, chunk_handles, reader
-from .depth import depth_measure
+from .depth import RobustDepth, depth_measure
 from .genes import locate_values
 from .settings import Settings
 
@@ -56,10 +56,17 @@ def read_values(
         chunks = runner.keep(_checked, tasks)
     else:
         chunks = runner.put(_with_progress(reading.results(_checked, tasks), len(rows)))
-    found = runner.results(_findings, zip(chunks), label="Reading", total=len(chunks))
+    stride = measure.stride(len(rows)) if isinstance(measure, RobustDepth) else None
+    tasks = ((chunk, stride) for chunk in chunks)
+    found = runner.results(_findings, tasks, label="Reading", total=len(chunks))
     spans, measured, audits = zip(*found, strict=True)
-    depth, audit = measure.depth(measured), reduce(operator.add, audits)
-    return Reading(rows, genes, runner, chunks, list(spans), depth, audit)
+    if isinstance(measure, RobustDepth):
+        # It measures many numbers a row, so only some rows' come here, and then the depths.
+        weights = measure.weights(np.vstack(measured))
+        depth = np.concatenate(list(runner.results(_weighted, ((c, weights) for c in chunks))))
+    else:
+        depth = measure.depth(measured)
+    return Reading(rows, genes, runner, chunks, list(spans), depth, reduce(operator.add, audits))
 
 
 def map_chunks(
@@ -96,8 +103,16 @@ def _checked(chunk: Chunk, method: Method, genes: pd.Index) -> CheckedChunk:
     return CheckedChunk(chunk.X, chunk.measured, chunk.rows, audit)
 
 
-def _findings(chunk: CheckedChunk) -> tuple[slice, np.ndarray, Audit]:
-    return chunk.rows, chunk.measured, chunk.audit
+def _findings(chunk: CheckedChunk, stride: int | None) -> tuple[slice, np.ndarray, Audit]:
+    """All of a chunk but its values. A robust depth takes one row's measures in each `stride`."""
+    if stride is None:
+        return chunk.rows, chunk.measured, chunk.audit
+    RobustDepth.check(chunk.measured)
+    return chunk.rows, chunk.measured[-chunk.rows.start % stride :: stride].copy(), chunk.audit
+
+
+def _weighted(chunk: CheckedChunk, weights: np.ndarray) -> np.ndarray:
+    return chunk.measured @ weights
 
 
 def _with_progress(chunks: Iterable[CheckedChunk], n_rows: int) -> Iterator[CheckedChunk]:
