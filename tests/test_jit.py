@@ -3,10 +3,12 @@
 import errno
 import importlib.util
 import os
+import subprocess
 import sys
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 from numba.core import caching, config
 
@@ -85,3 +87,30 @@ def test_files_cut_short_are_replaced(run, cache):
     for path in cache.glob("*/*"):
         path.write_bytes(b"")
     assert [run(1), run(1), run(1)] == [(1, False), (1, False), (1, True)]
+
+
+EVERY_METHOD = """
+import warnings, dnpn
+warnings.simplefilter("ignore", UserWarning)
+for method in "kendall", "normal_scores", "counts":
+    simulate = dnpn.datasets.simulate_counts if method == "counts" else dnpn.datasets.simulate
+    adata = simulate(6, 150, n_sources=1, n_changes=2)
+    options = {"method": method, "depth_key": "depth" if method == "counts" else None}
+    dnpn.tl.differential_network(adata, "condition", reference="control", n_edges=2, **options)
+    dnpn.tl.significance(adata, n_permutations=9)
+    result = dnpn.get.result(adata)
+    print(result.selected_lambda, dnpn.get.genes(adata)["score"].max())
+"""
+
+
+def test_every_method_runs_without_the_compiler(capsys):
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, "-c", EVERY_METHOD]
+    child = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert child.returncode == 0, child.stderr
+    exec(EVERY_METHOD, {})
+    interpreted, compiled = (
+        np.loadtxt(t.splitlines()) for t in (child.stdout, capsys.readouterr().out)
+    )
+    assert interpreted.shape == (3, 2)
+    np.testing.assert_allclose(interpreted, compiled, rtol=1e-3, atol=2e-3)

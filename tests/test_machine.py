@@ -8,6 +8,7 @@ import threading
 import time
 from types import SimpleNamespace
 
+import joblib
 import psutil
 import pytest
 
@@ -44,12 +45,20 @@ def test_cpu_quotas(files, cores, tmp_path, monkeypatch):
 
     write_tree(tmp_path, files)
     with monkeypatch.context() as patch:
+        patch.delenv("SLURM_CPUS_PER_TASK", raising=False)
         patch.setattr(os, "cpu_count", lambda: 32)
         patch.setattr(os, "sched_getaffinity", lambda _: range(32), raising=False)
         patch.setattr(os.path, "exists", redirected(os.path.exists))
         patch.setattr(builtins, "open", redirected(open))
         found = [count_threads(n_jobs) for n_jobs in (-1, -2, 50)]
     assert found == [cores, cores - 1, 50]
+
+
+@pytest.mark.parametrize(("granted", "cores"), [("4", 4), ("64", 32), ("", 32), ("0", 32)])
+def test_slurms_share_of_the_cores(granted, cores, monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 32)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", granted)
+    assert [count_threads(n_jobs) for n_jobs in (-1, -2, 50)] == [cores, cores - 1, 50]
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from typing import IO, Any, TypeVar
 from .blas import serial_blas
 
 _T = TypeVar("_T")
-_MEMORY_BYTES = 2**27  # that a shelf holds in memory, before it turns to a file
+_MEMORY_BYTES = 2**26  # that a shelf holds in memory, before it turns to a file
 _ALIGNMENT = 64  # of each array in a file: a cache line, and enough for any dtype
 
 

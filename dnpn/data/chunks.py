@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.handles import Deferred, InMemory
+from .._core.jit import kernel
 from .._core.runner import Runner
 from ..methods.pieces import Values
 
@@ -135,13 +136,25 @@ def _loaded(part: Any) -> Values:
     part = part.compute() if hasattr(part, "compute") else part
     if sparse.issparse(part):
         part = sparse.csr_array(part)
-        if not part.has_canonical_format:
+        if _has_duplicates(part.indptr, part.indices, part.shape[1]):
             part = part.copy()
             part.sum_duplicates()
         return part
     return (
         np.ma.filled(part.astype(float), np.nan) if np.ma.isMaskedArray(part) else np.asarray(part)
     )
+
+
+@kernel
+def _has_duplicates(indptr: np.ndarray, indices: np.ndarray, n_columns: int) -> bool:
+    """Whether a row stores a column twice. SciPy would sort every row to find out."""
+    last_row = np.full(n_columns, -1)
+    for row in range(len(indptr) - 1):
+        for column in indices[indptr[row] : indptr[row + 1]]:
+            if column < 0 or column >= n_columns or last_row[column] == row:
+                return True
+            last_row[column] = row
+    return False
 
 
 def _side_by_side(parts: Sequence[Values]) -> Values:

@@ -18,7 +18,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.runner import Runner
-from ..methods.pieces import Excerpt, Piece, PieceIndex
+from ..methods.pieces import Piece, PieceIndex
 from .audit import Fingerprint
 from .design import Design, members
 from .reading import Reading, read_values
@@ -27,9 +27,8 @@ from .settings import Settings
 
 _T = TypeVar("_T")
 TALL = 5000  # a source with more rows is split into pieces
-_PIECE_ROWS = 4096
+_PIECE_ROWS = 4096  # at most, in a piece of a very tall source
 _SHARD_VALUES = 2**22  # rows times genes: a task on so many outweighs the cost of scheduling it
-_EXCERPT_VALUES, _EXCERPT_GENES, _RUN = 2**19, 400, 16
 
 
 @dataclass(frozen=True)
@@ -90,17 +89,6 @@ class Store:
     def spread(self, function: Callable[..., _T], items: Iterable[tuple]) -> Iterator[_T]:
         """As in `Pieces`."""
         return self.runner.results(function, items)
-
-    def excerpt(self) -> Excerpt:
-        """Rows are taken in runs, since copies of a row tend to follow it."""
-        genes = slice(None, None, -(-len(self.genes) // _EXCERPT_GENES))
-        stride = -(-len(self.design) * len(self.genes[genes]) // _EXCERPT_VALUES)
-        is_taken = np.zeros(len(self.design), bool)
-        for condition in members(self.design.condition):
-            is_taken[condition] = np.arange(len(condition)) // _RUN % stride == 0
-        X = np.vstack([p.dense(is_taken[p.place.rows])[:, genes].astype(float) for p in self])
-        rows = np.concatenate([place.rows[is_taken[place.rows]] for place in self.places])
-        return Excerpt(X, self.depth[rows], self.design.source[rows])
 
     def _shards(self, reading: Reading, read_at: np.ndarray) -> list[Shard]:
         sizes = np.array([len(place.rows) for place in self.places]) * len(self.genes)

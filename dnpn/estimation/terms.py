@@ -5,16 +5,18 @@ with the masks that it counts towards. Three things save work:
 
 - Masks that agree on a piece share one term.
 - A mask that keeps most of a large piece is the whole piece, less the rows that it leaves out.
-- Terms that count towards the same masks are added to each other first.
+- Terms that count towards the same masks are one product if they share a source, and are else added
+  to each other first.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from itertools import groupby
 
 import numpy as np
 
 from .._core.threads import checkpoint
+from ..data.chunks import stacked
 from ..methods.base import Method
 from ..methods.pieces import Piece, PieceIndex
 from ..methods.sums import Sums
@@ -86,13 +88,39 @@ def batches(terms: list[Term], method: Method, n_genes: int) -> Iterator[list[Te
 def sum_terms(pieces: list[Piece], terms: list[Term], method: Method, n_threads: int) -> Totals:
     """The task: the weighted sums of some terms of a shard."""
     totals: Totals = {}
-    for position, own in groupby(terms, lambda term: term.position):
-        piece = method.prepare(pieces[position])
+    for piece, own in _prepared(pieces, terms, method):
         for term in own:
             checkpoint()
             sums = method.sums(piece, term.kept, n_threads).weighted(piece.place.weight)
             _add(totals, term.key, _negated(sums) if term.is_subtracted else sums, may_keep=True)
     return totals
+
+
+def _prepared(
+    pieces: list[Piece], terms: list[Term], method: Method
+) -> Iterator[tuple[Piece, list[Term]]]:
+    """Each prepared piece with its terms. Pieces of a source that have one like term are joined."""
+
+    def kind(own: list[Term]) -> Hashable:
+        term = own[0]
+        source = pieces[term.position].place.source
+        return (source, term.key, term.is_subtracted) if len(own) == 1 else term.position
+
+    by_piece = (list(own) for _, own in groupby(terms, lambda term: term.position))
+    for alike in (list(group) for _, group in groupby(by_piece, kind)):
+        parts = [method.prepare(pieces[own[0].position]) for own in alike]
+        if len(parts) == 1:
+            yield parts[0], alike[0]
+        else:
+            kept = np.concatenate([own[0].kept for own in alike])
+            yield _joined(parts), [replace(alike[0][0], kept=kept)]
+
+
+def _joined(parts: list[Piece]) -> Piece:
+    labels = ((part.place.rows, part.depth, part.covariates) for part in parts)
+    rows, depth, covariates = map(np.concatenate, zip(*labels, strict=True))
+    X = stacked([part.X for part in parts])
+    return Piece(replace(parts[0].place, rows=rows), X, depth, covariates)
 
 
 def add_totals(totals: Totals, others: Totals) -> Totals:

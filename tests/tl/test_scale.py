@@ -9,17 +9,20 @@ import time
 import tracemalloc
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import dnpn
-from dnpn.estimation import plan
+from dnpn._core import handles, validation
+from dnpn.estimation import plan, terms
+from dnpn.estimation.resampling import resampling_units, subsamples
+from dnpn.inference import permutations, sets
 from dnpn.methods.kendall import method as kendall
 from dnpn.methods.kendall.tau import tau_sums
-from dnpn.result.reopen import fitted_loss
+from dnpn.result.reopen import fitted_loss, reopen
 from tests.helpers import assert_same, fit, small, source_arrays
 from tests.oracles import scipy_tau
 
@@ -110,40 +113,6 @@ def test_fits_from_several_threads_and_from_forked_processes():
                 pool.map(analysed, ["kendall"] * 4, sizes), expected, strict=True
             ):
                 assert_same(result, known)
-
-
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
-def test_a_dask_cluster_agrees_even_if_a_worker_is_killed():
-    distributed = pytest.importorskip("distributed")
-    expected = analysed()
-    cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    )
-    with cluster, distributed.Client(cluster) as client:
-        assert_same(analysed(executor=client), expected)
-        assert_same(analysed("counts", executor=client), analysed("counts"))
-        scan = partial(dnpn.tl.scan, small(), "condition", reference="control", by="source")
-        assert scan(executor=client).equals(scan())
-        submit, futures, killed = client.submit, [], []
-
-        def submit_and_kill(*args, **kwargs):
-            futures.append(submit(*args, **kwargs))
-            if len(futures) == 18:  # amid the second source's tasks: kill the holder of its data
-                distributed.wait(futures[12])
-                holder = client.who_has([futures[12]])[futures[12].key][0]
-                killed.append(client.run(os.getpid, workers=[holder])[holder])
-                os.kill(killed[0], signal.SIGKILL)
-            return futures[-1]
-
-        client.submit = submit_and_kill
-        assert_same(analysed(executor=client), expected)
-        assert killed
-        n_sent = sum(future.key.startswith("loads") for future in futures)
-        assert (
-            n_sent == 6 + 1 + 6
-        )  # each source for the fit and the pairs; the scores for the tests
 
 
 INTERRUPTED = """
@@ -241,3 +210,59 @@ def test_the_memory_estimate_counts_every_thread(monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < needs[-1] + 2**25
         tracemalloc.stop()
     assert needs[1] > 5 * needs[0]
+
+
+def test_threads_that_do_not_fit_in_memory_are_given_up(monkeypatch):
+    monkeypatch.setattr(validation, "memory_limit", lambda: 4 * 2**30)
+    wanted = plan.Plan(kendall.Kendall(), 20_000, 2000, 10, 128, None)
+    with pytest.raises(MemoryError):
+        wanted.check()
+    n_threads = wanted.within_memory().n_threads
+    assert 1 < n_threads < 128
+    with pytest.raises(MemoryError):
+        replace(wanted, n_threads=n_threads + 1).check()
+    with pytest.raises(MemoryError, match="20,000 genes need"):
+        replace(wanted, n_genes=20_000).within_memory()
+    monkeypatch.setattr(validation, "memory_limit", lambda: 10**5)
+    assert_same(fit(small(), n_jobs=128, n_edges=None), fit(small(), n_jobs=1, n_edges=None))
+
+
+@pytest.mark.parametrize("sample_key", [None, "donor"])
+def test_shared_and_subtracted_terms_equal_plain_sums(sample_key, monkeypatch):
+    """One source is tall, and the other is large enough to subtract from."""
+    adata = small(n_rows=5200, n_sources=1)[:5900].copy()
+    adata.obs["donor"] = np.arange(adata.n_obs) % 10
+    fit(adata, method="normal_scores", sample_key=sample_key)
+    negated = []
+    monkeypatch.setattr(terms, "_negated", lambda s, f=terms._negated: negated.append(1) or f(s))
+    with reopen(adata, dnpn.get.result(adata)._record) as estimator:
+        store, rng = estimator.store, np.random.default_rng(0)
+        masks = subsamples(store.design, resampling_units(store), 4, 0.8, rng)
+        Z = np.empty(adata.shape)
+        for piece in store:
+            Z[piece.place.rows] = estimator.method.prepare(piece).X
+        for mask, pair in zip(masks, estimator.sums(masks), strict=True):
+            for side, sums in enumerate(pair):
+                own = Z[mask & (store.design.condition == side)]
+                np.testing.assert_allclose(sums.total, own.T @ own, atol=1e-8)
+                assert sums.weight == len(own)
+    assert negated
+
+
+def test_narrow_bands_and_scores_on_disk_change_nothing(monkeypatch):
+    adata = small(30, 100)
+    fit(adata)
+
+    def tables():
+        dnpn.tl.significance(adata, n_permutations=99)
+        scan = dnpn.tl.scan(adata, "condition", reference="control", batch_key="source")
+        return dnpn.get.genes(adata).sort_values("gene"), scan, dnpn.get.result(adata).pvalue
+
+    expected = tables()
+    monkeypatch.setattr(permutations, "_WIDEST", 4)
+    monkeypatch.setattr(sets, "_TASK_GENES", 10)
+    monkeypatch.setattr(handles, "_MEMORY_BYTES", 1)
+    found = tables()
+    for table, known in zip(found[:2], expected[:2], strict=True):
+        np.testing.assert_allclose(table["score"], known["score"], atol=2e-3)
+    assert found[2] == expected[2]

@@ -61,6 +61,30 @@ def test_what_is_too_small_is_listed(adata):
     assert table.query("type == 'rare'")["note"].str.contains("too few rows").all()
 
 
+def test_the_note_accounts_for_every_gene_that_was_not_tested(adata):
+    adata.X[:, 3] = 1.0
+    sets = {"some": iter(["G0", "G1", "G2", "G3", "G29", "absent"]), "all": ["G4", "G5"]}
+    table = scan(adata, gene_sets=sets, by=None, group="b", mask_var=adata.var_names[:20])
+    notes = table.set_index("gene_set")["note"]
+    assert notes["all"] == ""
+    assert notes["some"] == (
+        "Tested 3 of 6 genes: 2 not in the data or not in mask_var; "
+        "1 hardly expressed or constant in a condition ('G3')."
+    )
+
+
+def test_a_check_is_named_in_the_rows_that_it_concerns(adata):
+    copied = np.flatnonzero(adata.obs["type"] == "y")
+    adata.X[copied[150:]] = adata.X[copied[:150]]
+    with pytest.warns(UserWarning, match="For 'b in y', 'c in y': ") as caught:
+        table = scan(adata)
+    assert len(caught) == 1
+    assert table.groupby("type")["checks"].agg(set).to_dict() == {
+        "x": {""},
+        "y": {"dependent_rows"},
+    }
+
+
 def test_threads_executors_and_backed_files_agree(adata, tmp_path):
     expected = scan(adata, n_jobs=1)
     with ThreadPoolExecutor(3) as pool:
