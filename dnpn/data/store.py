@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
 from itertools import chain
-from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,7 +49,6 @@ class Store:
         for number, place in enumerate(self.places):
             self.piece_of[place.rows] = number
         self.shards = self._shards(reading, read_at)
-        self.audit = SimpleNamespace(fingerprint=lambda _, own=self.fingerprint: own)
 
     @property
     def fingerprint(self) -> Fingerprint:

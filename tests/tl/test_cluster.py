@@ -19,7 +19,7 @@ distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ResourceWarning",
     "ignore::pytest.PytestUnraisableExceptionWarning",
-    "ignore:Writing zarr v2|.*autosharding|.*[Cc]onsolidated metadata|Left out.*hardly expressed",
+    "ignore:Writing zarr v2|.*autosharding|.*[Cc]onsolidated metadata|Left out.*hardly express",
 )
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 COUNTS = {"method": "counts", "depth_key": "depth"}
@@ -105,7 +105,7 @@ def test_a_worker_that_is_killed_amid_the_tests_loses_nothing(client, tmp_path, 
     def kill_and_submit(*arguments, key, **options):
         if key.startswith("dnpn_summarise_tile") and not killed:
             band = [a for a in arguments if isinstance(a, distributed.Future)][-1]
-            distributed.wait(band)
+            band.exception()  # waits
             holder = client.who_has([band])[band.key][0]
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             os.kill(killed[0], signal.SIGKILL)

@@ -223,7 +223,7 @@ def test_threads_that_do_not_fit_in_memory_are_given_up(monkeypatch):
         replace(wanted, n_threads=n_threads + 1).check()
     with pytest.raises(MemoryError, match="20,000 genes need"):
         replace(wanted, n_genes=20_000).within_memory()
-    monkeypatch.setattr(validation, "memory_limit", lambda: 10**5)
+    monkeypatch.setattr(validation, "memory_limit", lambda: 300_000)
     assert_same(fit(small(), n_jobs=128, n_edges=None), fit(small(), n_jobs=1, n_edges=None))
 
 
