@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import datasets, get, tl
+from .._core.messages import counted
 from ..inference.pvalues import DEFAULT_FDR
 from ..result.stored import load
 from ..result.summary import summarise
@@ -33,16 +34,17 @@ def demo(_options: dict[str, Any]) -> None:
     tl.significance(adata, n_permutations=199)
     print(summarise(load(adata, "dnpn"), respell=as_flags), end="\n\n")
 
-    edges = get.edges(adata, fdr=DEFAULT_FDR)
+    edges = get.edges(adata, fdr=DEFAULT_FDR).sort_values("qvalue", kind="stable")
     true_delta = truth[tuple(adata.var_names.get_indexer(edges[g]) for g in ("gene_a", "gene_b"))]
     is_true = np.sign(true_delta) == np.sign(edges["delta"].to_numpy())
     shown = edges[["gene_a", "gene_b", "change", "partial_reference", "partial_group", "qvalue"]]
     shown = shown.assign(truth=np.where(is_true, "true", "FALSE"))
     formats = {"float_format": "{:z.2f}".format, "formatters": {"qvalue": "{:.1g}".format}}
     print(shown.to_string(index=False, **formats), end="\n\n")
+    false_edges = counted(np.sum(~is_true), "false one")
     print(
-        f"Found {is_true.sum()} of the {n_changes} true edges. Of the {len(edges)} with q <= "
-        f"{DEFAULT_FDR}, {np.sum(~is_true)} {'is' if np.sum(~is_true) == 1 else 'are'} false."
+        f"At q <= {DEFAULT_FDR}, dnpn found {is_true.sum()} of the {n_changes} true edges, and "
+        f"{false_edges}."
     )
 
     write_figure("network", adata, picture := io.BytesIO(), fdr=DEFAULT_FDR)

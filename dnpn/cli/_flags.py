@@ -81,6 +81,11 @@ PREPARATION = [
         "use centred log-ratios; say logged if the values are logarithms already",
     ),
     Flag(
+        "--add-noise",
+        {"nargs": 2, "metavar": ("LABEL", "FACTOR")},
+        "add noise to this condition, until its correlations shrink by this factor",
+    ),
+    Flag(
         "--blocks",
         {"nargs": "?", "const": True, "metavar": "POSITION"},
         "resample blocks of neighbours, by a column of obs, a key of obsm, or the rows' order",

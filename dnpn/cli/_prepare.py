@@ -1,6 +1,8 @@
 """The flags that prepare the data: the choice of rows, and the remedies of `dnpn.pp`."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ from anndata import AnnData
 from .. import pp
 from .._core.messages import counted, listing, warn
 from ..data.design import obs_column
-from ..data.genes import gene_names
+from ..data.genes import gene_names, raw_var
 from ..io.annotation import annotate_genes
 from ..io.gene_names import distinct_names
 from ..io.stores import load_rows
@@ -23,10 +25,7 @@ def prepare(adata: AnnData, options: dict[str, Any], annotation: Path | None) ->
     steps = take(options, *(flag.name for flag in PREPARATION))
     if "blocks" in steps and options.get("sample_key"):
         raise ValueError("Give either --blocks or --sample-key, not both.")
-    if options.get("use_raw") and {"log_ratios", "drop_failed_rows"} & {*steps}:
-        raise ValueError("--log-ratios and --drop-failed-rows read X or --layer, not --use-raw.")
     sources = [options[name] for name in ("groupby", "batch_key") if options.get(name)]
-    layer = options.get("layer")
 
     if annotation is not None:
         annotate_genes(adata, annotation)
@@ -35,19 +34,53 @@ def prepare(adata: AnnData, options: dict[str, Any], annotation: Path | None) ->
     is_chosen = _labelled(adata, steps.get("where", [])) & ~_named(adata, steps.get("exclude", []))
     adata = load_rows(adata, is_chosen)
     if "drop_failed_rows" in steps:
-        is_failed = pp.failed_rows(adata, by=sources, layer=layer).to_numpy()
-        names = adata.obs_names[is_failed]
+        failed = pp.failed_rows(_holder(adata, options), by=sources, layer=options.get("layer"))
+        names = adata.obs_names[failed.to_numpy()]
         warn(f"Left out {counted(len(names), 'failed row')}: {listing(names)}.")
-        adata = load_rows(adata, ~is_failed)
+        adata = load_rows(adata, ~failed.to_numpy())
     if "log_ratios" in steps:
         is_logged = steps["log_ratios"] == "logged"
-        options["layer"] = _unused("log_ratios", adata.layers)
-        adata.layers[options["layer"]] = pp.log_ratios(adata, layer=layer, logged=is_logged)
+        _use_new_layer(adata, options, "log_ratios", partial(pp.log_ratios, logged=is_logged))
+    if "add_noise" in steps:
+        label, factor = steps["add_noise"]
+        noise = {"label": label, "factor": _factor(factor), "rng": options.get("rng", 0)}
+        add = partial(pp.add_noise, groupby=sources[0], by=options.get("batch_key"), **noise)
+        _use_new_layer(adata, options, "noise_added", add)
     if "blocks" in steps:
         position = None if steps["blocks"] is True else steps["blocks"]
         options["sample_key"] = _unused("block", adata.obs.columns)
         adata.obs[options["sample_key"]] = pp.blocks(adata, by=sources, position=position)
     return adata
+
+
+def _holder(adata: AnnData, options: dict[str, Any]) -> AnnData:
+    """An object that has the chosen values in `X` or a layer, where `dnpn.pp` looks for them."""
+    if not options.get("use_raw"):
+        return adata
+    if adata.raw is None or options.get("layer"):
+        raise ValueError("--use-raw needs data that has raw, and no --layer. Leave one out.")
+    return AnnData(adata.raw.X, adata.obs, raw_var(adata.raw))
+
+
+def _use_new_layer(
+    adata: AnnData, options: dict[str, Any], name: str, transform: Callable[..., np.ndarray]
+) -> None:
+    """Store the transformed values as a layer, and have the analysis read that."""
+    holder = _holder(adata, options)
+    values = transform(holder, layer=options.get("layer"))
+    if holder is not adata:
+        if not (holder.var_names.is_unique and adata.var_names.isin(holder.var_names).all()):
+            raise ValueError("raw must hold each gene of var once. Leave out --use-raw.")
+        values, options["use_raw"] = values[:, holder.var_names.get_indexer(adata.var_names)], False
+    options["layer"] = _unused(name, adata.layers)
+    adata.layers[options["layer"]] = values
+
+
+def _factor(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"--add-noise takes a label and then a number, not {text!r}.") from None
 
 
 def _rename_duplicates(adata: AnnData, gene_symbols: str | None) -> None:

@@ -67,7 +67,7 @@ def _prepare_like(
     """Prepare the second cohort, with the first one's columns wherever the flags give none."""
     inherited = {
         name: getattr(first, name)
-        for name in ("groupby", "batch_key", "gene_symbols", "layer")
+        for name in ("groupby", "batch_key", "gene_symbols", "layer", "use_raw")
         if name not in options
     }
     if inherited.get("layer") not in other.layers:  # the first cohort's --log-ratios made it

@@ -1,9 +1,10 @@
 """The library's messages speak Python. Here they are respelled as flags and commands."""
 
+import ast
 import re
 import shlex
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 from ._flags import COMMANDS, Flag
 
@@ -12,6 +13,10 @@ _PHRASES = {
     r"noise: run dnpn\.tl\.significance\(adata\)": "noise: add --significance",
     r"dnpn\.tl\.significance(\(.*?\))?": "dnpn fit --significance",
     r"dnpn\.get\.edges\(adata, (\w+=[\d.]+)\)": r"\1",
+    r"Work on adata\.raw\.to_adata\(\), without use_raw\. ": "",  # the flags read raw themselves
+    r"logged=True": "--log-ratios logged",
+    r"\bposition=": "--blocks ",
+    r"\b(label|factor)=": "--add-noise ",
     r"use_raw=False": "--no-raw",
     r"(\w)=None\b": r"\1=none",
     r"\b(either|Use|Pass) layer(?![=\w])": r"\1 --layer",
@@ -30,7 +35,7 @@ _PHRASES = {
 }
 # The sentence in which a check's remedy calls a function of `dnpn.pp`.
 _REMEDY = re.compile(
-    r"Set adata\S* = \S*dnpn\.pp\.(\w+)\((.*?)\)(?:\]\.copy\(\)|, and pass \w+='\w+')\."
+    r"Set adata\S* = \S*dnpn\.pp\.(\w+\(.*?\))(?:\]\.copy\(\)|, and pass \w+='\w+')\."
 )
 
 _NAMES = sorted({flag.name for command in COMMANDS.values() for flag in command.flags})
@@ -68,14 +73,20 @@ def as_arguments(options: dict[str, Any], flags: Iterable[Flag]) -> str:
 
 
 def _remedy_as_flag(remedy: re.Match[str]) -> str:
-    function, arguments = remedy.groups()
-    position = re.search(r"position=('[^']*')", arguments)
-    flags = {
-        "log_ratios": "--log-ratios logged" if "logged=True" in arguments else "--log-ratios",
-        "blocks": f"--blocks {position[1]}" if position else "--blocks",
-        "failed_rows": "--drop-failed-rows",
-    }
-    return f"Pass {flags[function]}." if function in flags else f"In Python: {remedy[0]}"
+    call = cast(ast.Call, ast.parse(remedy[1], mode="eval").body)
+    named = {argument.arg: ast.literal_eval(argument.value) for argument in call.keywords}
+    match cast(ast.Name, call.func).id:
+        case "log_ratios":
+            words = ["--log-ratios", *["logged"] * bool(named.get("logged"))]
+        case "blocks":
+            words = ["--blocks", *filter(None, [named.get("position")])]
+        case "failed_rows":
+            words = ["--drop-failed-rows"]
+        case "add_noise":
+            words = ["--add-noise", str(ast.literal_eval(call.args[2])), str(named["factor"])]
+        case _:
+            return f"In Python: {remedy[0]}"
+    return f"Pass {shlex.join(words)}."
 
 
 def _respell(text: str) -> str:

@@ -23,8 +23,7 @@ SCAN = FIT.replace("fit", "scan")
 
 
 @pytest.fixture
-def adata(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def adata():
     adata = small(n_rows=200)
     adata.write_h5ad("in.h5ad")
     return adata
@@ -85,6 +84,18 @@ def test_a_table_of_tests_runs_them_on_the_design_that_was_asked_for(adata):
     assert_written("p.csv", dnpn.get.pairs(adata))
 
 
+def test_top_genes_hidden_factors_and_the_conditions_own_networks(adata):
+    options = "--n-top-genes 9 --n-edges 5 --max-edges 30 --n-permutations 19 --n-hidden 1"
+    outputs = "--edges e.csv --networks n.csv --networks-figure n.svg"
+    assert main(f"{FIT} {options} {outputs}".split()) == 0
+    fit(adata, n_top_genes=9)
+    dnpn.tl.significance(adata, n_permutations=19, n_hidden=1)
+    dnpn.tl.condition_networks(adata)
+    assert_written("e.csv", dnpn.get.edges(adata))
+    assert_written("n.csv", dnpn.get.condition_networks(adata))
+    assert all(label in Path("n.svg").read_text("utf-8") for label in ("control", "case"))
+
+
 def test_batches_of_one_condition_need_not_be_the_replicates(adata, capsys):
     adata.obs["source"] = np.arange(adata.n_obs) // 50
     adata.write_h5ad("in.h5ad")
@@ -137,6 +148,16 @@ def test_what_is_made_of_pairs_is_reported(adata, text, status, message, capsys)
         (f"{FIT} --n-edges many", "invalid int"),
         (f"{FIT} --sample-key id", "--sample-key 'id' is not a column"),
         (f"{FIT} --reference x", "'control', 'case'"),
+        (f"{FIT} --n-hidden -1", "--n-hidden must be"),
+        (f"{FIT} --where source", "--where takes COLUMN=LABEL"),
+        (f"{FIT} --where source=x", "'x' labels no row of obs['source']"),
+        (f"{FIT} --exclude nobody", "no row is named 'nobody'"),
+        (f"{FIT} --blocks --sample-key source", "either --blocks or --sample-key"),
+        (f"{FIT} --blocks time", "--blocks 'time' is neither"),
+        (f"{FIT} --add-noise case much", "a label and then a number"),
+        (f"{FIT} --log-ratios", "pass --log-ratios logged"),
+        ("replicate in.h5ad in.h5ad", "in.h5ad holds no result"),
+        ("replicate genes.csv in.h5ad", "genes.csv holds no result"),
         (f"{FIT} --fdr 5", "--fdr must be"),
         (f"{FIT} --n-permutations 0", "--n-permutations must be"),
         (FIT.replace("in.h5ad", "none.h5ad"), "none.h5ad does not exist"),

@@ -13,8 +13,7 @@ SETS = {"first": ["G1", "G2", "G3", "G4"], "=rest": [f"G{k}" for k in range(5, 1
 
 
 @pytest.fixture
-def adata(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def adata():
     adata = small(n_rows=150, n_sources=2)
     labels = np.resize(["a", "b", "c"], adata.n_obs)
     adata.obs["condition"] = np.where(adata.obs["condition"] == "case", labels, "control")

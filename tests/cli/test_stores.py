@@ -20,11 +20,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:Writing zarr v2|.*autosharding")
 OPTIONS = "--groupby condition --reference control --batch-key source --n-edges 5 --max-edges 30"
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def run(arguments):
     return main(f"fit {arguments} {OPTIONS}".split())
 
