@@ -94,7 +94,7 @@ class GeneLooks:
         """The labels and colours that explain these genes' dots."""
         present = {self.modules[gene] for gene in genes if gene in self.modules}
         legend = {name: colour for name, colour in self.colours.items() if name in present}
-        return legend | ({"other modules": style.GREY} if len(present) > len(legend) else {})
+        return legend | ({"others": style.GREY} if len(present) > len(legend) else {})
 
 
 def draw_network(
@@ -124,7 +124,7 @@ def draw_network(
     style.describe(ax, _title(choice))
     keys = choice.looks.keys + _significance_keys(choice)
     keys += [
-        style.point_key(style.shortened(module), "o", colour)
+        style.point_key(f"Module: {style.shortened(module)}", "o", colour)
         for module, colour in gene_looks.legend_of(marks.genes).items()
     ]
     style.legend(ax, keys, drop=2, columns=4, title=choice.looks.title)
