@@ -4,8 +4,8 @@ With w the rows' weights, and each sum over the rows that have both genes,
 
     r_jk = sum(w z_j z_k) / sqrt(sum(w z_j^2) sum(w z_k^2))
 
-For counts, most of each gene's noise is taken off the diagonal. Regressions on this matrix therefore
-condition on the genes themselves, and not on their noisy scores.
+For counts, most of each gene's noise is taken off the diagonal. Regressions on this matrix
+therefore condition on the genes themselves, and not on their noisy scores.
 """
 
 from dataclasses import dataclass
