@@ -4,7 +4,8 @@ from functools import partial
 
 import dnpn
 
-from .calibration import DESIGN, DIFFERENT, quietly
+from .calibration import DESIGN, quietly
+from .edges import DIFFERENT
 from .report import run_tables
 
 STUDIES = "paper's model, 100 genes, 500 rows", "80 co-expressed genes, 100 rows"

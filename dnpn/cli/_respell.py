@@ -31,7 +31,7 @@ _PHRASES = {
     r"dnpn\.tl\.(modules|scan|replicate)(?!\()": r"dnpn \1",
     r"dnpn\.tl\.differential_network(?!\()": "dnpn fit",
     r"\b(adata|other)\.(?=obs|var|layers|raw|uns|X)": "",
-    r"(?<![\w.(])adata(?![\w.\[])": "the data",
+    r"(?<![\w.('])adata(?![\w.\['])": "the data",
 }
 # The sentence in which a check's remedy calls a function of `dnpn.pp`.
 _REMEDY = re.compile(

@@ -62,11 +62,13 @@ def _raw_names(adata: AnnData, gene_symbols: str | None) -> pd.Index:
     return pd.Index(np.where(pd.isna(shared), own, shared), dtype=object)
 
 
-def select_genes(adata: AnnData, mask_var: Any, gene_symbols: str | None = None) -> pd.Index:
+def select_genes(
+    adata: AnnData, mask_var: Any, gene_symbols: str | None = None, *, fewest: int = 2
+) -> pd.Index:
     """The names that `mask_var` selects, in the order of `adata.var`."""
     names = gene_names(adata, gene_symbols)
     selected = names if mask_var is None else names[_mask(adata, names, mask_var)]
-    if len(selected) < 2:
+    if len(selected) < fewest:
         holder = "adata has" if mask_var is None else "mask_var selects"
         raise ValueError(
             f"{holder} {counted(len(selected), 'gene')}; a network needs at least two."

@@ -39,7 +39,9 @@ class Request:
     exact: bool = False
 
 
-def read_request(adata: AnnData, request: Request) -> tuple[Settings, pd.Index]:
+def read_request(
+    adata: AnnData, request: Request, *, fewest_genes: int = 2
+) -> tuple[Settings, pd.Index]:
     """The checked settings, and the names of the chosen genes."""
     reference, group = name_conditions(adata, request.groupby, request.reference, request.group)
     settings = Settings(
@@ -60,7 +62,9 @@ def read_request(adata: AnnData, request: Request) -> tuple[Settings, pd.Index]:
         covariates=_column_names(request.covariates),
         pooling=request.pooling,
     )
-    return settings, select_genes(adata, request.mask_var, settings.gene_symbols)
+    return settings, select_genes(
+        adata, request.mask_var, settings.gene_symbols, fewest=fewest_genes
+    )
 
 
 def _column_names(names: Any) -> tuple[str, ...]:

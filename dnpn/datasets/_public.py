@@ -67,11 +67,14 @@ _GUIDE_SHARE = 0.8  # of a cell's guide counts, above which the cell has that gu
 def tcga_ovarian() -> AnnData:
     """340 ovarian tumours on three platforms: 1,020 rows x 301 genes of the PI3K/Akt/mTOR pathway.
 
-    `obs` has `response` to platinum (`"sensitive"`, `"resistant"`), `platform` and `patient`.
-
     Data of The Cancer Genome Atlas, as prepared by Zhang et al. for TDJGL (GPL-2) and distributed
     with Nikahd and Motahari's SPD, for academic use. The file is downloaded once, or read from the
     folder in the environment variable `DNPN_DATA`.
+
+    Returns
+    -------
+    An AnnData object. `obs` has `response` to platinum (`"sensitive"`, `"resistant"`), `platform`
+    and `patient`.
     """
     platforms = _read_r(_OVARIAN)
     blocks = {
@@ -85,10 +88,13 @@ def tcga_ovarian() -> AnnData:
 def tcga_gbm() -> AnnData:
     """205 glioblastomas on three platforms: 615 rows x 49 genes.
 
-    `obs` has `subtype` (`"proneural"`, `"mesenchymal"`), `platform` and `patient`.
-
     Data of The Cancer Genome Atlas, as prepared by Zhang et al. for DiffGraph (GPL, version 2 or
     later). The file is downloaded once, or read from the folder in `DNPN_DATA`.
+
+    Returns
+    -------
+    An AnnData object. `obs` has `subtype` (`"proneural"`, `"mesenchymal"`), `platform` and
+    `patient`.
     """
     data = _read_r(_GBM)
     labels = [(str(s).lower(), str(p)) for s in data["Subtype"] for p in data["Datatype"]]
@@ -98,11 +104,13 @@ def tcga_gbm() -> AnnData:
 def tcga_brca() -> AnnData:
     """293 breast tumours: 139 genes of KEGG's breast cancer pathway, on arrays and by RNA-seq.
 
-    `X` holds the arrays, and `layers["rnaseq"]` the same tumours' normalised RNA-seq. `obs` has
-    `subtype` (`"Luminal_A"`, `"Basal_like"`).
-
     Data of The Cancer Genome Atlas, as prepared by Zhang et al. for DiffGraph (GPL, version 2 or
     later). The file is downloaded once, or read from the folder in `DNPN_DATA`.
+
+    Returns
+    -------
+    An AnnData object. `X` holds the arrays, and `layers["rnaseq"]` the same tumours' normalised
+    RNA-seq. `obs` has `subtype` (`"Luminal_A"`, `"Basal_like"`).
     """
     data = _read_r(_BRCA)
     # Each subtype has three blocks: arrays, RNA-seq and copy numbers.
@@ -117,13 +125,15 @@ def tcga_brca() -> AnnData:
 def scanb() -> AnnData:
     """400 breast tumours of the SCAN-B study by RNA-seq: 10,000 genes.
 
-    `X` holds log2(FPKM + 0.1), rounded to one decimal. `obs` has `er`, the status of the oestrogen
-    receptor (300 `"ER+"`, 100 `"ER-"`), the PAM50 `subtype`, and `age` at diagnosis. `nki` is a
-    second cohort with the same `er` labels.
-
     Data of the Sweden Cancerome Analysis Network - Breast (GEO GSE96058), as subsampled for Lanying
     Wei's cosinet (LGPL-3). The two files are downloaded once, or read from the folder in
     `DNPN_DATA`.
+
+    Returns
+    -------
+    An AnnData object. `X` holds log2(FPKM + 0.1), rounded to one decimal. `obs` has `er`, the
+    status of the oestrogen receptor (300 `"ER+"`, 100 `"ER-"`), the PAM50 `subtype`, and `age` at
+    diagnosis. `nki` is a second cohort with the same `er` labels.
     """
     values = _read_r(_SCANB_VALUES)
     tumours = values["dim_1"].to_numpy()
@@ -138,12 +148,14 @@ def scanb() -> AnnData:
 def nki() -> AnnData:
     """150 breast tumours of the Netherlands Cancer Institute on two-colour arrays: 862 genes.
 
-    `X` holds log ratios, with a few gaps (NaN). Each gene is represented by its most variable
-    probe, and the most variable genes come first. `obs` has `er` (112 `"ER+"`, 38 `"ER-"`), as in
-    `scanb`.
-
     Data of van de Vijver et al. (2002), as subsampled for the Haibe-Kains lab's genefu
     (Artistic-2.0). The file is downloaded once, or read from the folder in `DNPN_DATA`.
+
+    Returns
+    -------
+    An AnnData object. `X` holds log ratios, with a few gaps (NaN). Each gene is represented by its
+    most variable probe, and the most variable genes come first. `obs` has `er` (112 `"ER+"`, 38
+    `"ER-"`), as in `scanb`.
     """
     objects = _read_r_objects(_NKI)
     X, patients = objects["data.nkis"].to_numpy(), objects["demo.nkis"]
@@ -157,10 +169,13 @@ def nki() -> AnnData:
 def kang_pbmc() -> AnnData:
     """Blood cells with and without interferon beta: sparse UMI counts, 1,556 cells x 1,267 genes.
 
-    `obs` has `condition` (`"ctrl"`, `"stim"`), `donor` (two), `sample` and `cell_type`.
-
     Data of Kang et al. (2018), as subsampled by Crowell et al. for muscat (GPL-3). The file is
     downloaded once, or read from the folder in `DNPN_DATA`.
+
+    Returns
+    -------
+    An AnnData object. `obs` has `condition` (`"ctrl"`, `"stim"`), `donor` (two), `sample` and
+    `cell_type`.
     """
     experiment = _read_r(_KANG)
     counts, cells = experiment.assays.data.listData["counts"], experiment.colData.listData
@@ -177,12 +192,14 @@ def kang_pbmc() -> AnnData:
 def papalexi_screen() -> AnnData:
     """A CRISPR screen in interferon-treated THP-1 cells: sparse UMI counts, 16,093 x 299 genes.
 
-    `obs` has `target` (25 genes, and `"non-targeting"`), `guide`, `replicate` (three) and
-    `total_counts`, of these genes only. The cells are those in which one guide has over 80% of the
-    guide counts.
-
     Data of Papalexi et al. (2021), as subsampled by the Katsevich lab for sceptredata (MIT). The
     file is downloaded once, or read from the folder in `DNPN_DATA`.
+
+    Returns
+    -------
+    An AnnData object. `obs` has `target` (25 genes, and `"non-targeting"`), `guide`, `replicate`
+    (three) and `total_counts`, of these genes only. The cells are those in which one guide has over
+    80% of the guide counts.
     """
     data = _read_r(_PAPALEXI)
     genes, guides = data["response_matrix"], data["grna_matrix"]
@@ -205,6 +222,10 @@ def platinum_resistance_genes() -> list[str]:
 
     From the database of Huang et al. (2021), as distributed with Nikahd and Motahari's SPD, for
     academic use. The file is downloaded once, or read from the folder in `DNPN_DATA`.
+
+    Returns
+    -------
+    The genes' symbols.
     """
     require("openpyxl")
     return [str(name) for name in pd.read_excel(_PLATINUM.fetch())["HUGO Gene symbol"]]

@@ -58,6 +58,7 @@ def _uneven_factor(
 ) -> tuple[np.ndarray, int] | None:
     """Each row's factor, and the condition in which it varies more, if that would mislead."""
     Y, slope = _relative(X, evidence, slice(None), is_logged)
+    Y = evidence.unexplained(np.where(slope > 0, Y, np.nan))
     even, odd = (_factor(Y[:, k::2], slope[:, k::2]) for k in (0, 1))
     variances = evidence.weights @ (even * odd)
     side = int(np.argmax(variances))
@@ -73,7 +74,12 @@ def _uneven_factor(
     other_half = np.where(np.arange(Y.shape[1]) % 2, even[:, None], odd[:, None])
     if np.mean(weights @ (Y * other_half) >= 0) < _MOST_GENES:
         return None
-    loadings = weights @ slope / np.sqrt(np.maximum(spreads[side], 1e-12))
+    # The factor raises every gene's covariance with the rest alike. A programme raises only some.
+    gains = (weights - evidence.weights[1 - side]) @ (Y * other_half)
+    slopes = np.maximum(weights @ slope, 1e-9)
+    if np.median(gains / slopes) < gains.sum() / slopes.sum() / 2:
+        return None
+    loadings = slopes / np.sqrt(np.maximum(spreads[side], 1e-12))
     bias = np.ptp(variances) * np.outer(loadings, loadings) * (1 - effect.correlations[1 - side])
     return ((even + odd) / 2, side) if effect.is_material(bias) else None
 
@@ -116,7 +122,7 @@ def _look_beyond(
     if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
         return []
     rows = np.flatnonzero(evidence.condition == side)[:_OTHER_ROWS]
-    X, factor = dense(matrix[evidence.obs_rows[rows]]).astype(float), factor[rows]
+    X, factor = np.array(dense(matrix[evidence.obs_rows[rows]]), float), factor[rows]
     X[np.isinf(X)], factor = np.nan, factor - factor.mean()
 
     detected = np.mean(np.nan_to_num(X) != 0, axis=0)

@@ -73,7 +73,7 @@ def _are_uneven(counts: HiddenCounts, evidence: Evidence) -> bool:
     """Whether the totals vary within sources. Small whole numbers may be scores, not counts."""
     totals = np.log1p(counts.values.sum(axis=1, keepdims=True))
     return bool(
-        counts.values.max() >= 50 and centred(totals, evidence.source).std() > _UNEVEN_LIBRARIES
+        counts.values.max() >= 50 and evidence.unexplained(totals).std() > _UNEVEN_LIBRARIES
     )
 
 

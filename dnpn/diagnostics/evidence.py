@@ -84,6 +84,14 @@ class Evidence:
         """Rows x scored genes: their `scores`."""
         return self.scores(self.scored)
 
+    def unexplained(self, values: np.ndarray) -> np.ndarray:
+        """Rows x columns `centred` in each source, and less the covariates' effects."""
+        is_seen, values = ~np.isnan(values), centred(values, self.source)
+        known = self.design.covariates[self.rows]
+        for rows in members(self.condition) if known.size else []:
+            values[rows] = _residuals(values[rows], known[rows])
+        return values * is_seen
+
     def scores(self, columns: np.ndarray) -> np.ndarray:
         """Normal scores within each source, free of the covariates and of the depth of counts.
 
@@ -99,8 +107,7 @@ class Evidence:
             Z[rows] = normal_scores(X[rows])
         is_seen, Z = ~np.isnan(Z), np.nan_to_num(Z)
         for rows in members(self.condition) if known.size else []:
-            own, C = Z[rows], known[rows]
-            own = (own - C @ (np.linalg.pinv(C.T @ C, 1e-10) @ (C.T @ own))) * is_seen[rows]
+            own = _residuals(Z[rows], known[rows]) * is_seen[rows]
             variance = np.square(own).sum(axis=0) / np.maximum(is_seen[rows].sum(axis=0), 1)
             Z[rows] = own / np.sqrt(np.maximum(variance, 1e-12))
         return Z
@@ -113,6 +120,11 @@ def centred(values: np.ndarray, source: np.ndarray) -> np.ndarray:
     values = np.where(is_seen, values, 0.0)
     means = in_source @ values / np.maximum(in_source @ is_seen, 1)
     return (values - means[source]) * is_seen
+
+
+def _residuals(Y: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """What a regression on the columns of C leaves of each column of Y."""
+    return Y - C @ (np.linalg.pinv(C.T @ C, 1e-10) @ (C.T @ Y))
 
 
 def gather(adata: AnnData, store: Store) -> Evidence:

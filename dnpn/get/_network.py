@@ -15,7 +15,19 @@ if TYPE_CHECKING:
 
 
 def result(adata: AnnData, key: str = "dnpn") -> DifferentialNetwork:
-    """The result stored under `key`. Show it for a summary."""
+    """The stored fit as an object. Show it for a summary.
+
+    Parameters
+    ----------
+    adata
+        The object that `dnpn.tl.differential_network` was run on.
+    key
+        The name of the result.
+
+    Returns
+    -------
+    A `dnpn.DifferentialNetwork`, with the `path`, the `pvalue` of any difference and the `notes`.
+    """
     return DifferentialNetwork(load(adata, key))
 
 
@@ -27,6 +39,10 @@ def genes(adata: AnnData, key: str = "dnpn", *, fdr: float | None = None) -> pd.
 
     Parameters
     ----------
+    adata
+        The object that `dnpn.tl.differential_network` was run on.
+    key
+        The name of the result.
     fdr
         Only the genes with at most this q-value. By default every fitted gene.
 
@@ -46,13 +62,18 @@ def pairs(adata: AnnData, key: str = "dnpn", *, fdr: float | None = 0.1) -> pd.D
 
     Parameters
     ----------
+    adata
+        The object that `dnpn.tl.differential_network` was run on.
+    key
+        The name of the result.
     fdr
         Only the pairs with at most this q-value. None gives all that are kept.
 
     Returns
     -------
     One row for each pair: `gene_a`, `gene_b`, `corr_reference`, `corr_group` (pooled with balanced
-    weights), `pvalue`, `qvalue`, and `is_edge`, whether it is also an edge with q <= 0.1.
+    weights), `pvalue`, `qvalue`, `is_edge` (whether it is also an edge with q <= 0.1), and
+    `change`, which says what happens to the correlation in the words of `dnpn.get.edges`.
     """
     fitted = load(adata, key)
     table, tests = fitted.pair_table(fdr), fitted.tested().pairs
@@ -76,6 +97,10 @@ def edges(
 
     Parameters
     ----------
+    adata
+        The object that `dnpn.tl.differential_network` was run on.
+    key
+        The name of the result.
     lam, n_edges
         Another penalty than the selected one, or the one with at most this many edges.
     fdr
@@ -87,12 +112,17 @@ def edges(
 
     - `gene_a`, `gene_b`
     - `delta`: the group's precision minus the reference's, shrunk by the penalty. All else equal,
-      a positive value means a lower partial correlation in the group.
-    - `lambda_entry`: the penalty at which the edge first appears.
+      a positive value means a lower partial correlation in the group. With `fdr` no penalty
+      applies, and it equals `delta_refit`.
+    - `lambda_entry`: the penalty at which the edge first appears. NaN if the path lacks it.
     - `corr_reference`, `corr_group`: the two genes' correlation in each condition.
     - `stability`, after StARS: the share of subsamples with the edge. NaN below its curve's end.
     - `delta_refit`, `ci_low`, `ci_high`, `pvalue`, `qvalue`, after `dnpn.tl.significance`: the
-      unshrunk estimate, its 95% interval and its test. NaN for an edge that was not tested.
+      estimate without a penalty, its 95% interval and its test. NaN for an edge that was not
+      tested. The estimate is the change of partial correlation, in the units of `delta`.
+    - `partial_reference`, `partial_group`: the partial correlation in each condition, if tested.
+    - `change`: what happens to the link in the group: `gained`, `lost`, `reversed`, `stronger` or
+      `weaker`. It is empty for an edge that was not tested.
     """
     return load(adata, key).edges(lam, n_edges, fdr)
 
@@ -105,7 +135,12 @@ def hubs(
     n_edges: int | None = None,
     fdr: float | None = None,
 ) -> pd.DataFrame:
-    """The genes that have an edge, most edges first. The arguments are those of `edges`.
+    """The genes that have an edge, most edges first.
+
+    Parameters
+    ----------
+    adata, key, lam, n_edges, fdr
+        Choose the edges, as in `dnpn.get.edges`.
 
     Returns
     -------
@@ -132,10 +167,17 @@ def graph(
     n_edges: int | None = None,
     fdr: float | None = None,
 ) -> "nx.Graph":
-    """The genes that have an edge, as a networkx graph. The arguments are those of `edges`.
+    """The genes that have an edge, as a networkx graph.
 
-    Each edge carries its row of `edges`, and as `weight` its absolute `delta` (`delta_refit` with
-    `fdr`).
+    Parameters
+    ----------
+    adata, key, lam, n_edges, fdr
+        Choose the edges, as in `dnpn.get.edges`.
+
+    Returns
+    -------
+    A `networkx.Graph`. Each edge carries its row of `dnpn.get.edges`, and as `weight` its absolute
+    `delta` (`delta_refit` with `fdr`).
     """
     import networkx as nx
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from .._core.messages import Check, Notes, TooFewError, counted, listing
 from ..data.design import FEWEST_BATCHES
@@ -15,6 +16,7 @@ from .replicates import Replicates
 from .row_scores import RowScores
 
 FEWEST_DRAWS = 99  # genes and sets are standardised by the draws' spread, known to 7% from these
+_SMALL_PVALUE = 0.01  # a design that cannot reach it leaves little room for any correction
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,36 @@ def open_comparison(
     contrast = donors or Shuffled.of(replicates, scores.row_leverage, count, rng)
     is_confounded = by_batch and not (replicates.in_batch.any() or store.design.is_mixed.any())
     yield Comparison(replicates, scores, contrast, donors, is_confounded)
+
+
+def flag_limits(
+    comparison: Comparison, genes: pd.Index, smallest_pvalue: float, notes: Notes
+) -> None:
+    """Say what this design cannot show, and which of its `genes` cannot be tested."""
+    if comparison.is_confounded:
+        finding = (
+            "Each batch holds one condition, and they are too few to be the replicates. So what is "
+            "found may differ by batch, not by condition."
+        )
+        remedy = (
+            f"It takes {FEWEST_BATCHES} batches of each condition to tell. With "
+            "batch_replicates=False, all tests are about these batches alone."
+        )
+        notes.flag(Check("confounded_batches", finding, remedy))
+    if smallest_pvalue > _SMALL_PVALUE:
+        finding = (
+            "There are too few samples or batches for a small p-value: this design allows none "
+            f"below {smallest_pvalue:.2g} in a single test, however large the difference."
+        )
+        remedy = "Only more samples or batches can lower it."
+        notes.flag(Check("few_samples", finding, remedy, casts_doubt=False))
+    if len(untested := genes[~comparison.scores.is_scored]):
+        finding = (
+            "Not tested, as a condition's sources hardly express or lack them: "
+            f"{listing(untested)}."
+        )
+        remedy = "With n_top_genes, only genes that can be tested are chosen."
+        notes.flag(Check("left_out_genes", finding, remedy, casts_doubt=False))
 
 
 def _check_design(estimator: Estimator, replicates: Replicates, notes: Notes) -> None:

@@ -26,7 +26,7 @@ class EdgeTests:
     partial_error: np.ndarray  # 2 x edges: their standard errors
     n_pairs: int  # of genes: the family of tests
     n_hidden: int | None  # factors that the edges are conditioned on; None from dnpn 0.1 or 0.2
-    is_shifted: bool  # whether the diagonals had to be raised, which shrinks the estimates
+    is_shifted: bool  # whether noise on the diagonals, added or left in, shrinks the estimates
 
     @classmethod
     def empty(cls, n_pairs: int, n_hidden: int) -> "EdgeTests":

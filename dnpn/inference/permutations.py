@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .._core.runner import Runner
 from . import _kernels
 from .contrast import Contrast
 from .influences import Band
@@ -83,14 +82,11 @@ class Tile:
 
 
 def summarise_pairs(
-    scores: RowScores,
-    contrast: Contrast,
-    allowed_pairs: np.ndarray | None,
-    runner: Runner | None = None,
+    scores: RowScores, contrast: Contrast, allowed_pairs: np.ndarray | None
 ) -> PermutationSummary:
     """The summary of all pairs of scored genes, or of those among the `allowed_pairs`.
 
-    It has a row for every gene. The work runs where the scores are, whatever the `runner`.
+    It has a row for every gene. The work runs where the scores are.
     """
     summary = PermutationSummary.empty(np.arange(scores.n_genes), contrast.n_draws)
     genes = np.flatnonzero(scores.is_scored)

@@ -98,11 +98,6 @@ class RowScores:
         parts = [self.runner.defer(_of_genes, block, genes) for block in self._blocks]
         return self.runner.defer(_gathered, *parts)
 
-    def take(self, genes: np.ndarray) -> np.ndarray:
-        """All rows x these genes, in the calling process. Prefer `total`."""
-        runner = self.runner if self.runner.cluster else self.runner.local()
-        return runner.result(np.asarray, self.gathered(genes))
-
     def _tasks(self, *values: Any) -> list[Task]:
         shared = [self.runner.share(value) for value in values]
         return [(block, *shared) for block in self._blocks]

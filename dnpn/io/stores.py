@@ -160,7 +160,10 @@ def _reopened(path: Path) -> Iterator[Any]:
     zarr.consolidate_metadata(root.store)
 
 
-def _write_matrix(root: Any, name: str, matrix: Any) -> None:
+def _write_matrix(root: Any, path: str, matrix: Any) -> None:
+    """`path` is a name, or a group's name and a slash before it, which anndata takes in no key."""
+    parent, _, name = path.rpartition("/")
+    root = root[parent] if parent else root
     if isinstance(matrix, CSRDataset | CSCDataset):
         group, stored = root.create_group(name), matrix.group  # type: ignore[union-attr]
         shape = [int(size) for size in matrix.shape]

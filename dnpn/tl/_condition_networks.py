@@ -49,6 +49,7 @@ def condition_networks(
 
     Examples
     --------
+    >>> import dnpn
     >>> adata = dnpn.datasets.simulate(20, 200, n_changes=4)
     >>> dnpn.tl.differential_network(
     ...     adata, "condition", reference="control", batch_key="source", n_edges=4

@@ -25,6 +25,8 @@ def enrichment(
 
     Parameters
     ----------
+    adata
+        The object that `dnpn.tl.differential_network` was run on.
     gene_sets
         One set of gene names, or a dict of named sets as from `dnpn.read_gmt`.
     min_degree
@@ -36,6 +38,18 @@ def enrichment(
     -------
     One row for each set that has a fitted gene, by p-value: `n_overlap`, `n_network`, `n_set` (its
     fitted genes), `n_universe`, `odds_ratio`, `pvalue`, `qvalue` (Benjamini-Hochberg) and `genes`.
+
+    Examples
+    --------
+    >>> import dnpn
+    >>> adata = dnpn.datasets.simulate(n_genes=30, n_changes=6)
+    >>> dnpn.tl.differential_network(
+    ...     adata, "condition", reference="control", batch_key="source", n_edges=4
+    ... )
+    >>> truly_rewired = adata.var_names[adata.varp["truth"].nonzero()[0]]
+    >>> table = dnpn.tl.enrichment(adata, {"rewired": truly_rewired})
+    >>> bool(table.loc["rewired", "pvalue"] < 0.01)
+    True
     """
     check_integer("min_degree", min_degree, least=1)
     universe = get.result(adata, key).genes

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import Notes, TooFewError, counted, listing
+from .._core.messages import Notes, TooFewError, counted
 from .._core.runner import Runner
 from .._core.threads import serial_blas
 from .._core.validation import check_integer
@@ -20,9 +20,10 @@ from ..data.store import open_store
 from ..data.top_genes import top_genes
 from ..diagnostics.run import run_checks
 from ..estimation.estimator import Estimator
-from ..inference.comparison import FEWEST_DRAWS, Comparison, open_comparison
+from ..inference.comparison import FEWEST_DRAWS, Comparison, flag_limits, open_comparison
 from ..modules.analysis import analyse
 from ..modules.findings import Findings
+from ..modules.module import FEWEST_GENES
 from ..modules.statistics import module_scores
 from ..result.modules import ModulesRecord
 from ..result.modules_summary import summarise_modules
@@ -132,7 +133,7 @@ def modules(
         pooling="balanced",
         rng=rng,
     )
-    settings, genes = read_request(adata, request)
+    settings, genes = read_request(adata, request, fewest_genes=0)
     if n_modules is not None:
         check_integer("n_modules", n_modules, least=1)
     check_integer("n_permutations", n_permutations, least=FEWEST_DRAWS)
@@ -144,6 +145,11 @@ def modules(
     scores = np.empty((adata.n_obs, 0), np.float32)
     try:
         design = read_design(adata, settings, notes)
+        if len(genes) < FEWEST_GENES:
+            raise TooFewError(
+                f"The analysis has only {counted(len(genes), 'gene')}, and a module needs "
+                f"{FEWEST_GENES}. Choose more genes."
+            )
         genes = top_genes(adata, settings, design, genes, n_top_genes, notes, runner)
         with serial_blas, open_store(adata, design, genes, settings, runner) as store:
             run_checks(adata, store, notes)
@@ -153,7 +159,7 @@ def modules(
             with open_comparison(
                 estimator, n_permutations, generator, notes, by_batch=by_batch
             ) as comparison:
-                _note_limits(comparison, genes, notes)
+                flag_limits(comparison, genes, comparison.smallest_pvalue, notes)
                 findings = analyse(comparison, n_modules, generator, notes)
                 result = _with_findings(result, comparison, genes, findings, sets)
                 scores = _scores_of_all_rows(comparison, findings, design.rows, adata.n_obs)
@@ -193,21 +199,3 @@ def _scores_of_all_rows(
         compared = fitted_rows[comparison.replicates.rows]
         scores[compared] = module_scores(comparison.scores, findings.modules)
     return scores
-
-
-def _note_limits(comparison: Comparison, genes: pd.Index, notes: Notes) -> None:
-    if comparison.is_confounded:
-        notes.add(
-            "Each batch holds one condition, and they are too few to be the replicates. So the "
-            "modules may differ by batch, not by condition."
-        )
-    if comparison.smallest_pvalue > 0.01:
-        notes.add(
-            "There are too few samples or batches for small p-values: the labels have only "
-            f"{1 / comparison.smallest_pvalue:.0f} distinct arrangements."
-        )
-    if len(left_out := genes[~comparison.scores.is_scored]):
-        notes.add(
-            f"Left out {counted(len(left_out), 'gene')} that a condition's sources hardly express "
-            f"or lack: {listing(left_out)}. With a coarser batch_key, fewer genes are too rare."
-        )

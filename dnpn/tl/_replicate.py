@@ -104,6 +104,7 @@ def replicate(
     --------
     Two sources of one simulated study serve as two cohorts.
 
+    >>> import dnpn
     >>> study = dnpn.datasets.simulate(15, 400, n_sources=2, n_changes=4)
     >>> adata, other = (study[study.obs["source"] == s].copy() for s in ("source_1", "source_2"))
     >>> dnpn.tl.differential_network(adata, "condition", reference="control", n_edges=4)

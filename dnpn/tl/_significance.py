@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._core.messages import Check, Notes, listing
+from .._core.messages import Notes
 from .._core.runner import Runner
 from .._core.threads import serial_blas
 from .._core.validation import check_integer, draw_seed
 from ..diagnostics.clipped import clipped_correlations
 from ..estimation.estimator import Estimator
-from ..inference.comparison import Comparison, open_comparison
+from ..inference.comparison import Comparison, flag_limits, open_comparison
 from ..inference.contrast import Shuffled
 from ..inference.edge_results import EdgeTests
 from ..inference.edges.breadth import is_broad
@@ -111,17 +111,13 @@ def significance(
             estimator, n_permutations, generator, notes, by_batch=by_batch
         ) as comparison,
     ):
-        summary = summarise_pairs(
-            comparison.scores, comparison.contrast, result.fit.allowed_pairs, runner
-        )
+        summary = summarise_pairs(comparison.scores, comparison.contrast, result.fit.allowed_pairs)
         overall = _global_test(
             summary, n_permutations, comparison.scheme, comparison.smallest_pvalue
         )
         if comparison.is_confounded:
-            overall = _among_few_batches(
-                estimator, comparison, result, n_permutations, generator, notes
-            )
-        _note_limits(result, overall, comparison, notes)
+            overall = _among_few_batches(estimator, comparison, result, n_permutations, generator)
+        flag_limits(comparison, result.genes, overall.smallest_pvalue, notes)
         genes, pairs = gene_tests(summary), pair_tests(summary)
         edges, broad = _edge_tests(result, comparison, genes, pairs, n_candidates, n_hidden, notes)
         correlations = estimator.correlations_at(np.hstack([pairs.gene_pairs, edges.gene_pairs]))
@@ -196,41 +192,12 @@ def _among_few_batches(
     result: Record,
     count: int,
     rng: np.random.Generator,
-    notes: Notes,
 ) -> GlobalTest:
     """Too few batches to be the replicates of the finer tests can still be shuffled whole."""
-    finding = (
-        "Each batch holds one condition, and they are too few to be the replicates. So the genes, "
-        "pairs and edges may differ by batch, not by condition."
-    )
-    remedy = (
-        "The global p-value shuffles whole batches; batch_replicates=False makes it compare these "
-        "batches alone."
-    )
-    notes.flag(Check("confounded_batches", finding, remedy))
     batches = Replicates.of(estimator.design, by_batch=True)
     contrast = Shuffled.of(batches, 0.0, comparison.contrast.n_draws - 1, rng)
-    summary = summarise_pairs(
-        comparison.scores, contrast, result.fit.allowed_pairs, estimator.runner
-    )
+    summary = summarise_pairs(comparison.scores, contrast, result.fit.allowed_pairs)
     return _global_test(summary, count, batches.scheme, batches.smallest_pvalue)
-
-
-def _note_limits(result: Record, overall: GlobalTest, comparison: Comparison, notes: Notes) -> None:
-    if overall.smallest_pvalue > 0.01:
-        finding = (
-            "There are too few samples or batches for a small global p-value: this design allows "
-            f"none below {overall.smallest_pvalue:.2g}, however large the difference."
-        )
-        remedy = "Only more samples or batches can lower it."
-        notes.flag(Check("few_samples", finding, remedy, casts_doubt=False))
-    if len(untested := result.genes[~comparison.scores.is_scored]):
-        finding = (
-            "Not tested, as a condition's sources hardly express or lack them: "
-            f"{listing(untested)}."
-        )
-        remedy = "With n_top_genes, the fit chooses only among the genes that can be tested."
-        notes.flag(Check("left_out_genes", finding, remedy, casts_doubt=False))
 
 
 def _note_clipped(result: Record, pairs: PairTests, notes: Notes) -> None:

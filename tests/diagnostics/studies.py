@@ -10,7 +10,7 @@ IN_B = (np.arange(2 * N_ROWS) >= N_ROWS)[:, None]
 
 
 def study(X):
-    half = np.repeat(["a", "b"], len(X) // 2)
+    half = np.repeat(["a", "b"], X.shape[0] // 2)
     adata = AnnData(X, pd.DataFrame({"half": half}).rename(index="row{}".format))
     adata.var_names = [f"G{k}" for k in range(X.shape[1])]
     return adata

@@ -86,6 +86,12 @@ def one_programme_weakens(rng):
     return studies.study(X)
 
 
+def one_of_three_modules_is_lost(rng):
+    """No gene goes against its module, so all of them follow the rows' means."""
+    factors = rng.normal(size=(240, 3)) * np.where(studies.IN_B, [0, 1, 1], 1)
+    return studies.study(1.5 * factors.repeat(10, axis=1) + rng.normal(size=(240, 30)))
+
+
 def expression_falls(rng):
     return studies.study(studies.latent(rng) - 3 * studies.IN_B * (np.arange(30) < 6))
 
@@ -98,11 +104,21 @@ def expression_falls(rng):
         split_time_series,
         other_programmes,
         one_programme_weakens,
+        one_of_three_modules_is_lost,
         expression_falls,
     ],
 )
 def test_sound_data_and_real_changes_are_not_blamed(make):
     assert sum(bool(fired(make(rng), HALVES)) for rng in rngs(30)) <= 3
+
+
+def test_a_factor_of_all_genes_is_no_flaw_once_it_is_a_covariate():
+    rng = np.random.default_rng(0)
+    loading = studies.IN_B * rng.normal(size=studies.IN_B.shape)
+    adata = studies.study(20 + loading + rng.normal(size=(240, 30)))
+    adata.obs["loading"] = loading[:, 0]
+    assert "composition" in fired(adata, HALVES)
+    assert not fired(adata, HALVES | {"covariates": "loading"})
 
 
 def test_unrelated_people_are_not_copies(read_shared):

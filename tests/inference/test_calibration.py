@@ -1,4 +1,4 @@
-"""Quick versions of benchmarks/calibration.py and benchmarks/real.py."""
+"""Quick versions of benchmarks/calibration.py, edges.py and real.py."""
 
 from functools import partial
 
@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import dnpn
-from benchmarks import calibration, real, scenarios
-from benchmarks.calibration import DIFFERENT, EQUAL, accuracy, alarms, rates
+from benchmarks import calibration, edges, real, scenarios
+from benchmarks.calibration import EQUAL, alarms, rates
 
 pytestmark = pytest.mark.calibration
 
@@ -46,19 +46,32 @@ def test_real_random_splits_rarely_raise_an_alarm(name, shared):
 @pytest.mark.parametrize(
     ("name", "n_runs", "recall"),
     [
-        ("paper's model, 100 genes, 500 rows", 12, 0.25),
-        ("80 co-expressed genes, 100 rows", 12, 0.35),
-        ("a covariate, passed", 6, 0.8),
-        ("a categorical covariate, passed", 6, 0.8),
-        ("counts, a covariate, passed", 3, 0.7),
-        ("counts, 4 donors in both conditions", 4, 0.35),
+        ("links are added", 8, 0.54),
+        ("nearly singular", 8, 0.6),
+        ("paper's model, 100 genes, 500 rows", 16, 0.36),
+        ("80 co-expressed genes, 100 rows", 30, 0.55),
+        ("one hidden factor", 12, 0.8),
+        ("three hidden factors", 12, 0.8),
+        ("a categorical covariate, passed", 12, 0.8),
+        ("counts, a covariate, passed", 6, 0.7),
+        ("counts, 4 donors in both conditions", 6, 0.35),
     ],
 )
 def test_false_discoveries_and_recall(name, n_runs, recall):
-    """The limits allow for the few runs."""
-    runs = rates(accuracy, DIFFERENT[name], n_runs).mean()
-    assert runs["false discovery rate"] <= 0.2
-    assert runs["recall"] >= recall
+    """The rate must not be above 0.1 by more than twice its standard error, nor above 0.2."""
+    scenario = (edges.SPARSE | edges.DIFFERENT | edges.COUNTS)[name]
+    runs = rates(edges.accuracy, scenario, n_runs)
+    rate = runs["false discovery rate"]
+    assert rate.mean() <= min(0.1 + 2 * rate.sem(), 0.2)
+    assert runs["recall"].mean() >= recall
+
+
+def test_a_hidden_factor_in_real_tumours_gives_edges_only_without_the_safeguard(shared):
+    safe, unsafe = (
+        sum(edges.split_tumours(seed, n_hidden=n_hidden)["any edge"] for seed in range(12))
+        for n_hidden in (None, 0)
+    )
+    assert safe <= 4 < unsafe
 
 
 def test_unlinked_genes_come_first_in_real_tumours(shared):

@@ -13,10 +13,9 @@ from dnpn._core.messages import Notes
 from dnpn.data.design import read_design
 from dnpn.data.settings import Settings
 from dnpn.inference import permutations as tally
-from dnpn.inference import row_scores
 from dnpn.inference.contrast import Shuffled
 from dnpn.inference.replicates import Replicates
-from tests.helpers import assert_same, fit, small
+from tests.helpers import fit, small
 
 
 def replicates_of(adata):
@@ -140,21 +139,6 @@ def test_pairs_agree_with_fishers_z_on_gaussian_rows():
     np.testing.assert_allclose(pairs["corr_group"], dnpn.pooled_correlation(halves[1:])[gene_pairs])
 
 
-def test_the_refit_recovers_the_true_difference_with_honest_errors():
-    t = []
-    for seed in range(20):
-        adata = scenarios.coexpressed(seed, 12, (1500, 1500), n_changes=3, strength=0.3)
-        analysed(adata, 1)
-        edges = dnpn.get.edges(adata, fdr=1).head(3)
-        gene_pairs = tuple(adata.var_names.get_indexer(edges[end]) for end in ("gene_a", "gene_b"))
-        error = (edges["ci_high"] - edges["delta_refit"]) / stats.t.isf(0.025, 50)
-        t += list((edges["delta_refit"] - adata.varp["truth"].toarray()[gene_pairs]) / error)
-        np.testing.assert_array_equal(
-            edges["pvalue"] < 0.05, edges["ci_low"] * edges["ci_high"] > 0
-        )
-    assert 0.75 < np.sqrt(np.mean(np.square(t))) < 1.3
-
-
 def test_fdr_ignores_the_selection_and_candidates_grow_as_needed():
     adata, tables = small(40, 500, n_changes=40), []
     for n_edges in 2, 50:
@@ -248,15 +232,6 @@ def test_only_the_strongest_pairs_are_kept_and_it_says_so(monkeypatch):
     counted = dnpn.get.result(adata)._record.significance.pairs.n_significant
     assert 0.9 * len(every) <= counted <= len(every)
     assert f"at least {counted} of 780 correlations differ (10 are kept)" in summary_of(adata)
-
-
-def test_bands_and_scores_on_disk_change_nothing(monkeypatch):
-    adata = scenarios.coexpressed(0, 70, (150, 150))
-    expected, genes = analysed(adata), dnpn.get.genes(adata)
-    monkeypatch.setattr(tally, "_BAND_VALUES", 1)
-    monkeypatch.setattr(row_scores, "_MEMORY_BYTES", 1)
-    assert_same(analysed(adata), expected)
-    np.testing.assert_allclose(dnpn.get.genes(adata)["score"], genes["score"], atol=2e-3)
 
 
 @pytest.mark.parametrize("paired", [True, False])

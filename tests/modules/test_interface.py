@@ -126,6 +126,7 @@ def test_the_summary_is_logged(caplog):
     [
         (np.s_[197:, :], "'control' has too few rows: 3"),
         (np.s_[:, :4], "only 4 genes"),
+        (np.s_[:, :1], "only 1 gene,"),
         (np.s_[:, 40:], "no 5 genes vary together"),
     ],
 )
@@ -141,8 +142,9 @@ def test_too_little_gives_a_reason_and_empty_tables(found, part, reason):
 def test_constant_genes_are_named():
     adata = three_modules()
     adata.X[:200, 59] = 0
-    with pytest.warns(UserWarning, match="Left out 1 gene .*'G59'"):
+    with pytest.warns(UserWarning, match="Not tested.*'G59'"):
         assert len(run(adata)) == 3
+    assert list(dnpn.get.checks(adata)["check"]) == ["left_out_genes"]
 
 
 @pytest.mark.parametrize(

@@ -51,9 +51,8 @@ def long_named():
 @pytest.fixture(scope="module")
 def ovarian(read_shared):
     adata = read_shared("ovarian")
-    dnpn.tl.differential_network(
-        adata, "response", reference="sensitive", batch_key="platform", n_edges=77
-    )
+    design = {"reference": "sensitive", "batch_key": "platform", "sample_key": "patient"}
+    dnpn.tl.differential_network(adata, "response", **design, n_edges=77)
     dnpn.tl.significance(adata, n_permutations=1)
     return adata
 

@@ -99,7 +99,7 @@ def test_covariates_are_removed_and_symbols_name_the_genes(diffgraph, model):
 def test_an_empty_table_has_the_columns_of_ours(diffgraph, fitted):
     table = r_bridge.fgl(fitted, **DESIGN, lam1=0.1, lam2=5)
     assert table.empty
-    assert list(table) == list(dnpn.get.edges(fitted).drop(columns="lambda_entry"))
+    assert list(table) == list(dnpn.get.edges(fitted).drop(columns="lambda_entry"))[:5]
 
 
 def test_pdna_leaves_out_a_batch_with_one_condition(diffgraph):

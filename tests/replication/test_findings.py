@@ -108,6 +108,7 @@ def test_a_gene_whose_only_partner_is_missing_is_not_said_to_fail():
     assert finding(table, "gene", "G2").replicates
 
 
+@pytest.mark.filterwarnings("ignore:In the other cohort. Values seem to be filled in or lost")
 def test_a_pair_that_no_row_of_a_condition_measures():
     other = second()
     other.X[400:600, 1] = other.X[600:, 2] = np.nan
@@ -148,6 +149,7 @@ def test_modules_and_their_pairs():
 
 
 @pytest.mark.calibration
+@pytest.mark.filterwarnings("ignore:In the other cohort. The genes rise and fall all together")
 def test_a_gene_does_not_replicate_because_its_partners_became_more_alike():
     def hub_and_module(tie, strength):
         loadings = np.r_[tie, np.full(15, strength**0.5)]

@@ -58,16 +58,18 @@ def test_globin_in_one_condition_is_not_rewiring(read_shared):
     X = adata.to_df().to_numpy(float)
     genes = adata.var_names[1:][np.argsort(-X[:, 1:].mean(axis=0))[50:350:10]]
 
-    def pvalue(seed, most):
+    def pvalue(seed, depth_key):
         rng = np.random.default_rng(seed)
         is_case = rng.random(len(X)) < 0.5
-        globin = np.round(X.sum(axis=1) * most * rng.uniform(0, np.where(is_case, 1, 0.01)))
+        globin = np.round(X.sum(axis=1) * 3 * rng.uniform(0, np.where(is_case, 1, 0.01)))
         adata.X = np.column_stack([globin, X[:, 1:]])
         adata.obs["condition"] = np.where(is_case, "case", "control")
-        fit(adata, method="counts", batch_key=None, mask_var=genes, max_edges=5)
+        adata.obs["total"] = adata.X.sum(axis=1)
+        options = {"method": "counts", "depth_key": depth_key, "mask_var": genes}
+        fit(adata, **options, batch_key=None, max_edges=5)
         dnpn.tl.significance(adata, n_permutations=99)
         return dnpn.get.result(adata).pvalue
 
-    with_globin, without = ([pvalue(seed, most) for seed in range(5)] for most in (3, 0))
-    assert np.median(without) > 0.1
-    np.testing.assert_allclose(with_globin, without, atol=0.1)
+    robust, plain = ([pvalue(seed, key) for seed in range(8)] for key in (None, "total"))
+    assert np.count_nonzero(np.array(robust) <= 0.05) <= 2  # more have a chance of 0.6%
+    assert np.count_nonzero(np.array(plain) <= 0.05) >= 6

@@ -50,6 +50,7 @@ def opened(adata, how, folder):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("how", ["memory", "backed", "lazy h5ad", "lazy zarr"])
 @pytest.mark.parametrize("kind", [np.asfortranarray, sparse.csr_matrix, sparse.csc_array])
+@pytest.mark.filterwarnings("ignore:Counting noise takes the correlation")
 def test_storage(clean, kind, how, method, tmp_path, request):
     options = {"mask_var": GENES, **METHODS[method]}
     expected = fit(clean.copy(), **options)

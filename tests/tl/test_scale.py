@@ -74,9 +74,8 @@ def test_subsamples_of_a_tall_source_reuse_its_sums(monkeypatch):
 def test_sparse_input_is_never_dense_as_a_whole(method):
     adata = small(n_genes=200, n_rows=1, n_sources=1)[np.arange(200_000) % 2]
     rng = np.random.default_rng(0)
-    X = sparse.csr_matrix(
-        (np.full(800_000, 3.0), rng.integers(200, size=800_000), np.arange(200_001) * 4)
-    )
+    genes = rng.integers(200, size=800_000)  # if all had one count, that would look like reads
+    X = sparse.csr_matrix((1.0 + genes % 6, genes, np.arange(200_001) * 4))
     adata = type(adata)(X, adata.obs.assign(depth=1.0).reset_index(drop=True))
     options = {"depth_key": "depth"} if method == "counts" else {}
     tracemalloc.start()
@@ -198,6 +197,7 @@ def test_shared_blocks_give_the_subsamples_the_spread_that_rows_do():
     assert np.mean(ratios) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:Values seem to be filled in")  # a false alarm
 def test_the_memory_estimate_counts_every_thread(monkeypatch):
     needs = []
     monkeypatch.setattr(

@@ -304,7 +304,7 @@ def test_a_result_of_format_1_has_no_list_of_genes():
 
 def test_a_new_fit_is_never_overwritten(adata, explorer, controls):
     controls.count.value = 30
-    fitted(adata, n_edges=2, batch_key=None)
+    fitted(adata, n_edges=2, method="normal_scores")
     controls.keep.click()
     assert "Make a new PathExplorer" in said(controls.message)
     assert len(dnpn.get.edges(adata)) == 2

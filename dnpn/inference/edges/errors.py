@@ -24,7 +24,7 @@ from ..comparison import Comparison
 from ..row_scores import ScoreBlock
 from .model import Model, Regression
 
-_NOTABLE_SHRINKAGE = 0.05
+_NOTABLE_SHRINKAGE = 0.05  # of a gene's variance: about one standard error with 400 rows
 
 
 @dataclass(frozen=True)
@@ -105,13 +105,15 @@ def estimate(
     inflation, degrees_of_freedom = _small_samples(model, comparison, gene_pairs, n_parameters)
     disagreement = np.maximum((values[2, 0] - values[2, 1]) ** 2 - of_gap * inflation, 0) / 4
     variance *= inflation
+    shrinkage = np.median([fit.terms.shrinkage for fit in fits])
+    shrinkage += np.median(moments.noise_left[gene_pairs])
     return Estimates(
         partial=np.clip(values[:2].mean(axis=1), -1, 1),
         partial_error=np.sqrt(gaussian_of_one[:2] * np.maximum(of_one / gaussian_of_one[2], ratio)),
         change=values[2].mean(axis=0),
         error=np.sqrt(variance + disagreement),
         degrees_of_freedom=degrees_of_freedom,
-        is_shrunk=np.median([fit.terms.shrinkage for fit in fits]).item() > _NOTABLE_SHRINKAGE,
+        is_shrunk=bool(shrinkage > _NOTABLE_SHRINKAGE),
     )
 
 

@@ -33,6 +33,7 @@ class Moments:
     overlap: np.ndarray  # 2 x genes x genes: the share of the weight whose rows have both genes
     n_rows: np.ndarray  # 2: as many rows of equal weight would be as informative
     n_replicates: np.ndarray  # 2: the independent units that a regression can draw on
+    noise_left: np.ndarray  # the share of each gene's variance that is noise, and is left in
 
     @classmethod
     def of(cls, comparison: Comparison, genes: np.ndarray) -> "Moments":
@@ -58,7 +59,9 @@ class Moments:
         # Few donors' variances are moderated by their rows', so there the rows count.
         units = np.arange(len(condition)) if comparison.donors else replicates.unit
         n_replicates = np.bincount(np.unique(2 * units + condition) % 2)
-        return cls(genes, correlation, pooled, overlap, n_rows, n_replicates)
+        return cls(
+            genes, correlation, pooled, overlap, n_rows, n_replicates, (1 - taken_out) * noise
+        )
 
     def __len__(self) -> int:
         return len(self.genes)

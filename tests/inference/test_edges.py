@@ -1,0 +1,163 @@
+"""The edge test's estimates, errors and words, against known networks."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import dnpn
+from benchmarks import scenarios
+from benchmarks.calibration import quietly
+from dnpn.inference.change import describe_change
+from dnpn.inference.edges.pooled import forward_selection
+from tests.helpers import fit, small
+from tests.replication.cohorts import cohort
+
+CHAIN = np.eye(12) - 0.4 * (np.eye(12, k=1) + np.eye(12, k=-1))  # a precision matrix
+
+
+def with_partials(changes):
+    precision = CHAIN.copy()
+    for (j, k), partial in changes.items():
+        precision[j, k] = precision[k, j] = -partial
+    return precision
+
+
+def on_correlation_scale(precision):
+    spread = np.sqrt(np.linalg.inv(precision).diagonal())
+    return precision * np.outer(spread, spread)
+
+
+def edges_between(reference, group, n_rows, seed=0, fdr=0.1, **options):
+    adata = cohort(*map(np.linalg.inv, (reference, group)), n_rows, seed)
+    with quietly():
+        dnpn.tl.differential_network(adata, "condition", reference="a", n_edges=1, **options)
+        dnpn.tl.significance(adata, n_permutations=1, n_jobs=1)
+    return dnpn.get.edges(adata, fdr=fdr).set_index(["gene_a", "gene_b"])
+
+
+def summary_of(adata):
+    return " ".join(repr(dnpn.get.result(adata)).split())
+
+
+def test_each_kind_of_change_gets_its_word_and_its_partial_correlations():
+    truth = {
+        (0, 1): (0.0, "lost"),
+        (2, 3): (-0.4, "reversed"),
+        (4, 5): (0.2, "weaker"),
+        (7, 10): (-0.2, "gained"),
+        (8, 9): (0.55, "stronger"),
+    }
+    group = with_partials({pair: partial for pair, (partial, _) in truth.items()})
+    edges = edges_between(CHAIN, group, (6000, 6000), fdr=0.001)
+    assert len(edges) == len(truth)
+    for (j, k), (partial, word) in truth.items():
+        edge = edges.loc[f"G{j}", f"G{k}"]
+        assert edge["change"] == word
+        assert edge["partial_reference"] == pytest.approx(-CHAIN[j, k], abs=0.04)
+        assert edge["partial_group"] == pytest.approx(partial, abs=0.04)
+        assert np.sign(edge["delta"]) == np.sign(group[j, k] - CHAIN[j, k])
+
+
+@pytest.mark.calibration
+@pytest.mark.parametrize("n_rows", [(30, 30), (40, 400), (600, 600)])
+def test_the_errors_are_honest_for_pairs_that_are_named_beforehand(n_rows):
+    """Of 440 t statistics, the root mean square is known to about 0.04."""
+    links = pd.DataFrame([(f"G{k}", f"G{k + 1}") for k in range(11)])
+    runs = [edges_between(CHAIN, CHAIN, n_rows, seed, 1, pairs=links) for seed in range(40)]
+    z = stats.norm.isf(pd.concat(runs)["pvalue"] / 2)
+    assert len(z) == 440
+    assert 0.8 < np.sqrt(np.mean(z**2)) < 1.08
+
+
+@pytest.mark.calibration
+def test_the_intervals_of_lost_links_cover_the_true_difference_of_precision():
+    lost = [(0, 1), (3, 4), (6, 7), (9, 10)]
+    group = with_partials(dict.fromkeys(lost, 0.0))
+    delta, errors = on_correlation_scale(group) - on_correlation_scale(CHAIN), []
+    for seed in range(40):
+        edges = edges_between(CHAIN, group, (500, 500), seed, fdr=1)
+        is_clear = edges["ci_low"] * edges["ci_high"] > 0
+        np.testing.assert_array_equal(edges["pvalue"] < 0.05, is_clear)
+        for j, k in lost:
+            edge = edges.loc[f"G{j}", f"G{k}"]
+            margin = edge["ci_high"] - edge["delta_refit"]
+            errors.append(1.96 * (edge["delta_refit"] - delta[j, k]) / margin)
+    assert 0.75 < np.sqrt(np.mean(np.square(errors))) < 1.3
+
+
+def test_forward_selection_equals_regressions_by_least_squares():
+    rng = np.random.default_rng(0)
+    X = stats.zscore(rng.normal(size=(200, 15)) @ (np.eye(15) + 0.3 * rng.normal(size=(15, 15))))
+
+    def left(gene, terms):
+        return np.linalg.lstsq(np.c_[np.ones(200), X[:, terms]], X[:, gene])[1].item()
+
+    is_chosen = forward_selection(X.T @ X / 200, np.arange(15), 200, 6)
+    assert len(set(is_chosen.sum(axis=1))) > 1
+    for gene in range(15):
+        terms = []
+        while len(terms) < 6:
+            others = [k for k in range(15) if k not in (gene, *terms)]
+            best = min(others, key=lambda k: left(gene, [*terms, k]))
+            ratio = (200 - len(terms)) * np.log(left(gene, terms) / left(gene, [*terms, best]))
+            if ratio <= 2 * np.log(15):
+                break
+            terms.append(best)
+        assert sorted(terms) == list(np.flatnonzero(is_chosen[gene]))
+
+
+@pytest.mark.parametrize("n_factors", [0, 1, 3])
+def test_hidden_factors_are_counted_and_reported(n_factors):
+    adata = scenarios.with_factors(0, n_factors, n_changes=0)
+    with quietly():
+        fit(adata, batch_key=None)
+        dnpn.tl.significance(adata, n_permutations=1)
+        assert f"{n_factors or 'No'} hidden factor" in summary_of(adata)
+        dnpn.tl.significance(adata, n_permutations=1, n_hidden=2)
+    assert "2 hidden factors were taken out" in summary_of(adata)
+
+
+@pytest.mark.parametrize(("n_hidden", "message"), [(-1, "n_hidden"), (11, "allow at most 10")])
+def test_an_impossible_number_of_hidden_factors(n_hidden, message):
+    fit(adata := small())
+    with pytest.raises(ValueError, match=message):
+        dnpn.tl.significance(adata, n_hidden=n_hidden)
+    assert dnpn.get.result(adata).pvalue is None
+
+
+def test_pairs_and_penalty_weights_bar_edges():
+    group, genes = with_partials({(0, 1): 0.0, (5, 6): 0.0}), [f"G{k}" for k in range(12)]
+    weights = pd.DataFrame(1.0, genes, genes)
+    weights.loc["G0", "G1"] = weights.loc["G1", "G0"] = np.inf
+    allowed = pd.DataFrame([("G5", "G6"), ("G1", "G2"), ("G0", "G2")])
+    for options in {"penalty_weights": weights}, {"pairs": allowed}:
+        edges = edges_between(CHAIN, group, (2000, 2000), fdr=0.001, **options)
+        assert list(edges.index) == [("G5", "G6")]
+
+
+def test_no_significant_edge_reads_zero(read_shared):
+    adata = read_shared("brca")
+    dnpn.tl.differential_network(adata, "subtype", reference="Luminal_A", n_edges=1)
+    dnpn.tl.significance(adata, n_permutations=1)
+    edges = dnpn.get.edges(adata, fdr=0.1)
+    assert len(edges) > 1 and edges["delta"].abs().min() > 0.1
+    assert (edges["change"] != "").all()
+
+
+def test_noisy_counts_are_said_to_shrink_the_estimates():
+    adata = scenarios.sparse_counts(0)
+    fit(adata, batch_key=None, **adata.uns["arguments"])
+    dnpn.tl.significance(adata, n_permutations=1)
+    assert "their estimates are shrunk" in summary_of(adata)
+
+
+def test_words_mirror_when_the_conditions_are_exchanged_and_ignore_the_sign():
+    rng = np.random.default_rng(0)
+    (a, b), (error_a, error_b) = rng.normal(0, 0.3, (2, 500)), rng.uniform(0, 0.1, (2, 500))
+    words = describe_change(a, b, error_a, error_b)
+    mirror = {"gained": "lost", "stronger": "weaker", "reversed": "reversed"}
+    mirror |= {word: other for other, word in mirror.items()}
+    assert set(words) == set(mirror)
+    assert list(describe_change(b, a, error_b, error_a)) == [mirror[word] for word in words]
+    assert list(describe_change(-a, -b, error_a, error_b)) == list(words)
