@@ -19,7 +19,7 @@ from .values import seem_logged
 
 _SIGNIFICANT = 0.02
 _LEAST_RATIO = 1.5  # of the two variances; clipping shrinks that of the noisier condition
-_FEWEST_GENES = 10  # fewer may well be one programme
+_FEWEST_GENES = 15  # fewer may well be one programme
 _MOST_GENES = 0.85  # that must follow the factor; a programme has genes that go against it
 _OTHER_ROWS, _OTHER_GENES = 200, 300  # that are looked at beyond the fitted genes
 _DOMINANT = 0.02  # the standard deviation of a feature's share of the rows
@@ -77,7 +77,7 @@ def _uneven_factor(
     # The factor raises every gene's covariance with the rest alike. A programme raises only some.
     gains = (weights - evidence.weights[1 - side]) @ (Y * other_half)
     slopes = np.maximum(weights @ slope, 1e-9)
-    if np.median(gains / slopes) < gains.sum() / slopes.sum() / 2:
+    if np.quantile(gains / slopes, 0.25) < gains.sum() / slopes.sum() / 2:
         return None
     loadings = slopes / np.sqrt(np.maximum(spreads[side], 1e-12))
     bias = np.ptp(variances) * np.outer(loadings, loadings) * (1 - effect.correlations[1 - side])
@@ -128,7 +128,7 @@ def _look_beyond(
     detected = np.mean(np.nan_to_num(X) != 0, axis=0)
     detected[fitted] = 0
     others = np.flatnonzero(detected >= 0.3)
-    if len(others) >= max(len(evidence.scored) // 2, 3 * _FEWEST_GENES):
+    if len(others) >= max(len(evidence.scored) // 2, 2 * _FEWEST_GENES):
         others = others[:: -(-len(others) // _OTHER_GENES)]
         theirs = _factor(*_relative(X[:, others], evidence, rows, is_logged))
         if theirs @ factor < 0.5 * factor @ factor:  # nearer to no slope than to a slope of 1

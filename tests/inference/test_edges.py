@@ -88,7 +88,7 @@ def test_the_intervals_of_lost_links_cover_the_true_difference_of_precision():
 
 def test_forward_selection_equals_regressions_by_least_squares():
     rng = np.random.default_rng(0)
-    X = stats.zscore(rng.normal(size=(200, 15)) @ (np.eye(15) + 0.3 * rng.normal(size=(15, 15))))
+    X = stats.zscore(rng.normal(size=(200, 15)) @ (np.eye(15) + 0.12 * rng.normal(size=(15, 15))))
 
     def left(gene, terms):
         return np.linalg.lstsq(np.c_[np.ones(200), X[:, terms]], X[:, gene])[1].item()

@@ -73,6 +73,7 @@ def test_edge_of_counts_shows_no_link_made_by_depth_or_ties():
     assert "3,000 rows" in ax.child_axes[0].get_title()
 
 
+@pytest.mark.filterwarnings("ignore:The values seem to be logarithms")  # four genes' totals vary
 @pytest.mark.parametrize(("method", "mean"), [("kendall", 300), ("counts", 30), ("counts", 0.3)])
 def test_a_link_made_by_a_covariate_is_not_drawn(method, mean):
     adata, rng = dnpn.datasets.simulate_counts(4, 500, n_changes=2), np.random.default_rng(0)

@@ -25,6 +25,7 @@ from ..row_scores import ScoreBlock
 from .model import Model, Regression
 
 _NOTABLE_SHRINKAGE = 0.05  # of a gene's variance: about one standard error with 400 rows
+_LARGEST_PARTIAL = 0.9  # estimates can exceed 1, where z is infinite
 
 
 @dataclass(frozen=True)
@@ -90,31 +91,43 @@ def estimate(
     gaussian = np.transpose([fit.variances(moments.n_rows) for fit in fits]).reshape(3, 2, n_edges)
 
     first, second = np.split(_bundle_sums(model, comparison, fits), 2, axis=1)
-    sums = np.hstack([first, second, (first + second) / 2, first - second])
-    of_first, of_second, of_mean, of_gap = _variances(comparison, sums).reshape(4, n_edges)
-    of_one = ((np.sqrt(of_first) + np.sqrt(of_second)) / 2) ** 2
-    gaussian_of_one = np.sqrt(gaussian).mean(axis=1) ** 2
+    sums = np.hstack([(first + second) / 2, first - second])
+    measured, of_gap = _variances(comparison, sums).reshape(2, n_edges)
+    shared = np.array(list(map(model.covariance_of_changes, fits[:n_edges], fits[n_edges:])))
+    expected = gaussian[2].sum(axis=0) / 4 + np.maximum(shared, 0) / 2
     # A measured variance is noisy, and where it is low by chance it would make a discovery. So none
     # may be below the Gaussian one times their median ratio. Only pairing can take that below 1.
-    ratio = np.median([of_first, of_second] / gaussian[2])
+    ratio = np.median(measured / expected)
     ratio = ratio if Role.BOTH in comparison.replicates.role else max(ratio, 1)
-    floor = ratio * gaussian_of_one[2] if comparison.donors is None else 0  # theirs are moderated
-    variance = of_mean * np.maximum(1, floor / of_one)
+    floor = ratio * expected if comparison.donors is None else 0  # theirs are moderated
+    variance = np.maximum(measured, floor)
+    partial = np.clip(values[:2].mean(axis=1), -1, 1)
 
     n_parameters = np.reshape([fit.n_parameters for fit in fits], (2, n_edges, 2)).mean(axis=0).T
     inflation, degrees_of_freedom = _small_samples(model, comparison, gene_pairs, n_parameters)
     disagreement = np.maximum((values[2, 0] - values[2, 1]) ** 2 - of_gap * inflation, 0) / 4
-    variance *= inflation
+    variance *= inflation * _as_on_fishers_scale(partial, moments.n_rows)
     shrinkage = np.median([fit.terms.shrinkage for fit in fits])
     shrinkage += np.median(moments.noise_left[gene_pairs])
     return Estimates(
-        partial=np.clip(values[:2].mean(axis=1), -1, 1),
-        partial_error=np.sqrt(gaussian_of_one[:2] * np.maximum(of_one / gaussian_of_one[2], ratio)),
+        partial=partial,
+        partial_error=np.sqrt(gaussian[:2].mean(axis=1) * np.maximum(measured / expected, ratio)),
         change=values[2].mean(axis=0),
         error=np.sqrt(variance + disagreement),
         degrees_of_freedom=degrees_of_freedom,
         is_shrunk=bool(shrinkage > _NOTABLE_SHRINKAGE),
     )
+
+
+def _as_on_fishers_scale(partial: np.ndarray, n_rows: np.ndarray) -> np.ndarray:
+    """The factor of each variance that gives the change the t statistic of Fisher's z, or 1.
+
+    A correlation that is large by chance also seems precise: its variance is `(1 - r^2)^2 / n`.
+    With equal conditions that cancels out, but in a small one it would make false discoveries.
+    """
+    r = np.clip(partial, -_LARGEST_PARTIAL, _LARGEST_PARTIAL)
+    slope = (np.diff(np.arctanh(r), axis=0)[0] + 1e-9) / (r[1] - r[0] + 1e-9)
+    return np.maximum(1, 1 / (slope**2 * np.average((1 - r**2) ** 2, 0, 1 / n_rows)))
 
 
 def _bundle_sums(model: Model, comparison: Comparison, fits: list[Regression]) -> np.ndarray:

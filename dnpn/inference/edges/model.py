@@ -140,6 +140,18 @@ class Model:
         n_hidden = n_differing if n_hidden is None else min(n_hidden, factors.shape[1])
         return cls(moments, pooled.neighbours, scale, residuals, variables, n_hidden)
 
+    def covariance_of_changes(self, first: Regression, second: Regression) -> float:
+        """Of two regressions' changes, on the assumptions of `Regression.variances`."""
+        variables, rows, columns = self.variables, first.terms.columns, second.terms.columns
+        between = variables.covariance[:, rows[:, None], columns]
+        between = between + (rows[:, None] == columns) * variables.noise[:, rows, None]
+        left, right = (
+            np.stack([fit.residual, fit.levers[2]], axis=1) @ fit.terms.basis.T
+            for fit in (first, second)
+        )
+        C = left @ between @ right.swapaxes(1, 2)  # of each residual and lever with the other two
+        return float((C[:, 0, 0] * C[:, 1, 1] + C[:, 0, 1] * C[:, 1, 0]) @ (1 / variables.n_rows))
+
     def regression(self, gene: int, partners: Sequence[int], tested: int | None) -> Regression:
         """With free terms for the `tested` gene, and for the `partners` that seem to change.
 

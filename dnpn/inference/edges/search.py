@@ -78,6 +78,12 @@ class Search:
         others = others[best][np.argsort(-evidence[best], kind="stable")]
         return np.hstack([freed.T, np.divmod(others, len(is_wanted))])[:, :count]
 
+    def joins_rewired_genes(self) -> np.ndarray:
+        """Genes x genes: whether each of the two has its clearest change with a third gene."""
+        first = np.array([own[0] if own else -1 for own in self.partners])
+        has_other = (first >= 0)[:, None] & (first[:, None] != np.arange(len(first)))
+        return has_other & has_other.T
+
     def _statistics(self, gene: int) -> np.ndarray:
         """For each other gene, a z statistic: does this one's residual follow it differently?"""
         checkpoint()

@@ -59,7 +59,12 @@ class EdgeTester:
         if n_candidates is None:
             extra = np.nonzero(np.triu(in_family & self._mask(also)))
             candidates = np.unique(np.hstack([candidates, extra]), axis=1)
-        tests = self._tests(candidates, search, self.pooled.weights(in_family), family.size)
+        weights = self.pooled.weights(in_family)
+        if self.pooled.factors.size:
+            # Pooling itself links two rewired genes whose partners are correlated, since the
+            # inverse of a mean is not the mean of the inverses. Such a link earns no extra budget.
+            weights = np.where(search.joins_rewired_genes(), np.minimum(weights, 1), weights)
+        tests = self._tests(candidates, search, weights, family.size)
 
         n_found = np.count_nonzero(tests.qvalue <= DEFAULT_FDR)
         if not is_complete:
