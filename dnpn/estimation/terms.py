@@ -124,8 +124,15 @@ def _joined(parts: list[Piece]) -> Piece:
 
 
 def add_totals(totals: Totals, others: Totals) -> Totals:
-    """Add two results of `sum_terms`, or of this function, and use both up."""
-    return _spread(others, by_mask(totals))
+    """Add two results of `sum_terms`, or of this function, and use both up.
+
+    Neighbouring shards often have the same keys, so a key is spread only once it stops coming.
+    """
+    ended = [key for key in totals if len(key[1]) > 1 and key not in others]
+    _spread({key: totals.pop(key) for key in ended}, totals)
+    for key in list(others):
+        _add(totals, key, others.pop(key), may_keep=True)
+    return totals
 
 
 def by_mask(totals: Totals) -> Totals:

@@ -19,12 +19,13 @@ from scipy import optimize, special
 
 from ..data.design import members
 from . import _kernels
-from .contrast import BUNDLES, Contrast
+from .contrast import Contrast
 from .inflation import Inflation
 from .replicates import Replicates
 from .row_scores import RowScores
 
 _GENES_FOR_PRIOR = 120  # their 7,140 pairs are ample for the prior's two numbers
+_BUNDLES = 200  # in all: the rows' variance is then known far better than what the donors add
 _FEWEST_BUNDLES = 4  # of a donor in a condition, whose spread estimates the rows' variance
 
 
@@ -141,7 +142,7 @@ def _bundles(replicates: Replicates, rng: np.random.Generator) -> np.ndarray:
     """Each unit's rows in each condition, dealt out at random."""
     cells = members(2 * replicates.unit + replicates.condition)
     bundle = np.empty(len(replicates.unit), np.int64)
-    each = max(_FEWEST_BUNDLES, BUNDLES // len(cells))
+    each = max(_FEWEST_BUNDLES, _BUNDLES // len(cells))
     for rows in cells:
         bundle[rng.permutation(rows)] = rows[np.arange(len(rows)) % each]
     return pd.factorize(bundle)[0]

@@ -23,7 +23,9 @@ from ...data.units import Role
 from ..comparison import Comparison
 from ..row_scores import ScoreBlock
 from .model import Model, Regression
+from .weighted_sums import WeightedSums
 
+_ROWS_AT_ONCE = 120  # so that their values stay in the cache
 _NOTABLE_SHRINKAGE = 0.05  # of a gene's variance: about one standard error with 400 rows
 _LARGEST_PARTIAL = 0.9  # estimates can exceed 1, where z is infinite
 
@@ -44,38 +46,56 @@ class Estimates:
 class Influence:
     """One condition's influences on many estimates, as weights of the genes."""
 
-    divisor: np.ndarray  # of each gene's score
-    residual: np.ndarray  # genes x estimates, as are the next three
-    lever: np.ndarray
+    residual: WeightedSums  # one for each estimate, as is the next
+    lever: WeightedSums
+    own_residuals: WeightedSums  # one for each gene: e_s
+    of_scales: np.ndarray  # genes x estimates, as is the next
     of_squares: np.ndarray  # takes each gene's noise out of its own square
-    of_scales: np.ndarray
-    own_residuals: np.ndarray  # genes x genes: a column gives e_s
 
     @classmethod
     def of_both(cls, model: Model, fits: list[Regression]) -> list["Influence"]:
-        variables, n_genes = model.variables, len(model.moments)
-        residual, lever, slope = np.empty((3, 2, n_genes, len(fits)), np.float32)
-        for number, fit in enumerate(fits):
-            sums = fit.residual, fit.levers[2]
-            a, b = (variables.on_genes(fit.terms, weights) for weights in sums)
-            with_a, with_b = (variables.covariance_with_genes(fit.terms, w) for w in sums)
-            residual[..., number], lever[..., number] = a, b
-            slope[..., number] = a * with_b + b * with_a
-        presence = model.moments.presence
-        noise_share = (model.moments.noise * presence).astype(np.float32)[:, :, None]
-        own = model.residuals.swapaxes(1, 2)
-        of_squares = noise_share * (own**2 @ slope / 2 - residual * lever)
-        divisor = (model.scale * presence).astype(np.float32)
-        parts = zip(divisor, residual, lever, of_squares, -slope / 2, own, strict=True)
-        return [cls(*part) for part in parts]
+        variables, genes = model.variables, [fit.terms.genes for fit in fits]
+        factors = [np.stack([fit.residual, fit.levers[2]]) for fit in fits]
+        sums, covariances = [], []
+        for part in 0, 1:
+            pairs = [(fit.terms, own[part]) for fit, own in zip(fits, factors, strict=True)]
+            sums.append(variables.sums(genes, [w @ terms.basis.T for terms, w in pairs]))
+            with_genes = [variables.covariance_with_genes(*pair) for pair in pairs]
+            covariances.append(np.stack(with_genes, axis=-1, dtype=np.float32))
+        return [
+            cls._of(model, side, *(both[side] for both in sums + covariances)) for side in (0, 1)
+        ]
+
+    @classmethod
+    def _of(
+        cls,
+        model: Model,
+        side: int,
+        residual: WeightedSums,
+        lever: WeightedSums,
+        with_residual: np.ndarray,
+        with_lever: np.ndarray,
+    ) -> "Influence":
+        """The last two are genes x estimates: each gene's covariance with the two sums."""
+        a, b, own = residual.written_out().T, lever.written_out().T, model.residuals[side]
+        slope, presence = a * with_lever + b * with_residual, model.moments.presence[side]
+        unit = 1 / (model.scale[side] * presence)  # from a score to the model's scale
+        noise = (model.moments.noise[side] * presence * unit**2).astype(np.float32)[:, None]
+        of_squares = noise * (own.written_out().T ** 2 @ slope / 2 - a * b)
+        return cls(residual.times(unit), lever.times(unit), own.times(unit), -slope / 2, of_squares)
 
     def summed(self, Z: np.ndarray, grouping: sparse.csr_array) -> np.ndarray:
         """`grouping` times the rows x estimates influences, up to a constant for each estimate."""
-        x = np.divide(Z, self.divisor, order="C")
-        sums = grouping @ ((x @ self.residual) * (x @ self.lever))
-        sums += (grouping @ np.square(x @ self.own_residuals)) @ self.of_scales
+        products = np.empty((len(Z), self.of_scales.shape[1]), np.float32)
+        own_squares = np.empty(Z.shape, np.float32)
+        for start in range(0, len(Z), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            x = np.ascontiguousarray(Z[rows].T)
+            products[rows] = (self.residual.of(x) * self.lever.of(x)).T
+            own_squares[rows] = np.square(self.own_residuals.of(x)).T
+        sums = grouping @ products + (grouping @ own_squares) @ self.of_scales
         if self.of_squares.any():
-            sums += (grouping @ np.square(x)) @ self.of_squares
+            sums += (grouping @ np.square(Z)) @ self.of_squares
         return sums
 
 
@@ -165,7 +185,7 @@ class Rows:
 
 def _block_sums(block: ScoreBlock, rows: Rows, influences: list[Influence]) -> np.ndarray:
     """Sums x estimates. A bundle's sum has the rows' coefficients, and a cell's is plain."""
-    total = np.zeros((rows.n_sums, influences[0].lever.shape[1]))
+    total = np.zeros((rows.n_sums, influences[0].of_scales.shape[1]))
     for side, influence in enumerate(influences):
         checkpoint()
         is_own = rows.condition[block.rows] == side

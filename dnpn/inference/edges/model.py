@@ -17,11 +17,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..._core.threads import checkpoint
 from .moments import Moments
 from .pooled import PooledNetwork
+from .weighted_sums import WeightedSums
 
 # Without its noise, a covariance matrix can be singular or worse. Noise is put back until the least
 # eigenvalue, in units of the noise, is this many times sqrt(terms / rows). Chance moves it by two.
@@ -73,9 +74,9 @@ class Variables:
         covariance, variance = basis.T @ raw @ basis, np.abs(raw.diagonal(axis1=1, axis2=2))
 
         noise = self.noise[:, columns] + _LEAST_NOISE * variance
-        least = np.linalg.eigvalsh(covariance / np.sqrt(noise[:, None] * noise[:, :, None])).min()
         wanted = min(1.0, _LEAST_EIGENVALUE * np.sqrt(len(columns) / self.n_rows.min()))
-        added, identity = max(wanted - least, 0) * noise, np.eye(len(columns))
+        in_units = covariance / np.sqrt(noise[:, None] * noise[:, :, None])
+        added, identity = _shortfall(in_units, wanted) * noise, np.eye(len(columns))
         return Terms(
             genes=genes,
             columns=columns,
@@ -85,12 +86,17 @@ class Variables:
             shrinkage=float((added / variance)[:, : len(genes)].max()),
         )
 
-    def on_genes(self, terms: Terms, weights: np.ndarray) -> np.ndarray:
-        """2 x genes: the same sums as these 2 x terms `weights`, with the factors written out."""
-        own, of_factors = np.split(weights @ terms.basis.T, [len(terms.genes)], axis=1)
-        written_out = of_factors @ self.factors.T
-        written_out[:, terms.genes] += own
-        return written_out
+    def sums(self, genes: list[np.ndarray], weights: list[np.ndarray]) -> list[WeightedSums]:
+        """Each condition's sums, from the genes of each and its 2 x (genes, factors) weights."""
+        parts = [np.hsplit(w, [len(own)]) for own, w in zip(genes, weights, strict=True)]
+        of_genes = np.hstack([part for part, _ in parts]).astype(np.float32)
+        of_factors = np.stack([part for _, part in parts], axis=1).astype(np.float32)
+        columns, starts = np.concatenate(genes), np.cumsum([0, *map(len, genes)])
+        shape, factors = (len(genes), len(self.factors)), self.factors.astype(np.float32)
+        return [
+            WeightedSums(sparse.csr_array((a, columns, starts), shape), b, factors)
+            for a, b in zip(of_genes, of_factors, strict=True)
+        ]
 
     def covariance_with_genes(self, terms: Terms, weights: np.ndarray) -> np.ndarray:
         """2 x genes: the covariance of each gene with the sums that have these `weights`."""
@@ -127,7 +133,7 @@ class Model:
     moments: Moments
     neighbours: list[np.ndarray]
     scale: np.ndarray  # 2 x genes: each score's residual standard deviation in each condition
-    residuals: np.ndarray  # 2 x genes x genes: a row of weights gives a residual of variance 1
+    residuals: list[WeightedSums]  # each condition's: every gene's residual, of variance 1
     variables: Variables
     n_hidden: int  # the first so many factors are hidden
 
@@ -185,21 +191,30 @@ class Model:
         return Regression(terms, residual, estimates, levers, n_parameters)
 
 
-def _scales(moments: Moments, pooled: PooledNetwork) -> tuple[np.ndarray, np.ndarray]:
+def _shortfall(matrices: np.ndarray, least: float) -> float:
+    """By how much their smallest eigenvalue is below `least`. Mostly it is not, which is quick."""
+    try:
+        np.linalg.cholesky(matrices - least * np.eye(matrices.shape[-1]))
+    except np.linalg.LinAlgError:
+        return max(least - np.linalg.eigvalsh(matrices).min(), 0)
+    return 0.0
+
+
+def _scales(moments: Moments, pooled: PooledNetwork) -> tuple[np.ndarray, list[WeightedSums]]:
     """`Model.scale` and `Model.residuals`, from regressions in each condition alone."""
     n_genes, n_rows = len(moments), moments.n_replicates
     variables = Variables.of(moments, np.ones((2, n_genes)), pooled.factors)
-    variance, residuals = np.empty((2, n_genes)), np.empty((2, n_genes, n_genes), np.float32)
+    variance, genes, weights = np.empty((2, n_genes)), [], []
     for gene, neighbours in enumerate(pooled.neighbours):
         checkpoint()
         terms = variables.terms([gene], neighbours)
         precision = np.linalg.inv(terms.covariance)[:, 0]
-        residuals[:, gene] = variables.on_genes(terms, precision / np.sqrt(precision[:, :1]))
+        genes.append(terms.genes)
+        weights.append(precision / np.sqrt(precision[:, :1]) @ terms.basis.T)
         n_left = np.maximum(n_rows - len(terms.columns), 1)
         variance[:, gene] = n_rows / n_left / precision[:, 0]
     scale = np.sqrt(variance)
-    residuals *= scale[:, None]
-    return scale, residuals
+    return scale, list(map(WeightedSums.times, variables.sums(genes, weights), scale))
 
 
 def _by_change_of_variance(moments: Moments, weights: np.ndarray) -> tuple[np.ndarray, int]:

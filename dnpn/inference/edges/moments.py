@@ -97,13 +97,20 @@ def _sums(
     Without gaps, the last two have axes of length 1 that stand for all genes.
     """
     checkpoint()
-    has_gaps, sums = not block.Z.all(), []
+    has_gap, sums = ~block.Z.all(axis=0), []
     for side in 0, 1:
         is_own = condition[block.rows] == side
-        root = np.sqrt(weight[block.rows[is_own], None]).astype(np.float32)
-        z = block.Z[is_own]
-        seen = root * (z != 0) if has_gaps else root
-        weighted = root * z
-        sums.append((weighted.T @ weighted, (weighted * z).T @ seen, seen.T @ seen))
+        z, w = block.Z[is_own], weight[block.rows[is_own], None].astype(np.float32)
+        weighted = np.sqrt(w) * z
+        products = weighted.T @ weighted
+        squares, mass = products.diagonal()[:, None], np.full((1, 1), w.sum())
+        if has_gap.any():
+            # Only the genes with gaps need a product: the others are seen with any gene that is.
+            seen, of_gene = z[:, has_gap] != 0, np.full(len(has_gap), w.sum())
+            of_gene[has_gap] = w[:, 0] @ seen
+            squares, mass = np.tile(squares, len(has_gap)), np.minimum.outer(of_gene, of_gene)
+            squares[:, has_gap] = np.square(weighted).T @ seen.astype(np.float32)
+            mass[np.ix_(has_gap, has_gap)] = (w * seen).T @ seen.astype(np.float32)
+        sums.append((products, squares, mass))
     products, squares, mass = (np.array(part, float) for part in zip(*sums, strict=True))
     return products, squares, mass
