@@ -23,7 +23,10 @@ class Estimator:
         self.method = replace(store.settings.estimator, dispersions=dispersions).learn(store)
 
     def sums(self, masks: Sequence[np.ndarray], *, label: str = "Correlations") -> list[Pair]:
-        """For each mask of the rows, its sums in both conditions. See `terms` for how."""
+        """For each mask of the rows, its sums in both conditions. See `terms` for how.
+
+        Only the first mask's sums are sure to have a whole `fourth`: subsamples never need theirs.
+        """
         runner, work = self.store.runner, list(self._work(masks))
         n_threads = 1 if runner.executor else max(1, runner.n_threads // max(len(work), 1))
         method = runner.share(self.method)

@@ -144,7 +144,8 @@ def _spread(parts: Totals, totals: Totals) -> Totals:
     for key in list(parts):
         (condition, numbers), sums = key, parts.pop(key)
         for number in numbers:
-            _add(totals, (condition, (number,)), sums, may_keep=number == numbers[-1])
+            own = sums if number == 0 else replace(sums, fourth=0.0)  # see `Estimator.sums`
+            _add(totals, (condition, (number,)), own, may_keep=number == numbers[-1])
     return totals
 
 

@@ -202,7 +202,8 @@ def _standardised(
 def _applied(
     block: ScoreBlock, genes: np.ndarray | None, function: Callable[..., _T], *arguments: Any
 ) -> _T:
-    return function(block if genes is None else _of_genes(block, genes), *arguments)
+    is_whole = genes is None or np.array_equal(genes, np.arange(block.Z.shape[1]))
+    return function(block if is_whole else _of_genes(block, np.asarray(genes)), *arguments)
 
 
 def _added(total: Any, other: Any) -> Any:

@@ -15,13 +15,14 @@ def product_sums(Z: np.ndarray, *, with_fourth: bool = False) -> Sums:
     weight: np.ndarray | float = float(len(Z))
     if (has_gap := np.isnan(squares[:, 0])).any():
         seen = ~np.isnan(Z[:, has_gap])
-        Z = np.nan_to_num(Z)
-        squared = Z * Z
+        Z, filled = Z.copy(), np.where(seen, Z[:, has_gap], 0)
+        Z[:, has_gap], squared[:, has_gap] = filled, filled * filled
+        squares[has_gap, 0] = squared[:, has_gap].sum(axis=0, dtype=float)
         # Only the genes with gaps need a product: the others are seen with any gene that is.
         n_seen = np.full(Z.shape[1], float(len(Z)))
         n_seen[has_gap] = seen.sum(axis=0)
         weight = np.minimum.outer(n_seen, n_seen)
-        squares = np.tile(squared.sum(axis=0, dtype=float)[:, None], Z.shape[1])
+        squares = np.tile(squares, Z.shape[1])
         seen = seen.astype(float)
         weight[np.ix_(has_gap, has_gap)] = seen.T @ seen
         squares[:, has_gap] = squared.T @ seen

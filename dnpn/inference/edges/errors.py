@@ -25,7 +25,7 @@ from ..row_scores import ScoreBlock
 from .model import Model, Regression
 from .weighted_sums import WeightedSums
 
-_ROWS_AT_ONCE = 120  # so that their values stay in the cache
+_ROWS_AT_ONCE = 240  # so that their values stay in the cache
 _NOTABLE_SHRINKAGE = 0.05  # of a gene's variance: about one standard error with 400 rows
 _LARGEST_PARTIAL = 0.9  # estimates can exceed 1, where z is infinite
 

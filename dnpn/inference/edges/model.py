@@ -17,91 +17,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from ..._core.threads import checkpoint
+from ..._core.runner import Runner
 from .moments import Moments
 from .pooled import PooledNetwork
+from .tasks import for_each
+from .variables import Terms, Variables
 from .weighted_sums import WeightedSums
-
-# Without its noise, a covariance matrix can be singular or worse. Noise is put back until the least
-# eigenvalue, in units of the noise, is this many times sqrt(terms / rows). Chance moves it by two.
-_LEAST_EIGENVALUE = 3.0
-_LEAST_NOISE = 0.02  # as a share of a term's variance, so that the above also serves exact copies
 
 # True edges move the factors' variances too, by up to about a third in the simulations, and with
 # many rows that is significant. So small a change is left alone, unless it is of so many standard
 # errors that it would move an edge's t by about 1: a factor's z is spread over many pairs.
 _HARMLESS_RATIO, _HARMLESS_ERRORS = 1.5, 20
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The variables of one regression: its `genes`, with the response first, then all factors."""
-
-    genes: np.ndarray
-    columns: np.ndarray  # of `Variables.covariance`
-    basis: np.ndarray  # columns x terms: takes the first one or two genes out of the factors
-    covariance: np.ndarray  # 2 x terms x terms, to be solved
-    observed: np.ndarray  # 2 x terms x terms, with all the noise that the rows have
-    shrinkage: float  # the largest share by which a gene's variance was raised
-
-
-@dataclass(frozen=True)
-class Variables:
-    """The genes, then the factors. A first axis of length 2 runs over the conditions."""
-
-    factors: np.ndarray  # genes x factors: the weights U
-    covariance: np.ndarray  # 2 x variables x variables
-    noise: np.ndarray  # 2 x variables, as in `Moments`
-    n_rows: np.ndarray
-
-    @classmethod
-    def of(cls, moments: Moments, scale: np.ndarray, factors: np.ndarray) -> "Variables":
-        """With each gene divided by its `scale` in each condition."""
-        genes = moments.correlation / scale[:, :, None] / scale[:, None]
-        across, noise = genes @ factors, moments.noise / scale**2
-        covariance = np.block([[genes, across], [across.swapaxes(1, 2), factors.T @ across]])
-        return cls(factors, covariance, np.hstack([noise, noise @ factors**2]), moments.n_rows)
-
-    def terms(self, apart: Sequence[int], others: np.ndarray) -> Terms:
-        """The genes `apart`, which the factors leave out, then the `others`, then the factors."""
-        genes = np.concatenate([apart, others]).astype(np.int64)
-        columns = np.concatenate([genes, np.arange(len(self.factors), self.noise.shape[1])])
-        basis = np.eye(len(columns))
-        basis[: len(apart), len(genes) :] = -self.factors[list(apart)]
-        raw = self.covariance[:, columns[:, None], columns]
-        covariance, variance = basis.T @ raw @ basis, np.abs(raw.diagonal(axis1=1, axis2=2))
-
-        noise = self.noise[:, columns] + _LEAST_NOISE * variance
-        wanted = min(1.0, _LEAST_EIGENVALUE * np.sqrt(len(columns) / self.n_rows.min()))
-        in_units = covariance / np.sqrt(noise[:, None] * noise[:, :, None])
-        added, identity = _shortfall(in_units, wanted) * noise, np.eye(len(columns))
-        return Terms(
-            genes=genes,
-            columns=columns,
-            basis=basis,
-            covariance=covariance + identity * added[:, None],
-            observed=covariance + identity * np.maximum(self.noise[:, columns], added)[:, None],
-            shrinkage=float((added / variance)[:, : len(genes)].max()),
-        )
-
-    def sums(self, genes: list[np.ndarray], weights: list[np.ndarray]) -> list[WeightedSums]:
-        """Each condition's sums, from the genes of each and its 2 x (genes, factors) weights."""
-        parts = [np.hsplit(w, [len(own)]) for own, w in zip(genes, weights, strict=True)]
-        of_genes = np.hstack([part for part, _ in parts]).astype(np.float32)
-        of_factors = np.stack([part for _, part in parts], axis=1).astype(np.float32)
-        columns, starts = np.concatenate(genes), np.cumsum([0, *map(len, genes)])
-        shape, factors = (len(genes), len(self.factors)), self.factors.astype(np.float32)
-        return [
-            WeightedSums(sparse.csr_array((a, columns, starts), shape), b, factors)
-            for a, b in zip(of_genes, of_factors, strict=True)
-        ]
-
-    def covariance_with_genes(self, terms: Terms, weights: np.ndarray) -> np.ndarray:
-        """2 x genes: the covariance of each gene with the sums that have these `weights`."""
-        rows = self.covariance[:, terms.columns, : len(self.factors)]
-        return ((weights @ terms.basis.T)[:, None] @ rows)[:, 0]
 
 
 @dataclass(frozen=True)
@@ -138,8 +66,10 @@ class Model:
     n_hidden: int  # the first so many factors are hidden
 
     @classmethod
-    def of(cls, moments: Moments, pooled: PooledNetwork, n_hidden: int | None) -> "Model":
-        scale, residuals = _scales(moments, pooled)
+    def of(
+        cls, moments: Moments, pooled: PooledNetwork, n_hidden: int | None, runner: Runner
+    ) -> "Model":
+        scale, residuals = _scales(moments, pooled, runner)
         factors = pooled.factors * np.sqrt(scale.prod(axis=0))[:, None]
         rotation, n_differing = _by_change_of_variance(moments, factors / scale[:, :, None])
         variables = Variables.of(moments, scale, factors @ rotation)
@@ -178,43 +108,38 @@ class Model:
         n_rows = self.moments.n_rows
         weighted = design * (n_rows / n_rows.sum())[:, None, None]
         gram = (weighted.swapaxes(1, 2) @ terms.covariance[:, 1:, 1:] @ design).sum(axis=0)
-        solver = weighted @ np.linalg.inv(gram)
-        coefficients = design @ np.einsum("cip,ci->p", solver, terms.covariance[:, 1:, 0])
+        target = np.einsum("cip,ci->p", weighted, terms.covariance[:, 1:, 0])
+        contrasts = [] if tested is None else [*design[:, 0], design[1, 0] - design[0, 0]]
+        solved = np.linalg.solve(gram, np.vstack([target, *contrasts]).T)
+        coefficients = design @ solved[:, 0]
 
         estimates, levers = np.zeros(3), np.zeros((3, 2, n_regressors + 1))
         if tested is not None:
-            contrasts = np.vstack([design[:, 0], design[1, 0] - design[0, 0]])
             estimates[:] = *coefficients[:, 0], coefficients[1, 0] - coefficients[0, 0]
-            levers[:, :, 1:] = np.einsum("cip,ep->eci", solver, contrasts)
+            levers[:, :, 1:] = np.moveaxis(weighted @ solved[:, 1:], 2, 0)
         residual = np.hstack([np.ones((2, 1)), -coefficients])
         n_parameters = len(free) + (n_regressors - len(free)) * n_rows / n_rows.sum()
         return Regression(terms, residual, estimates, levers, n_parameters)
 
 
-def _shortfall(matrices: np.ndarray, least: float) -> float:
-    """By how much their smallest eigenvalue is below `least`. Mostly it is not, which is quick."""
-    try:
-        np.linalg.cholesky(matrices - least * np.eye(matrices.shape[-1]))
-    except np.linalg.LinAlgError:
-        return max(least - np.linalg.eigvalsh(matrices).min(), 0)
-    return 0.0
-
-
-def _scales(moments: Moments, pooled: PooledNetwork) -> tuple[np.ndarray, list[WeightedSums]]:
+def _scales(
+    moments: Moments, pooled: PooledNetwork, runner: Runner
+) -> tuple[np.ndarray, list[WeightedSums]]:
     """`Model.scale` and `Model.residuals`, from regressions in each condition alone."""
-    n_genes, n_rows = len(moments), moments.n_replicates
-    variables = Variables.of(moments, np.ones((2, n_genes)), pooled.factors)
-    variance, genes, weights = np.empty((2, n_genes)), [], []
-    for gene, neighbours in enumerate(pooled.neighbours):
-        checkpoint()
-        terms = variables.terms([gene], neighbours)
-        precision = np.linalg.inv(terms.covariance)[:, 0]
-        genes.append(terms.genes)
-        weights.append(precision / np.sqrt(precision[:, :1]) @ terms.basis.T)
-        n_left = np.maximum(n_rows - len(terms.columns), 1)
-        variance[:, gene] = n_rows / n_left / precision[:, 0]
-    scale = np.sqrt(variance)
+    variables = Variables.of(moments, np.ones((2, len(moments))), pooled.factors)
+    found = for_each(runner, _own_regression, variables, list(enumerate(pooled.neighbours)))
+    genes, weights, variance = map(list, zip(*found, strict=True))
+    n_rows = moments.n_replicates[:, None]
+    n_left = np.maximum(n_rows - [own.shape[1] for own in weights], 1)
+    scale = np.sqrt(n_rows / n_left * np.transpose(variance))
     return scale, list(map(WeightedSums.times, variables.sums(genes, weights), scale))
+
+
+def _own_regression(variables: Variables, item: tuple[int, np.ndarray]) -> tuple[np.ndarray, ...]:
+    """For a gene and its neighbours: those genes, its residuals' weights, and their variances."""
+    terms = variables.terms([item[0]], item[1])
+    precision = np.linalg.solve(terms.covariance, np.eye(len(terms.columns), 1)[None])[..., 0]
+    return terms.genes, precision / np.sqrt(precision[:, :1]) @ terms.basis.T, 1 / precision[:, 0]
 
 
 def _by_change_of_variance(moments: Moments, weights: np.ndarray) -> tuple[np.ndarray, int]:

@@ -10,8 +10,10 @@ The search decides nothing. It says which pairs are worth testing, and what each
 import numpy as np
 from scipy import special, stats
 
+from ..._core.runner import Runner
 from ..._core.threads import checkpoint
 from .model import Model
+from .tasks import for_each
 
 # The search goes on to this false discovery rate. A change that it misses can bias other tests,
 # while a needless one costs little. Any rate from 0.1 to 1 finds about the same edges.
@@ -22,9 +24,9 @@ _REPLICATES_FOR_A_PARTNER = 5
 class Search:
     """The pairs that have been freed, and the evidence that is left for all others."""
 
-    def __init__(self, model: Model, weights: np.ndarray) -> None:
+    def __init__(self, model: Model, weights: np.ndarray, runner: Runner) -> None:
         """`weights` are those of the p-values, genes x genes."""
-        self._model, self._log_weights = model, np.log(weights)
+        self._log_weights = np.log(weights)
         self._is_open = model.moments.is_testable
         self._n_pairs = np.count_nonzero(self._is_open) // 2
         self._most_partners = model.moments.most_terms(_REPLICATES_FOR_A_PARTNER)
@@ -36,10 +38,13 @@ class Search:
         hidden = slice(n_genes, n_genes + model.n_hidden)
         variance = variables.covariance.diagonal(axis1=1, axis2=2) + variables.noise
         explained = variables.covariance[:, :n_genes, hidden] ** 2 / variance[:, None, hidden]
-        self._variance = np.maximum(
+        variance = np.maximum(
             variance[:, :n_genes] - explained.sum(axis=2), 1 + variables.noise[:, :n_genes]
         )
-        self._z = np.array([self._statistics(gene) for gene in range(n_genes)], np.float32)
+        self._scoring = model, variance
+        self._z = np.array(
+            for_each(runner, _statistics, self._scoring, list(enumerate(self.partners)))
+        )
         # Replicates of many rows, and heavy tails, widen all statistics alike.
         sample = self._z[self._is_open][:: 1 + self._n_pairs // 10_000]
         self._spread = max(1.0, stats.median_abs_deviation(np.r_[0, sample], scale="normal"))
@@ -60,12 +65,13 @@ class Search:
 
     def free(self, j: int, k: int) -> None:
         """Let the link of j and k change, in the regression of each that has room for it."""
+        checkpoint()
         self.freed.append((min(j, k), max(j, k)))
         self._is_open[j, k] = self._is_open[k, j] = False
         for gene, other in (j, k), (k, j):
             if len(self.partners[gene]) < self._most_partners:
                 self.partners[gene].append(other)
-                self._z[gene] = self._statistics(gene)
+                self._z[gene] = _statistics(self._scoring, (gene, self.partners[gene]))
         evidence = self._evidence_of(np.array([j, k]))
         self._evidence[[j, k]], self._evidence[:, [j, k]] = evidence, evidence.T
 
@@ -84,16 +90,19 @@ class Search:
         has_other = (first >= 0)[:, None] & (first[:, None] != np.arange(len(first)))
         return has_other & has_other.T
 
-    def _statistics(self, gene: int) -> np.ndarray:
-        """For each other gene, a z statistic: does this one's residual follow it differently?"""
-        checkpoint()
-        fit = self._model.regression(gene, self.partners[gene], None)
-        slopes = self._model.variables.covariance_with_genes(fit.terms, fit.residual)
-        slopes /= self._variance
-        variance = (fit.residual_variance / self._model.moments.n_rows) @ (1 / self._variance)
-        return (slopes[1] - slopes[0]) / np.sqrt(variance)
-
     def _evidence_of(self, genes: np.ndarray) -> np.ndarray:
         """These genes x all genes: about minus the logarithm of the weighted p-value."""
         z = (self._z[genes] + self._z[:, genes].T) / np.float32(2 * self._spread)
         return np.where(self._is_open[genes], z**2 / 2 + self._log_weights[genes], -np.inf)
+
+
+def _statistics(scoring: tuple[Model, np.ndarray], item: tuple[int, list[int]]) -> np.ndarray:
+    """For each other gene, a z statistic: does this one's residual follow it differently?
+
+    `scoring` is the model and the genes' variances, and `item` is this gene and its partners.
+    """
+    model, variances = scoring
+    fit = model.regression(*item, None)
+    slopes = model.variables.covariance_with_genes(fit.terms, fit.residual) / variances
+    variance = (fit.residual_variance / model.moments.n_rows) @ (1 / variances)
+    return ((slopes[1] - slopes[0]) / np.sqrt(variance)).astype(np.float32)

@@ -42,7 +42,9 @@ class EdgeTester:
         order = order[np.sort(np.unique(order, return_index=True)[1])]
         moments = Moments.of(comparison, np.sort(order[is_scored[order]][:MOST_GENES]))
         pooled = PooledNetwork.of(moments, n_hidden or 0)
-        return cls(comparison, pooled, Model.of(moments, pooled, n_hidden))
+        return cls(
+            comparison, pooled, Model.of(moments, pooled, n_hidden, comparison.scores.runner)
+        )
 
     def discover(
         self, family: Family, also: np.ndarray, n_candidates: int | None, notes: Notes
@@ -52,7 +54,7 @@ class EdgeTester:
         in_family = is_testable & self._mask(family.allowed)
         is_wanted = in_family & self._mask(family.shortlist)
         # What changes outside of the family must be allowed for all the same.
-        search = Search(self.model, self.pooled.weights(is_testable))
+        search = Search(self.model, self.pooled.weights(is_testable), self.comparison.scores.runner)
         is_complete = search.run(max(n_candidates or 0, _MOST_FREED))
         count = n_candidates or 2 * len(search.freed) + _SPARE_CANDIDATES
         candidates = search.ranked(is_wanted, count)
@@ -86,7 +88,7 @@ class EdgeTester:
         """
         is_testable = self.model.moments.is_testable
         candidates = np.array(np.nonzero(np.triu(is_testable & self._mask(gene_pairs))))
-        search = Search(self.model, self.pooled.weights(is_testable))
+        search = Search(self.model, self.pooled.weights(is_testable), self.comparison.scores.runner)
         for j, k in candidates.T.tolist():
             search.free(j, k)
         search.run(len(search.freed) + _MOST_FREED)

@@ -141,7 +141,7 @@ class Counts(Method):
         return replace(piece, X=score)
 
     def sums(self, piece: Piece, kept: np.ndarray, n_threads: int) -> Sums:
-        sums = product_sums(piece.dense(kept), with_fourth=True)
+        sums = product_sums(piece.dense(slice(None) if kept.all() else kept), with_fourth=True)
         sums.squares *= self.reliabilities[piece.place.source][:, None]
         return sums
 
