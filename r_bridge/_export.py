@@ -7,7 +7,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .. import get
+from ..get import checks, module_genes, module_pairs
+from ..get import modules as module_table
 from ..result.record import Record
 from ..result.stored import is_modules, load, load_modules
 from ._session import call
@@ -128,9 +129,9 @@ def _fit_parts(
 
 def _module_parts(adata: AnnData, key: str) -> dict[str, Any]:
     parts = {
-        "modules": _table(get.modules(adata, key)),
-        "module_pairs": _table(get.module_pairs(adata, key)),
-        "module_genes": _table(get.module_genes(adata, key)),
+        "modules": _table(module_table(adata, key)),
+        "module_pairs": _table(module_pairs(adata, key)),
+        "module_genes": _table(module_genes(adata, key)),
     }
     if isinstance(scores := adata.obsm.get(key), pd.DataFrame):
         rows, columns = (axis.to_numpy(object) for axis in scores.axes)
@@ -140,7 +141,7 @@ def _module_parts(adata: AnnData, key: str) -> dict[str, Any]:
 
 
 def _checks(adata: AnnData, key: str, name: str) -> dict[str, Any]:
-    fired = get.checks(adata, key)
+    fired = checks(adata, key)
     return {name: _table(fired)} if len(fired) else {}
 
 

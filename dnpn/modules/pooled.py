@@ -64,15 +64,10 @@ def _small_modules(
 
     A cluster's weights are ties among residuals. Here its genes are judged by their own values.
     """
-    if not clusters:
-        return []
-    weights = weight_matrix([*large, *clusters], len(covariance.gene_scales))
-    to_large, ties = np.hsplit(covariance.ties(weights), [len(large)])
-    signs = weights[:, len(large) :].sign().toarray()
-    stays = ties * signs > np.abs(to_large).max(axis=1, keepdims=True, initial=0)
-    stays &= is_tied(ties * stays, covariance.least_tie)
-    small, is_free = [], np.ones(len(ties), bool)
-    for module in _ranked(modules_of(ties, stays)):
+    for _ in range(_ROUNDS):
+        clusters = _closer_than_to_large(covariance, large, clusters)
+    small, is_free = [], np.ones(len(covariance.gene_scales), bool)
+    for module in _ranked(list(clusters)):
         if len(left := module.only(is_free[module.genes])) >= FEWEST_GENES:
             small.append(left)
             is_free[left.genes] = False
@@ -80,6 +75,19 @@ def _small_modules(
         return []
     distinct, _ = _distinct(covariance, [*large, *small])
     return [small[position - len(large)] for position in distinct if position >= len(large)]
+
+
+def _closer_than_to_large(
+    covariance: Covariance, large: Sequence[Module], clusters: Sequence[Module]
+) -> list[Module]:
+    """Each cluster as the genes that are tied to it, and more closely than to any large module."""
+    if not clusters:
+        return []
+    weights = weight_matrix([*large, *clusters], len(covariance.gene_scales))
+    to_large, ties = np.hsplit(covariance.ties(weights), [len(large)])
+    joins = np.abs(ties) > np.abs(to_large).max(axis=1, keepdims=True, initial=0)
+    joins &= is_tied(ties * joins, covariance.least_tie)
+    return [module for module in modules_of(ties, joins) if len(module) > 1]
 
 
 def _distinct(covariance: Covariance, modules: Sequence[Module]) -> tuple[list[int], np.ndarray]:
