@@ -1,5 +1,6 @@
-"""The manual's examples run, its links lead somewhere, and its reference matches the code."""
+"""The manual's examples run, its links lead somewhere, and it names every stored part."""
 
+import gzip
 import json
 import os
 import re
@@ -11,7 +12,9 @@ import pytest
 from matplotlib import pyplot
 
 import dnpn
+from tests.cli.studies import with_modules, write_series_matrix
 from tests.helpers import fit, small
+from tests.modules.studies import three_modules
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -29,6 +32,11 @@ def code_in(name, language):
 def test_python_examples(name, tmp_path, monkeypatch):
     """Warnings are errors here. The examples of r.md run with the bridge's tests."""
     monkeypatch.chdir(tmp_path)
+    if name == "README.md":
+        study = with_modules()
+        study.obs = study.obs.rename(columns={"condition": "group"})
+        write_series_matrix(study, plain := Path("plain.txt"))
+        Path("GSE1234_series_matrix.txt.gz").write_bytes(gzip.compress(plain.read_bytes()))
     names = {}
     exec(code_in(name, "python"), names)
     pyplot.close("all")
@@ -50,13 +58,17 @@ def test_links(name):
         linked = PAGES[name].parent / (file or name)
         assert linked.exists(), target
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower(), target
+            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower().replace(
+                ",", ""
+            ), target
 
 
 def test_the_format_names_every_stored_part():
     adata = small(n_rows=300)
     fit(adata, n_edges=None, max_edges=66)
     dnpn.tl.significance(adata, n_permutations=1)
+    dnpn.tl.condition_networks(adata)
+    dnpn.tl.modules(other := three_modules(), "condition", reference="control", n_permutations=99)
     named = set(re.split(r"[`/]", text_of("format.md")))
 
     def parts(stored):
@@ -64,5 +76,9 @@ def test_the_format_names_every_stored_part():
             yield from [name, *(parts(value) if isinstance(value, dict) else ())]
 
     stored = adata.uns["dnpn"]
-    assert {*parts(stored), *json.loads(stored["fit"]["settings"])} <= named
+    assert {
+        *parts(stored),
+        *parts(other.uns["dnpn_modules"]),
+        *json.loads(stored["fit"]["settings"]),
+    } <= named
     assert f"| `format_version` | {stored['format_version']} |" in text_of("format.md")

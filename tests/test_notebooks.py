@@ -16,7 +16,7 @@ import pytest
 from dnpn import r_bridge
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
-NEEDS_DATA = "breast_cancer", "ovarian_cancer", "single_cell"
+NEEDS_DATA = "breast_cancer", "modules", "ovarian_cancer", "single_cell"
 
 
 def outputs(notebook):

@@ -41,8 +41,13 @@ def rngs(count):
 @pytest.mark.parametrize("flaw", FLAWS)
 def test_a_flaw_is_named(flaw):
     make, options, name, pattern = FLAWS[flaw]
-    found = [fired(make(rng), HALVES | options).get(name) for rng in rngs(10)]
-    assert sum(bool(check and re.search(pattern, check.message)) for check in found) >= 8
+    n_named = n_silent_alarms = 0
+    for adata in map(make, rngs(10)):
+        if check := fired(adata, HALVES | options).get(name):
+            n_named += bool(re.search(pattern, check.message))
+        else:  # a check keeps quiet where it finds that the flaw cannot move the tests
+            n_silent_alarms += run_tests(adata, HALVES | options)[0]
+    assert n_named > 5 and n_silent_alarms <= 1
 
 
 @pytest.mark.calibration
