@@ -6,11 +6,9 @@ estimated as the covariance of two halves of the genes, to which their own noise
 """
 
 import numpy as np
-from scipy import sparse
 
 from .._core.messages import Check, listing
-from ..data.chunks import dense
-from ..data.genes import gene_names, locate_values
+from ..data.genes import gene_names
 from .effect import Effect
 from .evidence import Evidence, centred
 from .failed_rows import losses_in
@@ -114,20 +112,13 @@ def _look_beyond(
 ) -> list[str] | None:
     """The features that squeeze the others, or None if the genes that are not fitted are unmoved.
 
-    In that case the fitted genes are one programme, and its change is real. Only a matrix in
-    memory is consulted, so that no file is read twice.
+    In that case the fitted genes are one programme, and its change is real.
     """
     adata, settings = evidence.adata, evidence.settings
-    matrix, fitted = locate_values(adata, settings, evidence.fitted_genes)
-    if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
-        return []
     rows = np.flatnonzero(evidence.condition == side)[:_OTHER_ROWS]
-    X, factor = np.array(dense(matrix[evidence.obs_rows[rows]]), float), factor[rows]
-    X[np.isinf(X)], factor = np.nan, factor - factor.mean()
-
-    detected = np.mean(np.nan_to_num(X) != 0, axis=0)
-    detected[fitted] = 0
-    others = np.flatnonzero(detected >= 0.3)
+    if (beyond := evidence.all_genes(rows)) is None:
+        return []
+    (X, others), factor = beyond, factor[rows] - factor[rows].mean()
     if len(others) >= max(len(evidence.scored) // 2, 2 * _FEWEST_GENES):
         others = others[:: -(-len(others) // _OTHER_GENES)]
         theirs = _factor(*_relative(X[:, others], evidence, rows, is_logged))

@@ -12,7 +12,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse, spatial
 
+from ..data.chunks import dense
 from ..data.design import Design, members
+from ..data.genes import locate_values
 from ..data.settings import Settings
 from ..data.store import Store
 from ..methods.pieces import Piece
@@ -83,6 +85,21 @@ class Evidence:
     def Z(self) -> np.ndarray:
         """Rows x scored genes: their `scores`."""
         return self.scores(self.scored)
+
+    def all_genes(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """These rows x all genes of the matrix, and the columns of those that are not fitted.
+
+        The latter are only those that a third of the rows detect. It gives None unless the matrix
+        is in memory, so that no file is read twice.
+        """
+        matrix, fitted = locate_values(self.adata, self.settings, self.fitted_genes)
+        if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
+            return None
+        X = np.array(dense(matrix[self.obs_rows[rows]]), float)
+        X[np.isinf(X)] = np.nan
+        is_other = np.mean(np.nan_to_num(X) != 0, axis=0) >= 1 / 3
+        is_other[fitted] = False
+        return X, np.flatnonzero(is_other)
 
     def unexplained(self, values: np.ndarray) -> np.ndarray:
         """Rows x columns `centred` in each source, and less the covariates' effects."""

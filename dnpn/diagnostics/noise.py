@@ -4,9 +4,12 @@ That is what added noise does, as in archived tissue or on a poorer platform. Th
 the weaker condition's correlations on the other's, and asks whether little else differs.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._core.messages import Check
+from ..data.design import members
 from .effect import Effect, pair_mean, steadiness
 from .evidence import Evidence
 from .remedies import set_layer
@@ -14,6 +17,7 @@ from .remedies import set_layer
 _SIGNIFICANT = 0.02
 _FEWEST_GENES = 15  # fewer may well be one programme
 _MOST_GENES = 0.8  # whose correlations must be weaker; if fewer are, a programme has weakened
+_OTHER_ROWS, _OTHER_GENES = 200, 128  # of a condition, and beyond the fitted genes: a quick look
 
 
 def check(evidence: Evidence, effect: Effect) -> Check | None:
@@ -25,6 +29,8 @@ def check(evidence: Evidence, effect: Effect) -> Check | None:
         return None
     # The correction for small sources is exact only for small correlations.
     if 1 - factor < np.ptp(evidence.weights @ effect.unshrinking):
+        return None
+    if _spares_other_genes(evidence, weak, factor):
         return None
 
     settings, factor = evidence.settings, round(max(factor, 0.01), 2)
@@ -65,6 +71,23 @@ def _shrinkage(effect: Effect, weak: int) -> float | None:
     is_weakened = np.sum(faint * clear, axis=1) < squares.sum(axis=1) + effect.chance[1 - weak]
     bias = (1 - factor) * clear * np.sqrt(signal / pair_mean(clear**2))
     return factor if is_weakened.mean() >= _MOST_GENES and effect.is_material(bias) else None
+
+
+def _spares_other_genes(evidence: Evidence, weak: int, factor: float) -> bool:
+    """Whether the genes that are not fitted keep their correlations, as noise would not let them.
+
+    The fitted genes are then one programme, and its weakening is real.
+    """
+    rows = np.concatenate([own[:_OTHER_ROWS] for own in members(evidence.condition)])
+    rows.sort()
+    if (beyond := evidence.all_genes(rows)) is None or len(beyond[1]) < 2 * _FEWEST_GENES:
+        return False
+    X, others = beyond
+    X = X[:, others[:: -(-len(others) // _OTHER_GENES)]]
+    theirs = Effect(replace(evidence, rows=evidence.rows[rows], X=X, depth=evidence.depth[rows]))
+    squares = np.array([pair_mean(R**2) for R in theirs.correlations]) - theirs.chance
+    has_links = squares[1 - weak] > theirs.chance[1 - weak] / 2
+    return bool(has_links and squares[weak] > ((1 + factor) / 2) ** 2 * squares[1 - weak])
 
 
 def _row_strengths(evidence: Evidence, effect: Effect) -> np.ndarray:

@@ -147,6 +147,15 @@ def test_genes_that_are_not_fitted_tell_a_programme_from_composition(tmp_path):
     backed.file.close()
 
 
+@pytest.mark.parametrize("n_noisier", [30, 90])
+def test_genes_that_are_not_fitted_tell_a_weaker_programme_from_noise(n_noisier):
+    rng = np.random.default_rng(0)
+    X = studies.latent(rng, n_genes=90)
+    X[:, :n_noisier] += studies.IN_B * rng.normal(size=(240, n_noisier))
+    found = fired(studies.study(X), HALVES | {"mask_var": np.arange(90) < 30})
+    assert ("noise" in found) == (n_noisier == 90)
+
+
 def test_an_excerpt_keeps_neighbours_together():
     adata = studies.slides(np.random.default_rng(0), side=90)
     assert "'spatial'" in fired(adata, HALVES)["dependent_rows"].finding

@@ -82,6 +82,7 @@ def test_breast_cancer_subtypes_give_edges(read_shared):
     adata = read_shared("brca")
     found = calibration.answers(adata, {"groupby": "subtype", "reference": "Luminal_A"}, 99, 0)
     assert all(found.values())
+    dnpn.tl.significance(adata, n_permutations=99, n_hidden=0)  # the stroma makes some of these
     assert len(dnpn.get.edges(adata, fdr=0.1)) >= 5
     assert "ESR1" in dnpn.get.genes(adata).index[:10]
 
