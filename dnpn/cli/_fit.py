@@ -69,7 +69,7 @@ def fit(options: dict[str, Any]) -> None:
 
 
 def _writers(
-    adata: AnnData, key: str, level: dict[str, float], tables: dict[str, pd.DataFrame]
+    adata: AnnData, key: str, level: dict[str, Any], tables: dict[str, pd.DataFrame]
 ) -> dict[str, Writer]:
     """How each output is written. The largest comes last, in case it fills the disk."""
     return {

@@ -32,12 +32,12 @@ def modules(options: dict[str, Any]) -> None:
                 print("\nAdd --figure modules.png for a picture, or --table modules.csv for all.")
 
 
-def _writers(adata: AnnData, key: str, level: dict[str, float]) -> dict[str, Writer]:
+def _writers(adata: AnnData, key: str, level: dict[str, Any]) -> dict[str, Writer]:
     """How each output is written. The largest comes last, in case it fills the disk."""
     reported, genes = get.modules(adata, key, **level), get.module_genes(adata, key)
     pairs = get.module_pairs(adata, key, **level)
     mentioned = {*reported["module"], *pairs["module_a"], *pairs["module_b"]}
-    scores = adata.obsm[key]
+    scores: Any = adata.obsm[key]
     return {
         "table": partial(write_table, reported),
         "pair_table": partial(write_table, pairs),

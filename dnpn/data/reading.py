@@ -57,8 +57,8 @@ def read_values(
     else:
         chunks = runner.put(_with_progress(reading.results(_checked, tasks), len(rows)))
     stride = measure.stride(len(rows)) if isinstance(measure, RobustDepth) else None
-    tasks = ((chunk, stride) for chunk in chunks)
-    found = runner.results(_findings, tasks, label="Reading", total=len(chunks))
+    with_stride = ((chunk, stride) for chunk in chunks)
+    found = runner.results(_findings, with_stride, label="Reading", total=len(chunks))
     spans, measured, audits = zip(*found, strict=True)
     if isinstance(measure, RobustDepth):
         # It measures many numbers a row, so only some rows' come here, and then the depths.

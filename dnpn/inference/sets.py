@@ -72,7 +72,13 @@ def _test_sets(
         columns = (np.take(Z, np.searchsorted(genes, part), axis=1) for part in parts)
         prepared = list(map(contrast.influences.band, columns))
         summaries = (
-            summarise_tile(contrast, tile, *(prepared[k] for k in tile.numbers), with_pairs=False)
+            summarise_tile(
+                contrast,
+                tile,
+                prepared[tile.numbers[0]],
+                prepared[tile.numbers[1]],
+                with_pairs=False,
+            )
             for tile in tiles(parts, None)
         )
         tests.append(_test(reduce(PermutationSummary.add, summaries)))

@@ -8,6 +8,7 @@ and on the command line.
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from os import PathLike
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from .stores import holds_anndata, load_stored, open_stored
 from .study import Study
 from .table import FrameTable, Table, TextTable
 
-Source = str | PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 # Tried in this order, so binary formats come before those that look at lines of text. A file that
 # none recognises is read as a plain table.

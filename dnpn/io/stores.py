@@ -98,7 +98,9 @@ def load_rows(adata: AnnData, is_kept: np.ndarray) -> AnnData:
     if is_kept.all():
         return adata
     rows, raw = np.flatnonzero(is_kept), adata.raw
-    parts = {name: dict(getattr(adata, name)) for name in ("obsm", "varm", "obsp", "varp", "uns")}
+    parts: dict[str, Any] = {
+        name: dict(getattr(adata, name)) for name in ("obsm", "varm", "obsp", "varp", "uns")
+    }
     kept = AnnData(obs=adata.obs, var=adata.var, **parts)[rows].copy()
     if adata.X is not None:
         kept.X = _matrix_rows(adata.X, rows)

@@ -25,7 +25,7 @@ def solve_precision_path(
 ) -> SolutionPath:
     """The exact path of one sparse network, by the lasso-penalised D-trace loss.
 
-    This minimises over symmetric P
+    This minimises over symmetric P::
 
         tr(P S P) / 2 - tr(P) + lam * sum_{i != j} w_ij |P_ij|
 

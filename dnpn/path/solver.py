@@ -47,7 +47,7 @@ def solve_path(
 ) -> SolutionPath:
     """The exact path of the lasso-penalised D-trace loss.
 
-    With A = `S_reference` and B = `S_group`, this minimises over symmetric D
+    With A = `S_reference` and B = `S_group`, this minimises over symmetric D::
 
         tr(D A D B) / 2 - tr(D (A - B)) + lam * sum_ij w_ij |D_ij|
 

@@ -1,5 +1,7 @@
 """One module: the correlations of its leading genes, in the two conditions side by side."""
 
+from typing import Any
+
 import numpy as np
 from anndata import AnnData
 from matplotlib import colormaps
@@ -82,7 +84,11 @@ def module(
     for start, name, strength, colour in zip(
         starts, record.settings.conditions, strengths, style.CONDITION_COLOURS, strict=True
     ):
-        look = {"textcoords": "offset points", "ha": "center", "fontsize": style.MEDIUM}
+        look: dict[str, Any] = {
+            "textcoords": "offset points",
+            "ha": "center",
+            "fontsize": style.MEDIUM,
+        }
         text, place = f"{name}: strength {strength:.2f}", (start + (n - 1) / 2, -0.5)
         ax.annotate(text, place, (0, 5), color=colour, annotation_clip=False, **look, **style.PLAIN)
     genes = f"{n} genes" if n == len(own) else f"the leading {n} of {len(own):,} genes"

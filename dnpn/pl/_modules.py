@@ -3,6 +3,8 @@
 Both parts are drawn in one Axes, in which a module's row and a cell of the matrix are one unit.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -104,7 +106,8 @@ def _draw_strengths(ax: Axes, table: pd.DataFrame, fdr: float, unit: float) -> N
 
     rows, is_changed = np.arange(len(table)), (table["qvalue"] <= fdr).to_numpy()
     ax.vlines(place(ticks), -0.5, len(table) - 0.5, style.PALE, lw=0.6, zorder=0)
-    ax.hlines(rows, *place(values), np.where(is_changed, style.INK, style.GREY).tolist(), lw=1)
+    start, end = place(values)
+    ax.hlines(rows, start, end, np.where(is_changed, style.INK, style.GREY).tolist(), lw=1)
     for side, x, colour in zip(
         ("reference", "group"), place(values), style.CONDITION_COLOURS, strict=True
     ):
@@ -156,7 +159,12 @@ def _draw_symbols(
 def _head(ax: Axes, x: float, text: str, unit: float) -> None:
     """A heading above the first row, and above the scale of the strengths."""
     size = min(style.MEDIUM, 0.6 * unit)
-    place = {"textcoords": "offset points", "ha": "center", "va": "bottom", "fontsize": size}
+    place: dict[str, Any] = {
+        "textcoords": "offset points",
+        "ha": "center",
+        "va": "bottom",
+        "fontsize": size,
+    }
     ax.annotate(text, (x, -0.5), (0, 14), annotation_clip=False, **place, **style.PLAIN)
 
 

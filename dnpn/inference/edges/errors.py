@@ -55,15 +55,19 @@ class Influence:
     @classmethod
     def of_both(cls, model: Model, fits: list[Regression]) -> list["Influence"]:
         variables, genes = model.variables, [fit.terms.genes for fit in fits]
-        factors = [np.stack([fit.residual, fit.levers[2]]) for fit in fits]
-        sums, covariances = [], []
-        for part in 0, 1:
-            pairs = [(fit.terms, own[part]) for fit, own in zip(fits, factors, strict=True)]
-            sums.append(variables.sums(genes, [w @ terms.basis.T for terms, w in pairs]))
+
+        def sums(weights: list[np.ndarray]) -> tuple[list[WeightedSums], np.ndarray]:
+            """Each condition's sums with these weights, and their covariances with the genes."""
+            pairs = [(fit.terms, own) for fit, own in zip(fits, weights, strict=True)]
             with_genes = [variables.covariance_with_genes(*pair) for pair in pairs]
-            covariances.append(np.stack(with_genes, axis=-1, dtype=np.float32))
+            on_columns = [own @ terms.basis.T for terms, own in pairs]
+            return variables.sums(genes, on_columns), np.stack(with_genes, -1, dtype=np.float32)
+
+        residual, with_residual = sums([fit.residual for fit in fits])
+        lever, with_lever = sums([fit.levers[2] for fit in fits])
         return [
-            cls._of(model, side, *(both[side] for both in sums + covariances)) for side in (0, 1)
+            cls._of(model, side, residual[side], lever[side], with_residual[side], with_lever[side])
+            for side in (0, 1)
         ]
 
     @classmethod
