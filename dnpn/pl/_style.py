@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
 from matplotlib.image import AxesImage
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
@@ -170,18 +169,6 @@ def level_keys(level: float) -> list[Key]:
 def change_look(change: object) -> Look:
     """The look of one value of a `change` column. Anything but the five words is grey."""
     return CHANGES.get(str(change), _NO_CHANGE)
-
-
-def change_colours(changes: Iterable[object], alpha: float | np.ndarray = 1.0) -> Any:
-    """One row of RGBA for each value of a `change` column."""
-    colours = to_rgba_array([change_look(change).colour for change in changes])
-    colours[:, 3] = alpha
-    return colours
-
-
-def change_linestyles(changes: Iterable[object]) -> list[Any]:
-    """One line style for each value of a `change` column."""
-    return [change_look(change).linestyle for change in changes]
 
 
 def change_keys(changes: Iterable[object], *, points: bool = False) -> list[Key]:
