@@ -66,6 +66,13 @@ def test_false_discoveries_and_recall(name, n_runs, recall):
     assert runs["recall"].mean() >= recall
 
 
+@pytest.mark.parametrize("n_rows", [(20, 500), (15, 15)])
+def test_few_rows_rarely_give_a_false_edge(n_rows):
+    """At a rate of 0.1, over 10 runs in 60 have a chance of 3%."""
+    scenario = partial(scenarios.coexpressed, n_rows=n_rows, n_changes=0)
+    assert rates(edges.accuracy, scenario, 60)["false discovery rate"].sum() <= 10
+
+
 def test_a_hidden_factor_in_real_tumours_gives_edges_only_without_the_safeguard(shared):
     safe, unsafe = (
         sum(edges.split_tumours(seed, n_hidden=n_hidden)["any edge"] for seed in range(12))

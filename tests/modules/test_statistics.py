@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import dnpn
+from benchmarks.modules import TUMOURS, false_alarms
 
 from .studies import THREE, add_factor, in_case, members, noise, run
 
@@ -120,3 +121,10 @@ def test_swapping_the_conditions_mirrors_the_result(found):
             values = get(found)[f"{prefix}_{side}"], get(swapped)[f"{prefix}_{other}"]
             np.testing.assert_allclose(*map(np.sort, values), atol=1e-4)
     assert list(dnpn.get.modules(swapped, fdr=0.01)["change"]) == ["stronger"]
+
+
+@pytest.mark.calibration
+def test_the_searches_that_use_the_labels_allow_for_their_choice(shared):
+    """Real tumours have hundreds of faint clusters, of which some always seem to change."""
+    runs = [false_alarms(TUMOURS, seed) for seed in range(8)]
+    assert sum(run["any module changes"] for run in runs) <= 3
