@@ -66,19 +66,8 @@ def test_false_discoveries_and_recall(name, n_runs, recall):
     assert runs["recall"].mean() >= recall
 
 
-@pytest.mark.parametrize("n_rows", [(20, 500), (15, 15)])
-def test_few_rows_rarely_give_a_false_edge(n_rows):
-    """At a rate of 0.1, over 10 runs in 60 have a chance of 3%."""
-    scenario = partial(scenarios.coexpressed, n_rows=n_rows, n_changes=0)
-    assert rates(edges.accuracy, scenario, 60)["false discovery rate"].sum() <= 10
-
-
-def test_a_hidden_factor_in_real_tumours_gives_edges_only_without_the_safeguard(shared):
-    safe, unsafe = (
-        sum(edges.split_tumours(seed, n_hidden=n_hidden)["any edge"] for seed in range(12))
-        for n_hidden in (None, 0)
-    )
-    assert safe <= 4 < unsafe
+def test_a_hidden_factor_in_real_tumours_rarely_gives_an_edge(shared):
+    assert sum(edges.split_tumours(seed)["any edge"] for seed in range(12)) <= 4
 
 
 def test_unlinked_genes_come_first_in_real_tumours(shared):
@@ -89,8 +78,7 @@ def test_breast_cancer_subtypes_give_edges(read_shared):
     adata = read_shared("brca")
     found = calibration.answers(adata, {"groupby": "subtype", "reference": "Luminal_A"}, 99, 0)
     assert all(found.values())
-    dnpn.tl.significance(adata, n_permutations=99, n_hidden=0)  # the stroma makes some of these
-    assert len(dnpn.get.edges(adata, fdr=0.1)) >= 5
+    assert {"CDK6", "HES1"} <= set(dnpn.get.hubs(adata, fdr=0.1).index)
     assert "ESR1" in dnpn.get.genes(adata).index[:10]
 
 

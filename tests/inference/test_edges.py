@@ -1,5 +1,7 @@
 """The edge test's estimates, errors and words, against known networks."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +9,15 @@ from scipy import stats
 
 import dnpn
 from benchmarks import scenarios
-from benchmarks.calibration import quietly
+from benchmarks.calibration import DESIGN, quietly
+from benchmarks.checking import opened
+from dnpn._core.messages import Notes
+from dnpn._core.runner import Runner
+from dnpn.estimation.estimator import Estimator
 from dnpn.inference.change import describe_change
+from dnpn.inference.comparison import open_comparison
 from dnpn.inference.edges.pooled import forward_selection
+from dnpn.inference.edges.tester import EdgeTester, Family
 from tests.helpers import fit, small
 from tests.replication.cohorts import cohort
 
@@ -84,6 +92,27 @@ def test_the_intervals_of_lost_links_cover_the_true_difference_of_precision():
             margin = edge["ci_high"] - edge["delta_refit"]
             errors.append(1.96 * (edge["delta_refit"] - delta[j, k]) / margin)
     assert 0.75 < np.sqrt(np.mean(np.square(errors))) < 1.3
+
+
+def has_edge(adata):
+    """By the edge test alone, which is several times quicker than a fit with all its tests."""
+    notes, genes = Notes(quiet=True), np.arange(adata.n_vars)
+    with opened(adata, DESIGN | {"pooling": "balanced"}) as store:
+        estimator, rng = Estimator(store, Runner(1)), np.random.default_rng(0)
+        with open_comparison(estimator, 1, rng, notes, by_batch=True) as comparison:
+            family, tester = (
+                Family(math.comb(len(genes), 2)),
+                EdgeTester.of(comparison, genes, None),
+            )
+            return tester.discover(family, np.empty((2, 0), int), None, notes).qvalue.min() <= 0.1
+
+
+@pytest.mark.calibration
+@pytest.mark.parametrize("n_rows", [(20, 500), (20, 20)])
+def test_few_rows_rarely_give_a_false_edge(n_rows):
+    """At a rate of 0.1, over 15 runs in 100 have a chance of 4%."""
+    studies = (scenarios.coexpressed(seed, n_rows=n_rows, n_changes=0) for seed in range(100))
+    assert sum(map(has_edge, studies)) <= 15
 
 
 def test_forward_selection_equals_regressions_by_least_squares():

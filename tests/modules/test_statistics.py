@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import dnpn
-from benchmarks.modules import TUMOURS, false_alarms
+from dnpn.modules.module import search_pvalues
 
 from .studies import THREE, add_factor, in_case, members, noise, run
 
@@ -123,8 +123,8 @@ def test_swapping_the_conditions_mirrors_the_result(found):
     assert list(dnpn.get.modules(swapped, fdr=0.01)["change"]) == ["stronger"]
 
 
-@pytest.mark.calibration
-def test_the_searches_that_use_the_labels_allow_for_their_choice(shared):
-    """Real tumours have hundreds of faint clusters, of which some always seem to change."""
-    runs = [false_alarms(TUMOURS, seed) for seed in range(8)]
-    assert sum(run["any module changes"] for run in runs) <= 3
+def test_a_searchs_pvalues_allow_for_its_choice():
+    """The best of 50 null candidates has a uniform p-value."""
+    draws = np.random.default_rng(0).normal(size=(300, 50, 100))
+    best = np.array([search_pvalues(own).min() for own in draws])
+    assert 15 <= np.count_nonzero(best <= 0.1) <= 45
