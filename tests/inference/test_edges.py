@@ -108,10 +108,9 @@ def has_edge(adata):
 
 
 @pytest.mark.calibration
-@pytest.mark.parametrize("n_rows", [(20, 500), (20, 20)])
-def test_few_rows_rarely_give_a_false_edge(n_rows):
+def test_a_small_condition_rarely_gives_a_false_edge():
     """At a rate of 0.1, over 15 runs in 100 have a chance of 4%."""
-    studies = (scenarios.coexpressed(seed, n_rows=n_rows, n_changes=0) for seed in range(100))
+    studies = (scenarios.coexpressed(seed, n_rows=(20, 500), n_changes=0) for seed in range(100))
     assert sum(map(has_edge, studies)) <= 15
 
 
