@@ -2,7 +2,7 @@
 
 There are three searches. `pooled` uses no labels, so its modules get plain permutation tests, and
 so do their pairs. `one_condition` and `subsets` choose genes for their change, and repeat that
-choice in every permutation. All three reach the rows through some 30 passes that return sums, so
+choice in every permutation. All three reach the rows through some 40 passes that return sums, so
 the work is linear in the rows, and no genes x genes matrix is needed.
 """
 
@@ -15,14 +15,14 @@ from ..inference.comparison import Comparison
 from ..inference.pvalues import DEFAULT_FDR, adjusted
 from ..inference.row_scores import RowScores
 from .bins import Bins, Changes
-from .clusters import find_clusters, real_clusters
+from .clusters import find_clusters, real_clusters, still_real
 from .components import Components, Residuals, leading_components
 from .correlations import gene_correlations
 from .covariance import Covariance
 from .findings import Findings, Tests
-from .module import FEWEST_GENES, Discovery, Module
+from .module import FEWEST_GENES, Discovery, Module, genes_of
 from .one_condition import one_condition_modules
-from .pooled import large_modules, with_small_modules
+from .pooled import large_modules, small_modules, with_small_modules
 from .statistics import module_bins, pair_changes, strength_changes, two_sided_pvalues
 from .subsets import subset_modules
 
@@ -70,9 +70,7 @@ def analyse(
 def _search(covariance: Covariance, bins: Bins, most: int, rng: np.random.Generator) -> _Found:
     components = leading_components(covariance, max(most, _MOST_POOLED) + _SPARE_COMPONENTS, rng)
     large = large_modules(covariance, components)
-    residuals = Residuals(covariance, Components.spanning(covariance, large))
-    clusters = find_clusters(residuals, rng)
-    small = real_clusters(residuals, clusters)
+    small, clusters = _small_modules(covariance, large, rng)
     pooled, n_unlisted = with_small_modules(covariance, large, small, most)
     level = DEFAULT_FDR * _SEARCH_SHARE
     discoveries = [
@@ -80,6 +78,25 @@ def _search(covariance: Covariance, bins: Bins, most: int, rng: np.random.Genera
         *subset_modules(covariance, bins, components, pooled, level),
     ]
     return _Found(pooled, discoveries, n_unlisted)
+
+
+def _small_modules(
+    covariance: Covariance, large: list[Module], rng: np.random.Generator
+) -> tuple[list[Module], list[Module]]:
+    """The small modules, and all the clusters that were candidates.
+
+    Two neighbouring programmes often begin as one cluster, which ends as the tighter of them. So
+    the genes that were shed are searched again, once the small modules are taken out too.
+    """
+    residuals = Residuals(covariance, Components.spanning(covariance, large))
+    clusters = find_clusters(residuals, np.flatnonzero(covariance.gene_scales), rng)
+    real = real_clusters(residuals, clusters)
+    small = small_modules(covariance, large, real)
+    if len(shed := np.setdiff1d(genes_of(real), genes_of(small))):
+        left = Residuals(covariance, Components.spanning(covariance, [*large, *small]))
+        more = real_clusters(left, find_clusters(left, shed, rng))
+        small = small_modules(covariance, large, [*small, *more])
+    return still_real(residuals, small), clusters
 
 
 def _tested(found: _Found, scores: RowScores, bins: Bins) -> Findings:

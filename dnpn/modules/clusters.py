@@ -29,11 +29,13 @@ _VALUES_AT_ONCE = 2**24
 _FALSE_CLUSTER_RATE = 0.01  # as for the components
 
 
-def find_clusters(residuals: Residuals, rng: np.random.Generator) -> list[Module]:
-    """Tight clusters that mostly have different genes, the strongest first."""
+def find_clusters(
+    residuals: Residuals, genes: np.ndarray, rng: np.random.Generator
+) -> list[Module]:
+    """Tight clusters around these genes that mostly have different genes, the strongest first."""
     covariance = residuals.covariance
     n_genes, least = len(covariance.gene_scales), covariance.correlation_at(_LOOSE_ERRORS)
-    starts = rng.permutation(np.flatnonzero(covariance.gene_scales))[:_MOST_STARTS]
+    starts = rng.permutation(genes)[:_MOST_STARTS]
     batches = np.array_split(starts, -(-len(starts) * n_genes // _VALUES_AT_ONCE))
     clusters = _strongest([own for some in batches for own in _partners(residuals, some)])
     for _ in range(_POWER_STEPS):
@@ -46,6 +48,17 @@ def real_clusters(residuals: Residuals, clusters: Sequence[Module]) -> list[Modu
     covariance = residuals.covariance
     completed = _gathered(residuals, clusters, covariance.least_tie)
     return [cluster for cluster in completed if _stands_out(cluster, covariance)]
+
+
+def still_real(residuals: Residuals, modules: Sequence[Module]) -> list[Module]:
+    """The modules that are no chance with the genes that they have ended up with."""
+    if not modules:
+        return []
+    weights = weight_matrix(modules, len(residuals.covariance.gene_scales))
+    ties = residuals.ties(weights)
+    among_residuals = modules_of(ties, ties * weights.sign().toarray() > 0)
+    both = zip(modules, among_residuals, strict=True)
+    return [module for module, own in both if _stands_out(own, residuals.covariance)]
 
 
 def _gathered(residuals: Residuals, clusters: Sequence[Module], least: float) -> list[Module]:

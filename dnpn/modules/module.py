@@ -70,10 +70,15 @@ def modules_of(
     return [Module.of(genes, ties[genes, k], found_by) for k, genes in enumerate(members)]
 
 
+def genes_of(modules: Sequence[Module]) -> np.ndarray:
+    """Those of all these modules, one module after the other."""
+    return np.concatenate([np.empty(0, np.int64), *(module.genes for module in modules)])
+
+
 def weight_matrix(modules: Sequence[Module], n_genes: int) -> sparse.csc_array:
     """Genes x modules, in single precision, with zero for a gene outside a module."""
     starts = np.cumsum([0, *map(len, modules)])
-    genes = np.concatenate([np.empty(0, np.int64), *(module.genes for module in modules)])
+    genes = genes_of(modules)
     weights = np.concatenate([np.empty(0), *(module.weights for module in modules)])
     matrix = sparse.csc_array((weights.astype(np.float32), genes, starts), (n_genes, len(modules)))
     matrix.sort_indices()

@@ -17,7 +17,15 @@ import numpy as np
 
 from .components import Components
 from .covariance import Covariance, leave_one_out_ties
-from .module import ERRORS_TO_STAY, FEWEST_GENES, Module, is_tied, modules_of, weight_matrix
+from .module import (
+    ERRORS_TO_STAY,
+    FEWEST_GENES,
+    Module,
+    is_tied,
+    modules_of,
+    weight_matrix,
+    without_repeats,
+)
 
 _ROUNDS = 4  # by then few genes still move
 # Scores that correlate more are one programme. WGCNA's tutorials merge its modules at this value.
@@ -35,10 +43,10 @@ def large_modules(covariance: Covariance, components: Components) -> list[Module
 
 
 def with_small_modules(
-    covariance: Covariance, large: Sequence[Module], clusters: Sequence[Module], most: int
+    covariance: Covariance, large: Sequence[Module], small: Sequence[Module], most: int
 ) -> tuple[list[Module], int]:
     """The `most` modules of either size that explain most, and how many others there are."""
-    ranked = _ranked([*large, *_small_modules(covariance, large, clusters)])
+    ranked = _ranked([*large, *small])
     is_free = np.ones(len(covariance.gene_scales), bool)
     for module in ranked[:most]:
         if module not in large:
@@ -57,7 +65,7 @@ def _reweighted(covariance: Covariance, modules: Sequence[Module]) -> list[Modul
     return modules_of(ties, stays)
 
 
-def _small_modules(
+def small_modules(
     covariance: Covariance, large: Sequence[Module], clusters: Sequence[Module]
 ) -> list[Module]:
     """What is left of the clusters once each gene has followed its closest tie, without repeats.
@@ -66,15 +74,21 @@ def _small_modules(
     """
     for _ in range(_ROUNDS):
         clusters = _closer_than_to_large(covariance, large, clusters)
-    small, is_free = [], np.ones(len(covariance.gene_scales), bool)
-    for module in _ranked(list(clusters)):
-        if len(left := module.only(is_free[module.genes])) >= FEWEST_GENES:
-            small.append(left)
-            is_free[left.genes] = False
+    ranked = _ranked(list(clusters))
+    small = _sharing_no_gene([ranked[k] for k in without_repeats(ranked)], covariance)
     if not small:
         return []
     distinct, _ = _distinct(covariance, [*large, *small])
     return [small[position - len(large)] for position in distinct if position >= len(large)]
+
+
+def _sharing_no_gene(modules: list[Module], covariance: Covariance) -> list[Module]:
+    """Each gene stays in the module in which it weighs most."""
+    if not modules:
+        return []
+    ties = weight_matrix(modules, len(covariance.gene_scales)).toarray()
+    is_closest = np.abs(ties).argmax(axis=1)[:, None] == np.arange(len(modules))
+    return _ranked(modules_of(ties, is_closest & (ties != 0)))
 
 
 def _closer_than_to_large(
@@ -94,15 +108,16 @@ def _distinct(covariance: Covariance, modules: Sequence[Module]) -> tuple[list[i
     """The positions of the modules that repeat no earlier one, and the genes' ties to those."""
     weights = weight_matrix(modules, len(covariance.gene_scales))
     products = covariance.times(weights)
-    between = weights.T @ products
-    # Each score's variance without its genes' noise, which would hide that two are the same.
-    shared = between.diagonal() - weights.power(2).sum(axis=0) + weights.power(4).sum(axis=0)
-    is_same = between**2 > _SAME_PROGRAMME**2 * np.outer(shared, shared)
+    # The scores' covariances without their genes' noise. It would hide that two scores are the
+    # same, or make them seem so where they share a gene.
+    W = weights.toarray()
+    shared = W.T @ products - (W.T * (1 - np.square(W).max(axis=1))) @ W
+    is_same = shared**2 > _SAME_PROGRAMME**2 * np.outer(shared.diagonal(), shared.diagonal())
     kept: list[int] = []
     for position in range(len(modules)):
         if not is_same[position, kept].any():
             kept.append(position)
-    return kept, leave_one_out_ties(products[:, kept], weights[:, kept].toarray())
+    return kept, leave_one_out_ties(products[:, kept], W[:, kept])
 
 
 def _assigned(ties: np.ndarray, least: float) -> list[Module]:

@@ -19,7 +19,8 @@ distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ResourceWarning",
     "ignore::pytest.PytestUnraisableExceptionWarning",
-    "ignore:Writing zarr v2|.*autosharding|.*[Cc]onsolidated metadata|Left out.*hardly express",
+    "ignore:Writing zarr v2|.*autosharding|.*[Cc]onsolidated metadata",
+    "ignore:Left out.*hardly express|Not tested",
 )
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 COUNTS = {"method": "counts", "depth_key": "depth"}
