@@ -20,6 +20,7 @@ default_role = "literal"  # docstrings mark code with single backticks
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_google_docstring = False
+napoleon_use_param = False  # which would repeat the text of arguments that share one
 napoleon_custom_sections = ["Returns"]  # ours are prose, not a list of types
 
 html_theme = "furo"
