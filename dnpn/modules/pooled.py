@@ -87,8 +87,7 @@ def _sharing_no_gene(modules: list[Module], covariance: Covariance) -> list[Modu
     if not modules:
         return []
     ties = weight_matrix(modules, len(covariance.gene_scales)).toarray()
-    is_closest = np.abs(ties).argmax(axis=1)[:, None] == np.arange(len(modules))
-    return _ranked(modules_of(ties, is_closest & (ties != 0)))
+    return _ranked(modules_of(ties, _is_closest(ties) & (ties != 0)))
 
 
 def _closer_than_to_large(
@@ -124,8 +123,12 @@ def _assigned(ties: np.ndarray, least: float) -> list[Module]:
     """From genes x scores ties, the modules that result when each gene follows its closest tie."""
     if not ties.size:
         return []
-    is_closest = np.abs(ties).argmax(axis=1)[:, None] == np.arange(ties.shape[1])
-    return _ranked(modules_of(ties, is_closest & is_tied(ties, least)))
+    return _ranked(modules_of(ties, _is_closest(ties) & is_tied(ties, least)))
+
+
+def _is_closest(ties: np.ndarray) -> np.ndarray:
+    """Genes x modules: whether this is the gene's largest tie."""
+    return np.abs(ties).argmax(axis=1)[:, None] == np.arange(ties.shape[1])
 
 
 def _ranked(modules: list[Module]) -> list[Module]:

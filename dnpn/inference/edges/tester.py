@@ -54,7 +54,7 @@ class EdgeTester:
         in_family = is_testable & self._mask(family.allowed)
         is_wanted = in_family & self._mask(family.shortlist)
         # What changes outside of the family must be allowed for all the same.
-        search = Search(self.model, self.pooled.weights(is_testable), self.comparison.scores.runner)
+        search = self._search(is_testable)
         is_complete = search.run(max(n_candidates or 0, _MOST_FREED))
         count = n_candidates or 2 * len(search.freed) + _SPARE_CANDIDATES
         candidates = search.ranked(is_wanted, count)
@@ -88,11 +88,15 @@ class EdgeTester:
         """
         is_testable = self.model.moments.is_testable
         candidates = np.array(np.nonzero(np.triu(is_testable & self._mask(gene_pairs))))
-        search = Search(self.model, self.pooled.weights(is_testable), self.comparison.scores.runner)
+        search = self._search(is_testable)
         for j, k in candidates.T.tolist():
             search.free(j, k)
         search.run(len(search.freed) + _MOST_FREED)
         return self._tests(candidates, search, np.ones(is_testable.shape), candidates.shape[1])
+
+    def _search(self, is_testable: np.ndarray) -> Search:
+        """A new search among the pairs in this genes x genes mask."""
+        return Search(self.model, self.pooled.weights(is_testable), self.comparison.scores.runner)
 
     def _tests(
         self, candidates: np.ndarray, search: Search, weights: np.ndarray, n_pairs: int
