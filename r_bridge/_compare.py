@@ -11,8 +11,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.messages import listing
-from .._core.progress import progress_bar
+from .._core.messages import listing, progress_bar
 from .._core.threads import interruptible
 from .._core.validation import check_integer, check_share
 from ..data.chunks import read_chunks, stacked

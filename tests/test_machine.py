@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from dnpn._core import memory as _memory
-from dnpn._core import progress as _progress
+from dnpn._core import messages as _progress
 from dnpn._core.runner import Runner
 from dnpn._core.threads import count_threads, interruptible, thread_pool
 from tests.helpers import fit, small

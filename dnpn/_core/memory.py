@@ -1,7 +1,4 @@
-"""How much memory this process may use before it is killed.
-
-Dask has such a function, but reads only the root of the cgroup tree, and a job's group lies deeper.
-"""
+"""How much memory one step of the work takes, and how much the whole process may use."""
 
 import os
 from collections.abc import Iterator
@@ -11,10 +8,27 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# The one budget that sizes every chunk, shard and task. A step on this much outweighs the cost of
+# scheduling it, and a few such arrays on each thread still fit any machine.
+STEP_BYTES = 2**25
+
+
+def at_once(bytes_each: float) -> int:
+    """How many rows, genes or pairs one step takes, if each needs this much memory."""
+    return max(1, int(STEP_BYTES // max(bytes_each, 1)))
+
+
+def steps(count: int, bytes_each: float) -> list[slice]:
+    """Cut `count` items into the fewest steps of equal size that each fit the budget."""
+    n_steps = -(-count // at_once(bytes_each))
+    return [slice(k * count // n_steps, (k + 1) * count // n_steps) for k in range(n_steps)]
 
 
 def memory_limit() -> int:
-    """In bytes: the machine's memory, or the container's or the job's where that is less."""
+    """In bytes: the machine's memory, or the container's or the job's where that is less.
+
+    Dask's own such function reads only the root of the cgroup tree, and a job's group lies deeper.
+    """
     limits = psutil.virtual_memory().total, *_cgroup_limits(), *_scheduler_limits()
     return min(limit for limit in limits if limit > 0)
 

@@ -24,7 +24,7 @@ from typing import Any, TypeVar
 
 from .cluster import Cluster, is_client
 from .handles import Deferred, Handle, Shelf, call
-from .progress import progress_bar
+from .messages import progress_bar
 from .threads import count_threads, is_done_soon, result_of, thread_pool
 
 _T = TypeVar("_T")

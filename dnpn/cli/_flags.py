@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..data.settings import POOLINGS
+from ..methods.base import TIES
 from ..methods.projection import PROJECTIONS
 from ..methods.registry import METHODS
-from ..methods.ties import TIES
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.validation import draw_seed
+from ..methods.base import Ties
 from ..methods.projection import Projection
-from ..methods.ties import Ties
 from .design import name_conditions
 from .genes import select_genes
 from .settings import Pooling, Settings

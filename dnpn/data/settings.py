@@ -7,10 +7,9 @@ import numpy as np
 
 from .._core.messages import listing
 from .._core.validation import check_choice
-from ..methods.base import Method
+from ..methods.base import TIES, Method, Ties
 from ..methods.projection import PROJECTIONS, Projection
 from ..methods.registry import METHODS
-from ..methods.ties import TIES, Ties
 
 Pooling = Literal["size", "balanced"]
 POOLINGS = ("size", "balanced")
@@ -36,6 +35,7 @@ class Settings:
     gene_symbols: str | None = None
     covariates: tuple[str, ...] = ()
     pooling: Pooling = "size"
+    merges_rest: bool = False  # up to dnpn 0.3, the labels of `reference="rest"` were one source
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)

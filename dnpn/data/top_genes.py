@@ -13,12 +13,11 @@ from .._core.messages import Notes, TooFewError, counted
 from .._core.runner import Runner
 from .._core.validation import check_integer
 from ..methods.base import Method
-from ..methods.gene_totals import GeneTotals
-from .audit import Audit
+from ..methods.pieces import GeneTotals
 from .chunks import Chunk, dense, values_of, with_values
 from .depth import GivenDepth, TotalDepth, depth_measure
 from .design import Design
-from .reading import map_chunks
+from .reading import Audit, map_chunks
 from .settings import Settings
 
 

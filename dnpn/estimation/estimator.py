@@ -7,9 +7,9 @@ import numpy as np
 
 from .._core.runner import Runner, Task
 from ..data.store import Store
-from ..methods.base import Method, Pair
+from ..methods.base import Method
 from ..methods.pieces import Piece
-from ..methods.sums import Sums
+from ..methods.products import Pair, Sums
 from .resampling import shared_blocks
 from .terms import add_totals, batches, by_mask, piece_terms, sum_terms
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.messages import Check, Notes, counted, listing
-from ..data.allowed_pairs import among
-from ..methods.base import Noise, Pair
+from ..data.genes import among
+from ..methods.base import Noise
+from ..methods.products import Pair
 from ..path.interfaces import Held
 from ..path.loss import Loss, noise_weights
 from .estimator import Estimator

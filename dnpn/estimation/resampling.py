@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..data.design import Design, members
+from ..data.design import Design, footprints, members, roles
 from ..data.store import Store
-from ..data.units import footprints, roles
 
 FEW_UNITS = 5
 _MOST_ROWS = 2000  # of a source that is resampled row by row, where that is costly

@@ -12,10 +12,9 @@ import numpy as np
 from .._core.messages import Check, Notes, counted
 from .._core.runner import Runner
 from .._core.validation import check_integer, check_penalty, check_share
-from ..data.design import Design
+from ..data.design import Design, roles, units_per_condition
 from ..data.settings import Settings
 from ..data.store import Store
-from ..data.units import roles, units_per_condition
 from ..path.interfaces import Held
 from ..path.solution import Trace
 from . import resampling

@@ -19,7 +19,7 @@ from .._core.threads import checkpoint
 from ..data.chunks import stacked
 from ..methods.base import Method
 from ..methods.pieces import Piece, PieceIndex
-from ..methods.sums import Sums
+from ..methods.products import Sums
 
 _FEWEST_TO_SUBTRACT = 500  # rows of a piece: with fewer, a product costs little more than adding it
 _RESULT_BYTES = 2**27  # of the sums that one task returns, unless a single one is larger

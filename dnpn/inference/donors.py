@@ -19,8 +19,7 @@ from scipy import optimize, special
 
 from ..data.design import members
 from . import _kernels
-from .contrast import Contrast
-from .inflation import Inflation
+from .contrast import Contrast, Inflation
 from .replicates import Replicates
 from .row_scores import RowScores
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from .change import describe_change
-from .pvalues import DEFAULT_FDR
+from .pvalues import DEFAULT_FDR, describe_change
 
 
 @dataclass(frozen=True)

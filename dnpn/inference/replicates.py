@@ -18,8 +18,15 @@ import pandas as pd
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
-from ..data.design import FEWEST_BATCHES, Design, members
-from ..data.units import Role, footprints, roles, units_per_condition
+from ..data.design import (
+    FEWEST_BATCHES,
+    Design,
+    Role,
+    footprints,
+    members,
+    roles,
+    units_per_condition,
+)
 
 # With fewer units a side, their variance has too few degrees of freedom to find anything among
 # thousands of pairs, so the tests also draw on the variation within units. See `donors`.

@@ -3,18 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from .._core.messages import Check
-from .gene_totals import GeneTotals, variance_within_sources
-from .pieces import Excerpt, Piece, PieceIndex, Pieces
-from .products import paired_sums
+from .pieces import Excerpt, GeneTotals, Piece, PieceIndex, Pieces, variance_within_sources
+from .products import Pair, Sums, paired_sums
 from .projection import Projection
-from .sums import Pair, Sums
-from .ties import Ties
+
+# Tau-a divides by all pairs of rows; tau-b only by those that are not tied.
+Ties = Literal["a", "b"]
+TIES = ("a", "b")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Three ways to make a correlation estimate positive semi-definite."""
+"""Three ways to make a correlation estimate positive semi-definite.
+
+What follows from each gene's noise: the product of two genes' is their standard error.
+"""
 
 from typing import Literal
 
@@ -110,3 +113,8 @@ def _clipping_level(sizes: np.ndarray, budget: float) -> float:
     """The level above which `sizes` exceed it by `budget` in all."""
     ordered = np.sort(sizes)[::-1]
     return max(0.0, float(((np.cumsum(ordered) - budget) / np.arange(1, len(sizes) + 1)).max()))
+
+
+def equal_shift(A: np.ndarray, B: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The least multiple of `noise**2` that, added to both diagonals, leaves neither indefinite."""
+    return max(diagonal_shift(R / np.outer(noise, noise)) for R in (A, B)) * noise**2

@@ -3,7 +3,7 @@
 from .base import Method
 from .counts.method import Counts
 from .kendall.method import Kendall
-from .normal_scores import NormalScores
+from .ranks import NormalScores
 
 METHODS: dict[str, type[Method]] = {
     "kendall": Kendall,

@@ -1,4 +1,6 @@
-"""The whole analysis of one comparison: search for modules, then test them and their pairs.
+"""What an analysis of modules finds: the modules, and two families of tests.
+
+The whole analysis of one comparison: search for modules, then test them and their pairs.
 
 There are three searches. `pooled` uses no labels, so its modules get plain permutation tests, and
 so do their pairs. `one_condition` and `subsets` choose genes for their change, and repeat that
@@ -17,14 +19,53 @@ from ..inference.row_scores import RowScores
 from .bins import Bins, Changes
 from .clusters import find_clusters, real_clusters, still_real
 from .components import Components, Residuals, leading_components
-from .correlations import gene_correlations
 from .covariance import Covariance
-from .findings import Findings, Tests
 from .module import FEWEST_GENES, Discovery, Module, genes_of
 from .one_condition import one_condition_modules
 from .pooled import large_modules, small_modules, with_small_modules
-from .statistics import module_bins, pair_changes, strength_changes, two_sided_pvalues
+from .statistics import (
+    gene_correlations,
+    module_bins,
+    pair_changes,
+    strength_changes,
+    two_sided_pvalues,
+)
 from .subsets import subset_modules
+
+
+@dataclass(frozen=True, eq=False)
+class Tests:
+    """One family of tests: of the modules' strengths, or of their pairs."""
+
+    values: np.ndarray  # 2 x tests: the reference's and the group's
+    change: list[str]
+    pvalue: np.ndarray
+    qvalue: np.ndarray
+
+    @classmethod
+    def of(cls, changes: Changes, pvalue: np.ndarray, qvalue: np.ndarray) -> "Tests":
+        return cls(changes.values, list(changes.words), pvalue, qvalue)
+
+    @classmethod
+    def none(cls) -> "Tests":
+        return cls(np.empty((2, 0)), [], np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The modules and their tests."""
+
+    modules: list[Module]  # the pooled ones come first
+    strengths: Tests
+    pairs: np.ndarray  # 2 x pairs: positions of pooled modules
+    pair_tests: Tests
+    correlations: list[np.ndarray]  # for each module, 2 x its leading genes x its leading genes
+    n_unlisted: int = 0  # further modules that were found, for which the list had no room
+
+    @classmethod
+    def none(cls) -> "Findings":
+        return cls([], Tests.none(), np.empty((2, 0), np.int64), Tests.none(), [])
+
 
 _MOST_POOLED, _MOST_PER_SEARCH = 20, 5  # a longer list is no summary
 _SPARE_COMPONENTS = 10  # since some components lead to no module

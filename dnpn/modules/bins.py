@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..inference.change import describe_change
 from ..inference.comparison import Comparison
 from ..inference.contrast import Contrast
+from ..inference.pvalues import describe_change
 
 _KURTOSIS = np.array(3.0)  # scores, being sums over genes, are close to normal
 

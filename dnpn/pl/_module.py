@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from .._core.validation import check_integer
 from ..inference.pvalues import DEFAULT_FDR
-from ..modules.correlations import N_SHOWN
+from ..modules.statistics import N_SHOWN
 from ..result.stored import load_modules
 from . import _style as style
 

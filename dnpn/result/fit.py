@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._core.messages import Check
-from ..data.audit import Fingerprint
+from ..data.reading import Fingerprint
 from ..data.settings import Settings
 from ..methods.base import Method
 from ..path.solution import Trace
-from .checks import NOT_CHECKED, read_checks, write_checks
 from .format_1 import Format1Settings
 from .format_2 import Format2Settings
-from .parts import Parts
+from .parts import NOT_CHECKED, Parts, read_checks, write_checks
 
 
 @dataclass(frozen=True)

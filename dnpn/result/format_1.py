@@ -19,10 +19,10 @@ import numpy as np
 from scipy import sparse
 
 from ..data.settings import Settings
-from ..methods.base import Method, Noise, Pair
+from ..methods.base import Method, Noise
 from ..methods.kendall.method import Kendall
 from ..methods.pieces import Piece, Pieces
-from ..methods.sums import Sums
+from ..methods.products import Pair, Sums
 from .format_2 import Format2Counts
 
 _NOISE_FLOOR = 0.2  # noise well under this makes no difference to the penalty

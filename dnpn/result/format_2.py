@@ -18,9 +18,8 @@ from .._core.threads import checkpoint
 from ..data.settings import Settings
 from ..methods.base import Method
 from ..methods.counts.method import Counts
-from ..methods.counts.model import CountModel
+from ..methods.counts.model import CountModel, Subsample, Survey
 from ..methods.counts.posterior import SIGMAS, posterior_table
-from ..methods.counts.survey import Subsample, Survey
 from ..methods.pieces import Piece, Pieces
 
 _GENES_AT_ONCE = 64

@@ -8,7 +8,7 @@ import pandas as pd
 from .._core.messages import Check, listing
 from .._core.validation import check_share
 from ..data.settings import Settings
-from ..modules.findings import Findings, Tests
+from ..modules.analysis import Findings, Tests
 
 _N_LEADING = 8  # genes in a row of the table: enough to recognise a programme by
 

@@ -10,12 +10,11 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ..modules.findings import Findings, Tests
+from ..modules.analysis import Findings, Tests
 from ..modules.module import SEARCHES, Module, Search
-from .checks import read_checks, write_checks
 from .fit import read_settings, write_settings
 from .modules import ModulesRecord
-from .parts import Parts, storable
+from .parts import Parts, read_checks, storable, write_checks
 
 MODULES_KIND = "modules"
 MODULES_FORMAT_VERSION = 1

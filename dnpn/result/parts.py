@@ -1,6 +1,8 @@
 """The parts of a stored result: written as plain types, and read back or reported as damaged.
 
 R turns an array of one value into a number, and may turn integers and booleans into floats.
+
+How the checks that fired are stored, in a fit, its tests and a result of modules.
 """
 
 import json
@@ -9,6 +11,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+
+from .._core.messages import Check
 
 NOTHING = ""  # for None and for an empty array, which some versions of anndata cannot handle
 REFIT = "Run dnpn.tl.differential_network again."
@@ -127,3 +131,26 @@ def _integers(value: Any, below: int) -> np.ndarray:
     if (values % 1).any():
         raise ValueError("it has a value that is not whole")
     return values.astype(np.int64)
+
+
+# Stands in a result of format 1 or 2, where an empty list would pass for sound data.
+NOT_CHECKED = Check(
+    "not_checked",
+    "This fit was made by dnpn 0.2 or earlier, which kept its few warnings as notes alone.",
+    "Fit again to run the checks.",
+    casts_doubt=False,
+)
+
+
+def write_checks(checks: list[Check]) -> dict[str, Any]:
+    return {
+        "check": [check.name for check in checks],
+        "finding": [check.finding for check in checks],
+        "remedy": [check.remedy for check in checks],
+        "casts_doubt": np.array([check.casts_doubt for check in checks], bool),
+    }
+
+
+def read_checks(parts: Parts) -> list[Check]:
+    texts = (parts.texts(name, "casts_doubt") for name in ("check", "finding", "remedy"))
+    return [Check(*row) for row in zip(*texts, parts.flags("casts_doubt").tolist(), strict=True)]

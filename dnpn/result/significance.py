@@ -9,8 +9,7 @@ from .._core.messages import Check
 from ..inference.edge_results import EdgeTests, family_qvalues, two_sided_pvalues
 from ..inference.pvalues import GeneTests, GlobalTest, PairTests
 from ..path.solution import Trace
-from .checks import read_checks, write_checks
-from .parts import Parts
+from .parts import Parts, read_checks, write_checks
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from scipy import sparse
 from .._core.messages import listing
 from ..data.genes import gene_names
 from ..modules.module import weight_matrix
-from .format import read, write
-from .migrations import migrated
+from .format import migrated, read, write
 from .modules import ModulesRecord
 from .modules_format import MODULES_KIND, read_modules, write_modules
 from .parts import REFIT, Parts

@@ -5,9 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from ..estimation.stars import Stars
-from ..inference.change import UNKNOWN, describe_change
 from ..inference.edge_results import EdgeTests
-from ..inference.pvalues import GeneTests, PairTests
+from ..inference.pvalues import UNKNOWN, GeneTests, PairTests, describe_change
 from ..path.solution import Trace
 
 _LARGEST_CORRELATION = 0.999  # keeps Fisher's z finite

@@ -21,15 +21,13 @@ from ..data.top_genes import top_genes
 from ..diagnostics.run import run_checks
 from ..estimation.estimator import Estimator
 from ..inference.comparison import FEWEST_DRAWS, Comparison, flag_limits, open_comparison
-from ..modules.analysis import analyse
-from ..modules.findings import Findings
+from ..modules.analysis import Findings, analyse
 from ..modules.module import FEWEST_GENES
 from ..modules.statistics import module_scores
 from ..result.modules import ModulesRecord
 from ..result.modules_summary import summarise_modules
 from ..result.stored import check_writable, save_modules
-from ._gene_sets import named_sets
-from ._module_names import name_modules
+from ._gene_sets import name_modules, named_sets
 
 
 def modules(

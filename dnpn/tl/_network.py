@@ -13,9 +13,9 @@ from .._core.messages import Notes, listing
 from .._core.runner import Runner
 from .._core.threads import interruptible
 from .._core.validation import check_integer
-from ..data.allowed_pairs import read_pairs
 from ..data.copies import copy_in_memory
 from ..data.design import read_design
+from ..data.genes import read_pairs
 from ..data.request import Request, read_request
 from ..data.settings import Pooling
 from ..data.store import open_store
@@ -24,8 +24,8 @@ from ..diagnostics.run import run_checks
 from ..estimation.estimator import Estimator
 from ..estimation.plan import Plan
 from ..estimation.selection import Selection
+from ..methods.base import Ties
 from ..methods.projection import Projection
-from ..methods.ties import Ties
 from ..path.solver import Limits, checked_weights, trace_path
 from ..result.fit import Fit, Sources
 from ..result.record import Record

@@ -9,8 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.blas import serial_blas
-from .._core.messages import Check, Notes, TooFewError, counted, listing, warn
-from .._core.progress import progress_bar
+from .._core.messages import Check, Notes, TooFewError, counted, listing, progress_bar, warn
 from .._core.runner import Runner
 from .._core.validation import check_integer
 from ..data.copies import labels_in_memory

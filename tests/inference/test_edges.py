@@ -14,10 +14,10 @@ from benchmarks.checking import opened
 from dnpn._core.messages import Notes
 from dnpn._core.runner import Runner
 from dnpn.estimation.estimator import Estimator
-from dnpn.inference.change import describe_change
 from dnpn.inference.comparison import open_comparison
 from dnpn.inference.edges.pooled import forward_selection
 from dnpn.inference.edges.tester import EdgeTester, Family
+from dnpn.inference.pvalues import describe_change
 from tests.helpers import fit, small
 from tests.replication.cohorts import cohort
 

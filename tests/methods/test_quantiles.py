@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dnpn.methods.counts.quantiles import random_quantiles
+from dnpn.methods.counts.posterior import random_quantiles
 
 
 @pytest.mark.parametrize("mean", [0.1, 8, 1000])

@@ -11,7 +11,7 @@ import pytest
 
 import dnpn
 from dnpn._core.runner import Runner
-from dnpn.data import chunks, regrouping, store
+from dnpn.data import chunks, store
 from dnpn.estimation import factored
 from tests.helpers import assert_same, fit, small
 
@@ -39,7 +39,7 @@ def client():
 def many_shards(monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 6000)
     monkeypatch.setattr(store, "_SHARD_VALUES", 5000)
-    monkeypatch.setattr(regrouping, "_MOST_WAYS", 3)
+    monkeypatch.setattr(store, "_MOST_WAYS", 3)
 
 
 def lazily(adata, path):

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import dnpn
 from dnpn._core import handles
-from dnpn.data import chunks, regrouping, store
+from dnpn.data import chunks, store
 from tests.helpers import assert_same, fit, small, source_arrays
 
 pytestmark = pytest.mark.filterwarnings(
@@ -32,7 +32,7 @@ def tiny_chunks(monkeypatch):
     """Many chunks, many shards that take several rounds to fill, and real temporary files."""
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 600)
     monkeypatch.setattr(store, "_SHARD_VALUES", 1000)
-    monkeypatch.setattr(regrouping, "_MOST_WAYS", 2)
+    monkeypatch.setattr(store, "_MOST_WAYS", 2)
     monkeypatch.setattr(handles, "_MEMORY_BYTES", 1000)
 
 

@@ -7,7 +7,7 @@ The verdict is a rule of thumb for the summary. No p-value depends on it.
 
 import numpy as np
 
-from ...methods.noise import equal_shift
+from ...methods.projection import equal_shift
 from ...path.loss import Loss
 from ..edge_results import EdgeTests
 from ..pvalues import DEFAULT_FDR, GeneTests, PairTests

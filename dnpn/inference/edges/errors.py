@@ -19,11 +19,11 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.threads import checkpoint
-from ...data.units import Role
+from ...data.design import Role
 from ..comparison import Comparison
 from ..row_scores import ScoreBlock
 from .model import Model, Regression
-from .weighted_sums import WeightedSums
+from .variables import WeightedSums
 
 _ROWS_AT_ONCE = 240  # so that their values stay in the cache
 _NOTABLE_SHRINKAGE = 0.05  # of a gene's variance: about one standard error with 400 rows

@@ -1,4 +1,6 @@
-"""The network of both conditions' rows together: its factors, neighbours and likely links.
+"""Runs thousands of small regressions on the threads or workers of a `Runner`.
+
+The network of both conditions' rows together: its factors, neighbours and likely links.
 
 A link that is gained or lost shows in the pooled rows. They carry no labels, so where nothing
 differs, what they show is independent of the test. It can therefore choose each regression's terms,
@@ -10,13 +12,32 @@ coefficient of gene k, the pooled partial correlation is about (Liu 2013)
     corr(e_j, e_k) + b_jk s_k / s_j + b_kj s_j / s_k
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import linalg, sparse, special
 
+from ..._core.runner import Runner
 from ..._core.threads import checkpoint
 from .moments import Moments
+
+_T = TypeVar("_T")
+_REGRESSIONS_IN_A_TASK = 100  # about a tenth of a second, beside which sending a task costs little
+
+
+def for_each(runner: Runner, function: Callable[..., _T], shared: Any, items: Sequence) -> list[_T]:
+    """`function(shared, item)` for each item, where `runner` works, many items to a task."""
+    handle, starts = runner.share(shared), range(0, len(items), _REGRESSIONS_IN_A_TASK)
+    tasks = ((function, handle, items[k : k + _REGRESSIONS_IN_A_TASK]) for k in starts)
+    return [result for results in runner.results(_applied, tasks) for result in results]
+
+
+def _applied(function: Callable[..., _T], shared: Any, items: Sequence) -> list[_T]:
+    checkpoint()
+    return [function(shared, item) for item in items]
+
 
 # A factor has twice the variance that noise can give a component, and ten genes or more. The hubs
 # of a sparse network make weaker or narrower components, and those are links, not factors.

@@ -13,7 +13,7 @@ from scipy import special, stats
 from ..._core.runner import Runner
 from ..._core.threads import checkpoint
 from .model import Model
-from .tasks import for_each
+from .pooled import for_each
 
 # The search goes on to this false discovery rate. A change that it misses can bias other tests,
 # while a needless one costs little. Any rate from 0.1 to 1 finds about the same edges.

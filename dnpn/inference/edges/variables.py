@@ -1,4 +1,7 @@
-"""The covariances of the genes and the factors, and the part of them that one regression needs."""
+"""Many weighted sums of a few genes and of the factors, such as all genes' residuals.
+
+The covariances of the genes and the factors, and the part of them that one regression needs.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +10,33 @@ import numpy as np
 from scipy import sparse
 
 from .moments import Moments
-from .weighted_sums import WeightedSums
+
+
+@dataclass(frozen=True)
+class WeightedSums:
+    """Kept as a sparse and a narrow matrix, they cost far less for each row than a dense one."""
+
+    of_genes: sparse.csr_array  # sums x genes
+    of_factors: np.ndarray  # sums x factors
+    factors: np.ndarray  # genes x factors: each factor's own weights
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """Sums x rows, from genes x rows values."""
+        result = self.of_genes @ values
+        if self.factors.size:
+            result += self.of_factors @ (self.factors.T @ values)
+        return result
+
+    def written_out(self) -> np.ndarray:
+        """Sums x genes: each gene's whole weight, with its part in the factors."""
+        return self.of_genes.toarray() + self.of_factors @ self.factors.T
+
+    def times(self, scale: np.ndarray) -> "WeightedSums":
+        """With each gene's whole weight multiplied by its `scale`."""
+        scale = scale.astype(np.float32)
+        of_genes = sparse.csr_array(self.of_genes * scale)
+        return WeightedSums(of_genes, self.of_factors, self.factors * scale[:, None])
+
 
 # Without its noise, a covariance matrix can be singular or worse. Noise is put back until the least
 # eigenvalue, in units of the noise, is this many times sqrt(terms / rows). Chance moves it by two.

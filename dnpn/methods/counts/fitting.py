@@ -15,9 +15,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..pieces import Pieces
-from .model import CountModel, levels
+from .model import CountModel, Subsample, Survey, levels
 from .posterior import SIGMAS, posterior
-from .survey import Subsample, Survey
 
 # A priori, the standard deviation of a condition's log sigma about the common one. It matters only
 # for a gene whose own estimate is less precise than this.

@@ -19,20 +19,16 @@ import numpy as np
 import pandas as pd
 
 from ..._core.messages import Check, counted, listing
-from ..base import Method, Noise, Pair, Scored
-from ..gene_totals import GeneTotals
-from ..noise import equal_shift
-from ..pieces import Excerpt, Piece, Pieces
-from ..products import product_correlation, product_sums
-from ..sums import Sums
-from .detection import is_rare, is_silent
+from ..base import Method, Noise, Scored
+from ..pieces import Excerpt, GeneTotals, Piece, Pieces
+from ..products import Pair, Sums, product_correlation, product_sums
+from ..projection import equal_shift
 from .fitting import SIGMAS_DIFFER, first_guess, fit_model
-from .informative import deviance_terms, informativeness
+from .informative import deviance_terms, informativeness, is_rare, is_silent
+from .model import Survey
 from .normalised import NEEDS_COUNTS, refuse_normalised
-from .posterior import posterior
-from .quantiles import random_quantiles
+from .posterior import posterior, random_quantiles
 from .reads import fit_dispersions
-from .survey import Survey
 from .thinning import Thinning
 
 # A gene is left out if its correlation with another like it has a standard error above this, for

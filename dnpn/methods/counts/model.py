@@ -4,13 +4,19 @@
 
 is the logarithm of gene j's median count, and `sigma[c, j]` the spread of its log expression.
 Counts are first divided by their condition's dispersion, which is 1 for UMIs (see `reads`).
+
+One pass over the counts that gathers all that the model is fitted to.
+
+That is each source's totals over all its rows, and a subsample of the rows of bounded size.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from ..pieces import Piece
+from ..pieces import Piece, Pieces
+from ._kernels import count_totals
 
 
 @dataclass(frozen=True)
@@ -45,3 +51,79 @@ def levels(
     if covariates.size:
         level += covariates @ slopes
     return level
+
+
+# Rows that suffice for each gene's own parameters: they give the sigma of a gene with one count a
+# row to about 2%, and a source's mean to about 8%. The correlations use all rows.
+_ROWS, _ROWS_OF_A_SOURCE = 16_384, 256
+
+
+@dataclass(frozen=True)
+class Subsample:
+    """Evenly spaced rows of one condition, of a depth above zero."""
+
+    X: sparse.csc_array  # rows x genes
+    log_depth: np.ndarray
+    covariates: np.ndarray
+    source: np.ndarray
+
+    def of_genes(self, genes: slice) -> "Subsample":
+        return Subsample(self.X[:, genes], self.log_depth, self.covariates, self.source)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What is known of the counts before any model."""
+
+    subsamples: tuple[Subsample, Subsample]  # the reference's and the group's
+    condition: np.ndarray  # of each source
+    stratum: np.ndarray  # of each source
+    totals: np.ndarray  # 4 x sources x genes: rows with a value; their depth, counts and detections
+    grams: np.ndarray  # for each source D'D, where D has the columns 1, log depth, and covariates
+    strides: np.ndarray  # between each source's rows in the subsample
+
+    @classmethod
+    def of(cls, pieces: Pieces) -> "Survey":
+        places = pieces.places
+        sizes = np.bincount([p.source for p in places], [len(p.rows) for p in places])
+        strides = np.clip(sizes // _ROWS_OF_A_SOURCE, 1, max(1, sizes.sum() // _ROWS)).astype(int)
+        totals: list = [0.0] * len(sizes)
+        grams: list = [0.0] * len(sizes)
+        taken: tuple[list, list] = [], []
+        condition, stratum = np.zeros((2, len(sizes)), int)
+        for place, (total, gram, rows) in zip(places, pieces.map(_surveyed, strides), strict=True):
+            condition[place.source], stratum[place.source] = place.condition, place.stratum
+            totals[place.source] += total
+            grams[place.source] += gram
+            taken[place.condition].append(rows)
+        subsamples = _joined(taken[0]), _joined(taken[1])
+        return cls(subsamples, condition, stratum, np.stack(totals, 1), np.array(grams), strides)
+
+    @property
+    def rates(self) -> np.ndarray:
+        """Sources x genes: counts for each unit of depth; NaN where there is no count."""
+        _, exposure, counts, _ = self.totals
+        return np.where(counts, counts, np.nan) / np.where(exposure, exposure, np.nan)
+
+    def by_condition(self) -> np.ndarray:
+        """The `totals` as 4 x conditions x genes."""
+        return np.stack([self.totals[:, self.condition == k].sum(axis=1) for k in (0, 1)], axis=1)
+
+
+def _surveyed(piece: Piece, strides: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple]:
+    dtype = np.float64 if piece.X.dtype == np.float64 else np.float32
+    totals = count_totals(np.ascontiguousarray(piece.dense(), dtype), piece.depth)
+    rows = np.flatnonzero(piece.depth > 0)
+    design = np.column_stack(
+        [np.ones(len(rows)), np.log(piece.depth[rows]), piece.covariates[rows]]
+    )
+    stride = strides[piece.place.source]
+    X, taken = sparse.csr_array(piece.X[rows[::stride]].astype(dtype)), design[::stride]
+    source = np.full(len(taken), piece.place.source)
+    return totals, design.T @ design, (X, taken[:, 1].copy(), taken[:, 2:].copy(), source)
+
+
+def _joined(parts: list[tuple]) -> Subsample:
+    matrices, *others = zip(*parts, strict=True)
+    X = sparse.csc_array(sparse.vstack(matrices, "csr"))
+    return Subsample(X, *map(np.concatenate, others))

@@ -16,7 +16,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse, special
 
-from .survey import Subsample
+from .model import Subsample
 
 _FEWEST = 5  # zeros and detections that a gene needs to have a say
 # Genes that must have a say, in number and share. In deep bulk counts the few genes with zeros are

@@ -19,10 +19,9 @@ import numpy as np
 from ..pieces import Piece, Pieces
 from ._kernels import thin
 from .fitting import fit_model, mean_step
-from .model import CountModel
+from .model import CountModel, Survey
 from .posterior import Posterior, posterior
 from .reads import thin_reads
-from .survey import Survey
 
 
 @dataclass(frozen=True)

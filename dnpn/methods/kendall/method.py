@@ -5,9 +5,9 @@ import numpy as np
 from ..._core.messages import counted
 from ..base import Noise
 from ..pieces import Piece
+from ..products import Sums
 from ..projection import project_in_place
 from ..ranks import RankMethod
-from ..sums import Sums
 from .tau import latent_correlation, tau_sums
 
 # A tall source is compared only within random blocks of this many rows, so that its cost is linear

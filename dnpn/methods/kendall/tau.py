@@ -17,9 +17,9 @@ from scipy import sparse
 from ..._core.messages import counted, listing, warn
 from ..._core.threads import Inline, checkpoint, count_threads, thread_pool
 from ..._core.validation import check_choice, check_memory
+from ..base import TIES, Ties
+from ..products import Sums
 from ..projection import PROJECTIONS, Projection, project_psd
-from ..sums import Sums
-from ..ties import TIES, Ties
 from . import _kernels
 from .concordance import Ranking, count_scores
 
