@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import dnpn
+from dnpn._core.docs import documented
 
 MODULES = dnpn, dnpn.tl, dnpn.pp, dnpn.get, dnpn.pl, dnpn.widgets, dnpn.datasets, dnpn.r_bridge
 PUBLIC = {
@@ -29,6 +30,26 @@ def section(function, title):
 def test_the_reference_lists_every_public_name():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
     assert set(re.findall(r"^   (dnpn\.[\w.]+)$", page, re.M)) == set(PUBLIC)
+
+
+def test_shared_arguments_are_filled_in():
+    @documented({"a, b": "First line.\nSecond line.", "copy": "Its own."})
+    def function():
+        """Summary, with {"other": "braces"}.
+
+        Parameters
+        ----------
+        {a, b}
+        {n_jobs}
+        {copy}
+        """
+
+    assert inspect.getdoc(function).startswith('Summary, with {"other": "braces"}.')
+    assert section(function, "Parameters").splitlines() == [
+        *("a, b", "    First line.", "    Second line."),
+        *("n_jobs", "    The number of threads; -1 is all cores."),
+        *("copy", "    Its own."),
+    ]
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

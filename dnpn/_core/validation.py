@@ -10,6 +10,11 @@ from scipy import sparse
 from .memory import memory_limit
 from .messages import listing
 
+FEWEST_DRAWS = 99  # genes and sets are standardised by the draws' spread, known to 7% from these
+# The tests keep a number for each draw and gene, which is 16 GB for a transcriptome at this many.
+# Small p-values need no more, since each test also draws on the permutations of the others.
+MOST_DRAWS = 99_999
+
 
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
     if not isinstance(value, str) or value not in choices:
@@ -19,6 +24,15 @@ def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
 def check_integer(name: str, value: Any, *, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+
+
+def check_permutations(value: Any, *, least: int = FEWEST_DRAWS) -> None:
+    check_integer("n_permutations", value, least=least)
+    if value > MOST_DRAWS:
+        raise ValueError(
+            f"n_permutations can be at most {MOST_DRAWS:,}, not {value:,}. Time and memory grow "
+            "with it, and 999 is enough for most studies."
+        )
 
 
 def check_penalty(name: str, value: Any) -> None:
