@@ -68,7 +68,7 @@ def _read_totals(
     arguments = design.source, design.condition, given, method, genes
     parts = map_chunks(*what, _chunk_totals, *arguments, measure=of_rows, label="Choosing genes")
     by_source = np.zeros((2, len(design.sources), len(genes)))
-    by_condition, depths = np.zeros((3, 2, len(genes))), []
+    by_condition, depths = np.zeros((3, design.condition.max() + 1, len(genes))), []
     for sources, of_sources, of_conditions, depth in parts:
         by_source[:, sources] += of_sources
         by_condition += of_conditions
@@ -96,7 +96,8 @@ def _chunk_totals(
     is_missing = np.isnan(values)
     values[is_missing] = 0.0
     sources, source = np.unique(source[rows], return_inverse=True)
-    in_source, in_condition = _members(source, len(sources)), _members(condition[rows], 2)
+    in_source = _members(source, len(sources))
+    in_condition = _members(condition[rows], condition.max() + 1)
 
     def summed(members: sparse.csr_array, terms: np.ndarray) -> np.ndarray:
         return dense(members @ with_values(X, terms.astype(float, copy=False)))

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..methods.products import cross_products
 from ..methods.ranks import shrinkage
 from .evidence import Evidence, centred
 
@@ -38,16 +39,9 @@ class Effect:
 
     def correlate(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Conditions x left genes x right genes, from scores, over the rows that have both."""
-        result = []
-        for weights in self.evidence.weights:
-            rows = weights > 0
-            x, y, w = left[rows], right[rows], weights[rows, None]
-            products = (w * self.unshrinking[rows, None] * x).T @ y
-            if not (x.all() and y.all()):
-                spread = ((w * x * x).T @ (y != 0) + (w * (x != 0)).T @ (y * y)) / 2
-                products /= np.maximum(spread, 1e-12)
-            result.append(np.clip(products, -1, 1))
-        return np.array(result)
+        weights = self.evidence.weights * self.unshrinking
+        shrunk = cross_products(left, right, weights=weights, gap=0).correlation
+        return np.clip(shrunk * weights.sum(axis=1)[:, None, None], -1, 1)
 
     @cached_property
     def unshrinking(self) -> np.ndarray:

@@ -87,12 +87,17 @@ class GeneTotals:
 
     def by_condition(self, values: np.ndarray) -> np.ndarray:
         """Conditions x genes: the sums of these sources x genes values."""
-        return np.array([values[self.condition == side].sum(axis=0) for side in (0, 1)])
+        return sum_by_condition(values, self.condition)
 
     @property
     def rate(self) -> np.ndarray:
         """Sources x genes: the mean value for each unit of depth, or zero without any value."""
         return self.total / np.where(self.exposure > 0, self.exposure, np.inf)
+
+
+def sum_by_condition(values: np.ndarray, condition: np.ndarray) -> np.ndarray:
+    """The sums along the first axis, whose entries have these conditions: 0 and 1, or only 0."""
+    return np.array([values[condition == side].sum(axis=0) for side in range(condition.max() + 1)])
 
 
 def variance_within_sources(totals: GeneTotals) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Sums, the form in which estimates are pooled, and correlations as sums of products of scores."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.jit import kernel
+from .._core.memory import steps
+from .._core.threads import checkpoint
 
 
 @dataclass
@@ -17,7 +19,7 @@ class Sums:
 
     total: Any = 0.0
     weight: Any = 0.0
-    # For products of scores; see `products`.
+    # For products of scores; see `product_sums`.
     squares: Any = 0.0
     fourth: Any = 0.0
 
@@ -64,29 +66,106 @@ def paired_products(columns: np.ndarray, first: np.ndarray, second: np.ndarray) 
     return products
 
 
-_VALUES_AT_ONCE = 2**22
+class CrossProducts(NamedTuple):
+    """For each left column x and right column y, weighted sums over the rows that have both.
+
+    Each part is left x right, in double precision, with an axis of length 1 where it would repeat.
+    The parts of several blocks of rows can be added.
+    """
+
+    products: np.ndarray  # of w x y
+    left_squares: np.ndarray  # of w x^2
+    right_squares: np.ndarray  # of w y^2
+    mass: np.ndarray  # of w
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The denominator of a correlation: the geometric mean of the two sums of squares."""
+        return np.sqrt(self.left_squares * self.right_squares)
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """Of columns that were centred beforehand. It is zero for a pair that no row has."""
+        spread = self.spread
+        return self.products / np.where(spread > 0, spread, np.inf)
+
+
+def cross_products(
+    left: np.ndarray,
+    right: np.ndarray | None = None,
+    *,
+    weights: np.ndarray | None = None,
+    gap: float = np.nan,
+) -> CrossProducts:
+    """The sums for two arrays of rows x columns, or for `left` with itself.
+
+    `gap`, NaN or zero, is the value that stands for a missing one. `weights` has one value for each
+    row. If it is conditions x rows, each part gets a first axis that runs over the conditions.
+    """
+    if weights is not None and weights.ndim == 2:
+        each = [
+            cross_products(
+                left[own], None if right is None else right[own], weights=w[own], gap=gap
+            )
+            for w, own in zip(weights, weights > 0, strict=True)
+        ]
+        return CrossProducts(*(np.array(np.broadcast_arrays(*p)) for p in zip(*each, strict=True)))
+    checkpoint()
+    x = _Columns(left, weights, gap)
+    y = x if right is None else _Columns(right, weights, gap)
+    products = (x.values.T @ y.values).astype(float, copy=False)
+    if right is None:
+        left_squares = x.squares_with(x, products.diagonal().copy())
+        right_squares = left_squares
+    else:
+        left_squares, right_squares = x.squares_with(y), y.squares_with(x)
+    return CrossProducts(products, left_squares, right_squares.T, x.mass_with(y))
+
+
+class _Columns:
+    """One side of `cross_products`.
+
+    Only the columns with gaps need further products: the others are seen with any column that is.
+    """
+
+    def __init__(self, Z: np.ndarray, weights: np.ndarray | None, gap: float) -> None:
+        self.has_gap = ~Z.all(axis=0) if gap == 0 else np.isnan(Z).any(axis=0)
+        gappy = Z[:, self.has_gap]
+        self.seen = (gappy != 0 if gap == 0 else ~np.isnan(gappy)).astype(Z.dtype)
+        self.weights = np.ones(len(Z), Z.dtype) if weights is None else weights.astype(Z.dtype)
+        if gap != 0 and gappy.size:
+            Z = np.where(np.isnan(Z), 0, Z)
+        self.values = Z if weights is None else np.sqrt(self.weights)[:, None] * Z
+
+    def squares_with(self, other: "_Columns", of_all: np.ndarray | None = None) -> np.ndarray:
+        """Own x other columns. `of_all` are the sums of squares over all rows, if known."""
+        of_all = np.square(self.values).sum(axis=0, dtype=float) if of_all is None else of_all
+        if not other.has_gap.any():
+            return of_all[:, None]
+        squares = np.tile(of_all[:, None], len(other.has_gap))
+        squares[:, other.has_gap] = np.square(self.values).T @ other.seen
+        return squares
+
+    def mass_with(self, other: "_Columns") -> np.ndarray:
+        """Own x other columns."""
+        total = self.weights.sum(dtype=float)
+        if not (self.has_gap.any() or other.has_gap.any()):
+            return np.full((1, 1), total)
+        rows, columns = np.full(len(self.has_gap), total), np.full(len(other.has_gap), total)
+        rows[self.has_gap] = self.weights @ self.seen
+        columns[other.has_gap] = other.weights @ other.seen
+        mass = np.minimum.outer(rows, columns)
+        mass[np.ix_(self.has_gap, other.has_gap)] = (self.weights * self.seen.T) @ other.seen
+        return mass
 
 
 def product_sums(Z: np.ndarray, *, with_fourth: bool = False) -> Sums:
     """For genes j and k, over the rows with both: the sums of Z_j Z_k, 1, Z_j^2 and (Z_j Z_k)^2."""
-    squared = Z * Z
-    squares = squared.sum(axis=0, dtype=float)[:, None]
-    weight: np.ndarray | float = float(len(Z))
-    if (has_gap := np.isnan(squares[:, 0])).any():
-        seen = ~np.isnan(Z[:, has_gap])
-        Z, filled = Z.copy(), np.where(seen, Z[:, has_gap], 0)
-        Z[:, has_gap], squared[:, has_gap] = filled, filled * filled
-        squares[has_gap, 0] = squared[:, has_gap].sum(axis=0, dtype=float)
-        # Only the genes with gaps need a product: the others are seen with any gene that is.
-        n_seen = np.full(Z.shape[1], float(len(Z)))
-        n_seen[has_gap] = seen.sum(axis=0)
-        weight = np.minimum.outer(n_seen, n_seen)
-        squares = np.tile(squares, Z.shape[1])
-        seen = seen.astype(float)
-        weight[np.ix_(has_gap, has_gap)] = seen.T @ seen
-        squares[:, has_gap] = squared.T @ seen
-    sums = Sums((Z.T @ Z).astype(float, copy=False), weight, squares)
+    products, squares, _, mass = cross_products(Z)
+    sums = Sums(products, mass if mass.size > 1 else mass.item(), squares)
     if with_fourth:
+        squared = np.square(Z)
+        squared = np.nan_to_num(squared, copy=False) if mass.size > 1 else squared
         sums.fourth = (squared.T @ squared).astype(float, copy=False)
     return sums
 
@@ -100,7 +179,7 @@ def paired_sums(Z: np.ndarray, gene_pairs: np.ndarray) -> np.ndarray:
     is_absent = np.isnan(columns).all(axis=1)
     sums[:, is_absent[j] | is_absent[k]] = 0.0
     again = np.flatnonzero(np.isnan(sums[0]))
-    for some in np.array_split(again, 1 + len(again) * len(Z) // _VALUES_AT_ONCE):
+    for some in (again[step] for step in steps(len(again), Z.itemsize * len(Z))):
         x, y = columns[j[some]], columns[k[some]]
         sums[:, some] = [np.nansum(part, axis=1) for part in (x * y, x * x + 0 * y, y * y + 0 * x)]
     return sums

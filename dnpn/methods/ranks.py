@@ -10,12 +10,14 @@ All arrays of values and scores are rows x genes.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Self
 
 import numpy as np
 from scipy import special, stats
 
+from .._core.jit import kernel
+from .._core.memory import steps
 from .._core.threads import checkpoint
 from .base import Method, Noise, Scored
 from .pieces import Piece, PieceIndex, Pieces
@@ -27,7 +29,6 @@ from .projection import equal_shift
 _TOLERATED_BIAS = 0.2
 # Sizes of a source at which the shrinkage is computed. It is smooth, and interpolated between them.
 _SIZES = 2, 3, 4, 6, 10, 20, 60, 300
-_VALUES_AT_ONCE = 2**20  # that are ranked together, which bounds the temporary arrays
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ class RankMethod(Method):
         """Regress each gene on the covariates, within each condition, on the rows that have it."""
         if not pieces.covariates.size:
             return self
-        grams, crosses = [0.0, 0.0], [0.0, 0.0]
+        n_conditions = 1 + max(place.condition for place in pieces.places)
+        grams, crosses = [0.0] * n_conditions, [0.0] * n_conditions
         for place, (gram, cross) in zip(pieces.places, pieces.map(_regression_sums), strict=True):
             grams[place.condition] += gram
             crosses[place.condition] += cross
@@ -84,19 +86,49 @@ def _regression_sums(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
 
 def normal_scores(X: np.ndarray) -> np.ndarray:
     """The Gaussian quantile of each rank, standardised. NaN where X is missing or constant."""
-    Z, step = np.empty(X.shape), max(1, _VALUES_AT_ONCE // len(X))
-    for start in range(0, X.shape[1], step):
+    Z, quantiles = np.empty(X.shape), lru_cache(1)(_quantiles)
+    dtype = np.float32 if X.dtype == np.float32 else np.float64
+    for some in steps(X.shape[1], 32 * len(X)):  # a value, its order, its score and a mask
         checkpoint()
-        genes = np.ascontiguousarray(X[:, start : start + step].T)
-        missing = genes != genes
-        ranks = stats.rankdata(np.where(missing, np.inf, genes) if missing.any() else genes, axis=1)
-        n = (~missing).sum(axis=1, keepdims=True)
-        z = np.where(missing, 0.0, special.ndtri((ranks - 0.375) / (n + 0.25)))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            z = np.where(missing, 0.0, z - z.sum(axis=1, keepdims=True) / n)
-            spread = np.sqrt((z * z).sum(axis=1, keepdims=True) / n)
-            Z[:, start : start + step] = np.where(missing | (spread < 1e-9), np.nan, z / spread).T
+        genes = np.array(X[:, some].T, dtype, order="C")
+        is_missing = np.isnan(genes)
+        genes[is_missing] = np.inf  # which sorts last too, and faster
+        order, n_values = genes.argsort(axis=1), len(X) - np.count_nonzero(is_missing, axis=1)
+        scores = np.full(genes.shape, np.nan)
+        for n in np.unique(n_values[n_values > 1]):
+            _score_genes(genes, order, np.flatnonzero(n_values == n), quantiles(n), scores)
+        Z[:, some] = scores.T
     return Z
+
+
+def _quantiles(n: int) -> np.ndarray:
+    """The normal scores of the ranks 1, 1.5, 2, ... n. Tied values share their mean rank."""
+    lower = special.ndtri((np.arange(2, n + 2) / 2 - 0.375) / (n + 0.25))
+    return np.concatenate([lower, -lower[-2::-1]])
+
+
+@kernel
+def _score_genes(
+    genes: np.ndarray, order: np.ndarray, chosen: np.ndarray, quantiles: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill the `chosen` rows of `out`, whose genes have as many values as `quantiles` is for."""
+    n = (len(quantiles) + 1) // 2
+    scores = np.empty(n)
+    for gene in chosen:
+        values, rows, first = genes[gene], order[gene], 0
+        if values[rows[0]] == values[rows[n - 1]]:
+            continue
+        for last in range(n):
+            if last + 1 == n or values[rows[last + 1]] != values[rows[last]]:
+                for tied in range(first, last + 1):
+                    scores[tied] = quantiles[first + last]
+                first = last + 1
+        mean, squares = scores.sum() / n, 0.0
+        for k in range(n):
+            squares += (scores[k] - mean) ** 2
+        scale = np.sqrt(n / squares)
+        for k in range(n):
+            out[gene, rows[k]] = (scores[k] - mean) * scale
 
 
 def block_scores(X: np.ndarray, n_blocks: int, rng: np.random.Generator) -> np.ndarray:
@@ -140,7 +172,8 @@ def matched_blocks(places: list[PieceIndex]) -> list[int]:
     sizes = np.array([len(place.rows) for place in places])
     side = np.array([place.condition for place in places])
     mass = sizes * np.array([place.weight for place in places])
-    shares = np.where(side, 1, -1) * mass / np.bincount(side, mass)[side]
+    sign = 2 * side - side.max()  # in the difference; zero if there is only one condition
+    shares = sign * mass / np.bincount(side, mass)[side]
     n_blocks, tolerance = (
         np.ones(len(places), int),
         _TOLERATED_BIAS * np.sqrt(shares**2 @ (1 / sizes)),

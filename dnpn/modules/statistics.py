@@ -22,6 +22,7 @@ from scipy import sparse
 from ..inference.comparison import Comparison
 from ..inference.pvalues import pooled_pvalues
 from ..inference.row_scores import RowScores, ScoreBlock
+from ..methods.products import CrossProducts, cross_products
 from .bins import Bins, Changes, ratio, sum_by
 from .module import Module, weight_matrix
 
@@ -189,18 +190,16 @@ def gene_correlations(scores: RowScores, bins: Bins, modules: Sequence[Module]) 
     leading = [module.genes[:N_SHOWN] for module in modules]
     genes = np.unique(np.concatenate(leading))
     columns = [np.searchsorted(genes, own) for own in leading]
-    balance = bins.balance[bins.of_row].astype(np.float32)
-    sums = scores.total(_cross_products, columns, balance, genes=genes)
-    return [ratio(cross, np.sqrt(squares * squares.mT)).astype("f4") for cross, squares in sums]
+    weights = np.maximum(np.outer([-1, 1], bins.balance[bins.of_row]), 0)
+    sums = scores.total(_cross_products, columns, weights, genes=genes)
+    return [CrossProducts(*parts).correlation.astype("f4") for parts in sums]
 
 
 def _cross_products(
-    block: ScoreBlock, columns: list[np.ndarray], balance: np.ndarray
+    block: ScoreBlock, columns: list[np.ndarray], weights: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """For each set of columns, 2 x conditions x genes x genes: the products, and the squares."""
-    weights = np.maximum(np.outer([-1, 1], balance[block.rows]), 0).astype(np.float32)[:, None]
-    parts = (block.Z[:, own] for own in columns)
-    return tuple(
-        np.array([(weights * Z.T) @ Z, (weights * Z.T**2) @ np.abs(np.sign(Z))], float)
-        for Z in parts
+    """For each set of columns, the parts of `CrossProducts`, each conditions x genes x genes."""
+    each = (
+        cross_products(block.Z[:, own], weights=weights[:, block.rows], gap=0) for own in columns
     )
+    return tuple(np.array(np.broadcast_arrays(*parts)) for parts in each)

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.threads import checkpoint
 from ..inference.comparison import Comparison
 from ..inference.row_scores import ScoreBlock
+from ..methods.products import CrossProducts, cross_products
 from ..modules.bins import Bins, ratio, sum_by
 from ..modules.statistics import module_bins
 from ..result.record import Record
@@ -42,11 +42,11 @@ class _Correlations:
     def of(cls, comparison: Comparison, genes: np.ndarray) -> "_Correlations":
         """The partners are all genes of the comparison. Batches are weighted as in the tests."""
         replicates, scores = comparison.replicates, comparison.scores
-        weight = np.abs(replicates.coefficient).astype(np.float32)
-        cross, spread = scores.total(_correlation_sums, genes, replicates.condition, weight)
-        reference, group = ratio(cross, spread)
-        is_known, signal = (spread > 0).all(axis=0), np.sqrt(scores.reliability)
-        pooled = ratio(cross.sum(axis=0), spread.sum(axis=0))
+        weights = np.abs(replicates.coefficient) * (replicates.condition == [[0], [1]])
+        sums = CrossProducts(*scores.total(_correlation_sums, genes, weights))
+        reference, group = sums.correlation
+        is_known, signal = (sums.spread > 0).all(axis=0), np.sqrt(scores.reliability)
+        pooled = CrossProducts(*(part.sum(axis=0) for part in sums)).correlation
         return cls(
             is_known * (group - reference), pooled, is_known, np.outer(signal[genes], signal)
         )
@@ -139,21 +139,9 @@ def _welch_discount(bins: Bins, squares: np.ndarray, present: np.ndarray) -> np.
     return np.sqrt(np.minimum(ratio(bins.balance**2 @ pooled, bins.balance**2 @ squares), 1))
 
 
-def _correlation_sums(
-    block: ScoreBlock, genes: np.ndarray, condition: np.ndarray, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each 2 x genes x partners: over a condition's rows with both, `x y` and `(x^2 + y^2) / 2`."""
-    cross, spread = np.zeros((2, 2, len(genes), block.Z.shape[1]))
-    for side in 0, 1:
-        checkpoint()
-        is_own = condition[block.rows] == side
-        Y, w = block.Z[is_own], weight[block.rows[is_own], None]
-        X = Y[:, genes]
-        # Without gaps, one column of ones stands for all.
-        has_x, has_y = (np.ones_like(w) if Z.all() else (Z != 0).astype("f4") for Z in (X, Y))
-        cross[side] = (w * X).T @ Y
-        spread[side] = ((w * X * X).T @ has_y + (w * has_x).T @ (Y * Y)) / 2
-    return cross, spread
+def _correlation_sums(block: ScoreBlock, genes: np.ndarray, weights: np.ndarray) -> CrossProducts:
+    """Conditions x genes x partners. The weights are conditions x rows."""
+    return cross_products(block.Z[:, genes], block.Z, weights=weights[:, block.rows], gap=0)
 
 
 def _pattern_sums(

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.threads import checkpoint
+from ...methods.products import CrossProducts, cross_products
 from ..comparison import Comparison
 from ..row_scores import ScoreBlock
 
@@ -40,7 +40,8 @@ class Moments:
         replicates, scores = comparison.replicates, comparison.scores
         condition, weight = replicates.condition, np.abs(replicates.coefficient)
         weight = weight / np.bincount(condition, weight)[condition]
-        products, squares, overlap = scores.total(_sums, condition, weight, genes=genes)
+        weights = weight * (condition == [[0], [1]])
+        products, squares, overlap = scores.total(_sums, weights, genes=genes)
         n_rows = 1 / np.bincount(condition, weight**2)
 
         pooled = np.tensordot(n_rows, products, 1)
@@ -48,7 +49,7 @@ class Moments:
         pooled /= np.outer(spread, spread)
 
         overlap = np.broadcast_to(overlap, products.shape)
-        correlation = products / np.sqrt(np.maximum(squares * squares.swapaxes(1, 2), _TINY))
+        correlation = CrossProducts(products, squares, squares.mT, overlap).correlation
         # A pair that one condition never measures must add no difference.
         correlation = np.where(overlap > 0, correlation, correlation[::-1])
         noise = 1 - np.clip(scores.reliability[genes], 0, 1)
@@ -89,28 +90,7 @@ class Moments:
         return int(self.n_replicates.min()) // replicates_each
 
 
-def _sums(
-    block: ScoreBlock, condition: np.ndarray, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each condition's sums of `w z_j z_k`, `w z_j^2` and `w`, over the rows that have both genes.
-
-    Without gaps, the last two have axes of length 1 that stand for all genes.
-    """
-    checkpoint()
-    has_gap, sums = ~block.Z.all(axis=0), []
-    for side in 0, 1:
-        is_own = condition[block.rows] == side
-        z, w = block.Z[is_own], weight[block.rows[is_own], None].astype(np.float32)
-        weighted = np.sqrt(w) * z
-        products = weighted.T @ weighted
-        squares, mass = products.diagonal()[:, None], np.full((1, 1), w.sum())
-        if has_gap.any():
-            # Only the genes with gaps need a product: the others are seen with any gene that is.
-            seen, of_gene = z[:, has_gap] != 0, np.full(len(has_gap), w.sum())
-            of_gene[has_gap] = w[:, 0] @ seen
-            squares, mass = np.tile(squares, len(has_gap)), np.minimum.outer(of_gene, of_gene)
-            squares[:, has_gap] = np.square(weighted).T @ seen.astype(np.float32)
-            mass[np.ix_(has_gap, has_gap)] = (w * seen).T @ seen.astype(np.float32)
-        sums.append((products, squares, mass))
-    products, squares, mass = (np.array(part, float) for part in zip(*sums, strict=True))
+def _sums(block: ScoreBlock, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each condition's sums of `w z_j z_k`, `w z_j^2` and `w`. Weights are conditions x rows."""
+    products, squares, _, mass = cross_products(block.Z, weights=weights[:, block.rows], gap=0)
     return products, squares, mass

@@ -34,7 +34,8 @@ def first_guess(survey: Survey, dispersion: np.ndarray) -> CountModel:
     """The model whose mean counts are the observed ones, with one sigma and no slopes."""
     rates = survey.rates / dispersion[survey.condition, None]
     n_genes, n_covariates = rates.shape[1], survey.subsamples[0].covariates.shape[1]
-    slopes, sigma = np.zeros((2, n_covariates, n_genes)), np.full((2, n_genes), _FIRST_SIGMA)
+    slopes = np.zeros((len(dispersion), n_covariates, n_genes))
+    sigma = np.full((len(dispersion), n_genes), _FIRST_SIGMA)
     return CountModel(np.log(rates) - _FIRST_SIGMA**2 / 2, slopes, sigma, dispersion)
 
 
@@ -80,7 +81,7 @@ def _fit_genes(
         for rows, dispersion in zip(subsamples, start.dispersion, strict=True)
     ]
     model = replace(start, means=start.means.copy(), slopes=start.slopes.copy())
-    model = replace(model, sigma=_shrunk(np.log(start.sigma), np.ones((2, 1)), sigmas_differ))
+    model = replace(model, sigma=_shrunk(np.log(start.sigma), np.ones(1), sigmas_differ))
     active = np.arange(prior.shape[1])
     pace, last = np.ones(model.sigma.shape), np.zeros(model.sigma.shape)
     for _ in range(_MOST_ITERATIONS):

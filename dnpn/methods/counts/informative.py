@@ -36,8 +36,8 @@ def is_silent(
 ) -> np.ndarray:
     """Genes that few rows of a condition detect, or that are off there and on in the other."""
     rate = counts / np.where(depth > 0, depth, np.inf)
-    is_off = (counts < _LOW_MEAN * n_rows) & (rate < _LOW_SHARE * rate[::-1])
-    return is_off.any(axis=0) | is_rare(n_rows, detections, np.ones(2))
+    is_off = (counts < _LOW_MEAN * n_rows) & (rate < _LOW_SHARE * rate.max(axis=0))
+    return is_off.any(axis=0) | is_rare(n_rows, detections, np.ones(1))
 
 
 def is_rare(n_rows: np.ndarray, detections: np.ndarray, n_sources: np.ndarray) -> np.ndarray:

@@ -72,7 +72,7 @@ class Counts(Method):
         if self.dispersions is None:
             dispersion = fit_dispersions(survey.subsamples)
         else:
-            dispersion = self.dispersions[[0, -1]]  # the reference's sources come first
+            dispersion = self.dispersions[np.unique(survey.condition, return_index=True)[1]]
         start = first_guess(survey, dispersion)
         model, has_converged = fit_model(pieces, survey, start, SIGMAS_DIFFER)
         dispersions = dispersion[survey.condition]

@@ -11,11 +11,12 @@ That is each source's totals over all its rows, and a subsample of the rows of b
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
-from ..pieces import Piece, Pieces
+from ..pieces import Piece, Pieces, sum_by_condition
 from ._kernels import count_totals
 
 
@@ -75,7 +76,7 @@ class Subsample:
 class Survey:
     """What is known of the counts before any model."""
 
-    subsamples: tuple[Subsample, Subsample]  # the reference's and the group's
+    subsamples: list[Subsample]  # of each condition
     condition: np.ndarray  # of each source
     stratum: np.ndarray  # of each source
     totals: np.ndarray  # 4 x sources x genes: rows with a value; their depth, counts and detections
@@ -84,19 +85,26 @@ class Survey:
 
     @classmethod
     def of(cls, pieces: Pieces) -> "Survey":
+        """The model and its thinning both start from it, and share one pass."""
+        if pieces not in _SURVEYS:
+            _SURVEYS[pieces] = cls._taken(pieces)
+        return _SURVEYS[pieces]
+
+    @classmethod
+    def _taken(cls, pieces: Pieces) -> "Survey":
         places = pieces.places
         sizes = np.bincount([p.source for p in places], [len(p.rows) for p in places])
         strides = np.clip(sizes // _ROWS_OF_A_SOURCE, 1, max(1, sizes.sum() // _ROWS)).astype(int)
         totals: list = [0.0] * len(sizes)
         grams: list = [0.0] * len(sizes)
-        taken: tuple[list, list] = [], []
+        taken: dict[int, list] = {}
         condition, stratum = np.zeros((2, len(sizes)), int)
         for place, (total, gram, rows) in zip(places, pieces.map(_surveyed, strides), strict=True):
             condition[place.source], stratum[place.source] = place.condition, place.stratum
             totals[place.source] += total
             grams[place.source] += gram
-            taken[place.condition].append(rows)
-        subsamples = _joined(taken[0]), _joined(taken[1])
+            taken.setdefault(place.condition, []).append(rows)
+        subsamples = [_joined(taken[side]) for side in range(len(taken))]
         return cls(subsamples, condition, stratum, np.stack(totals, 1), np.array(grams), strides)
 
     @property
@@ -107,7 +115,10 @@ class Survey:
 
     def by_condition(self) -> np.ndarray:
         """The `totals` as 4 x conditions x genes."""
-        return np.stack([self.totals[:, self.condition == k].sum(axis=1) for k in (0, 1)], axis=1)
+        return np.array([sum_by_condition(part, self.condition) for part in self.totals])
+
+
+_SURVEYS: WeakKeyDictionary[Pieces, Survey] = WeakKeyDictionary()  # each lasts as its pieces do
 
 
 def _surveyed(piece: Piece, strides: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple]:

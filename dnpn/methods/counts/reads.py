@@ -33,8 +33,8 @@ _SIGMAS = np.r_[0, np.geomspace(0.1, 3, 31)]
 _LOG_MEANS = np.linspace(-12, 12, 481)
 
 
-def fit_dispersions(subsamples: tuple[Subsample, Subsample]) -> np.ndarray:
-    """The two conditions' dispersions. They are exactly 1 unless the counts are clearly reads."""
+def fit_dispersions(subsamples: list[Subsample]) -> np.ndarray:
+    """Each condition's dispersion. They are exactly 1 unless the counts are clearly reads."""
     n_rows = np.array([[rows.X.shape[0]] for rows in subsamples])
     detected = np.array([(rows.X > 0).sum(axis=0) for rows in subsamples])
     has_say = can_tell(n_rows, detected)
@@ -43,16 +43,16 @@ def fit_dispersions(subsamples: tuple[Subsample, Subsample]) -> np.ndarray:
     order = np.lexsort((-np.nan_to_num(counts), -detected.sum(axis=0), -has_say.sum(axis=0)))
     genes = order[:_MOST_GENES]
     is_common = has_say.sum(axis=1) >= LEAST_SHARE * (detected >= _FEWEST).sum(axis=1)
-    logs = np.full((2, len(genes)), np.nan)
+    logs = np.full((len(subsamples), len(genes)), np.nan)
     for side, rows in enumerate(subsamples):
         if (own := has_say[side, genes]).any():
             logs[side, own] = _log_dispersions(rows.X[:, genes[own]])
     if not any(map(_genes_agree, logs[is_common])):
-        return np.ones(2)
-    gap = _gap(logs[1] - logs[0])
+        return np.ones(len(subsamples))
+    gaps = np.array([_gap(own - logs[0]) for own in logs])
     # Expression that is not log-normal only ever adds zeros, so the lower quartile is taken.
-    reference = np.nanquantile(logs - [[0], [gap]], 0.25)
-    return np.maximum(np.exp(reference + np.array([0, gap])), 1.0)
+    reference = np.nanquantile(logs - gaps[:, None], 0.25)
+    return np.maximum(np.exp(reference + gaps), 1.0)
 
 
 def can_tell(n_rows: np.ndarray, detections: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def _genes_agree(logs: np.ndarray) -> bool:
 
 
 def _gap(differences: np.ndarray) -> float:
-    """The log of the group's dispersion over the reference's; zero unless it is beyond chance."""
+    """The log of a condition's dispersion over the reference's; zero unless it is beyond chance."""
     differences = differences[differences == differences]
     if len(differences) < FEWEST_GENES:
         return 0.0

@@ -9,7 +9,8 @@ condition's rows, and m' and s' over the other's. A row's level l (rows x genes)
     min(l, m' + s' * (l - m) / s),
 
 the lower side's level at the same quantile. Each of its counts is kept with the probability
-`exp(lowered - l)`, which leaves a Poisson count Poisson.
+`exp(lowered - l)`, which leaves a Poisson count Poisson. A stratum with only one condition keeps
+all its counts.
 """
 
 from dataclasses import dataclass, replace
