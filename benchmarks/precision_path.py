@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dnpn
-from dnpn.datasets._networks import scale_free_pair
+from dnpn.datasets._simulate import scale_free_pair
 from dnpn.path.accuracy import area_under
 
 from .report import duration, print_table, seconds

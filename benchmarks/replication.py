@@ -17,7 +17,7 @@ from scipy import linalg, stats
 from threadpoolctl import threadpool_limits
 
 import dnpn
-from dnpn.datasets._networks import coexpression, rewired
+from dnpn.datasets._simulate import coexpression, rewired
 
 from .report import print_table
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import eigvalsh
 
 import dnpn
-from dnpn.datasets._networks import coexpression, rewired, scale_free_pair
+from dnpn.datasets._simulate import coexpression, rewired, scale_free_pair
 
 
 def paper(seed, n_genes=30, n_rows=60, n_sources=3, n_changes=0):

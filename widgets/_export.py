@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..io.csv_export import csv_text
+from ..io.export import csv_text
 from ._frames import Display
 from ._picture import still
 

@@ -10,8 +10,7 @@ from anndata import AnnData
 from .. import get, tl
 from .._core.validation import check_integer, check_share
 from ..data.genes import select_genes
-from ..io.csv_export import write_table
-from ..io.graphml import write_graphml
+from ..io.export import write_graphml, write_table
 from ..io.stores import write_stored
 from ..result.stored import load
 from ..result.summary import summarise

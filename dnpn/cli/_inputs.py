@@ -11,7 +11,7 @@ from anndata import AnnData
 from .._core.messages import warn
 from ..data.genes import describe_absent, gene_names
 from ..io.gene_lists import read_gene_sets, read_genes
-from ..io.gene_pairs import read_pairs, read_weights
+from ..io.gene_tables import read_pairs, read_weights
 from ..io.reading import open_data
 from ._parser import take
 from ._prepare import prepare

@@ -7,7 +7,7 @@ from anndata import AnnData
 
 from .. import get, tl
 from .._core.validation import check_share
-from ..io.csv_export import write_table
+from ..io.export import write_table
 from ..io.stores import write_stored
 from ..result.modules_summary import summarise_modules
 from ..result.stored import load_modules

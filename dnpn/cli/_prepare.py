@@ -13,9 +13,9 @@ from .. import pp
 from .._core.messages import counted, listing, warn
 from ..data.design import obs_column
 from ..data.genes import gene_names, raw_var
-from ..io.annotation import annotate_genes
-from ..io.gene_names import distinct_names
+from ..io.gene_tables import annotate_genes
 from ..io.stores import load_rows
+from ..io.values import distinct_names
 from ._flags import PREPARATION
 from ._parser import take
 

@@ -10,7 +10,7 @@ from anndata import AnnData
 from .. import tl
 from .._core.messages import counted, listing
 from ..data.settings import Settings
-from ..io.csv_export import write_table
+from ..io.export import write_table
 from ..io.reading import open_data, open_result
 from ..result.stored import is_fit, is_modules, load, load_modules
 from ._inputs import take_inputs

@@ -8,7 +8,7 @@ import pandas as pd
 from .. import tl
 from .._core.messages import counted
 from ..inference.pvalues import DEFAULT_FDR
-from ..io.csv_export import write_table
+from ..io.export import write_table
 from ._inputs import open_study, take_inputs
 from ._outputs import Writer, take_outputs, writing
 from ._respell import as_flags

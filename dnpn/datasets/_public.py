@@ -1,6 +1,11 @@
 """Public data sets, downloaded on first use. Each keeps the terms of those who published it."""
 
+import hashlib
+import importlib
+import os
 import warnings
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +13,50 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ._download import PublicFile, require
+_HOST = "https://raw.githubusercontent.com"
+
+
+@dataclass(frozen=True)
+class PublicFile:
+    """A file at one commit of a GitHub repository, and the checksum that it must have."""
+
+    repository: str
+    commit: str
+    path: str
+    sha256: str
+
+    def fetch(self) -> Path:
+        """The path of a checked local copy, which is downloaded if there is none.
+
+        Copies are kept in the folder that DNPN_DATA names, or else in the user's cache.
+        """
+        pooch = require("pooch")
+        folder = Path(os.environ.get("DNPN_DATA") or pooch.os_cache("dnpn")).expanduser()
+        file = folder / Path(self.path).name
+        url = f"{_HOST}/{self.repository}/{self.commit}/{self.path}"
+        if not file.exists():
+            try:
+                pooch.retrieve(url, f"sha256:{self.sha256}", file.name, folder)
+            except (OSError, ValueError) as error:
+                raise OSError(
+                    f"Could not download {file.name}. Get it from {url} and put it in {folder}, or "
+                    "set the environment variable DNPN_DATA to a folder that holds it."
+                ) from error
+        if hashlib.sha256(file.read_bytes()).hexdigest() != self.sha256:
+            raise OSError(f"{file} has the wrong checksum. Delete it, or replace it from {url}.")
+        return file
+
+
+def require(module: str) -> Any:
+    """Import an optional package, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"The public data sets need {module}. Install dnpn's extra 'datasets', or run: "
+            "pip install pooch rdata openpyxl"
+        ) from error
+
 
 _SPD = "mojtabanikahd/SPD", "63450fef2beb54143513d4ed77fb9d77caf3dafb"
 _OVARIAN = PublicFile(

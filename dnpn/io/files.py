@@ -1,19 +1,23 @@
-"""A user's file, gzipped or not, as bytes or as lines of text."""
+"""A user's file, gzipped or not, as bytes or as lines of text. A worksheet becomes lines of CSV."""
 
+import csv
 import gzip
+import io
 import re
 import shutil
 import tempfile
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime, time
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from .._core.messages import warn
+from .._core.messages import listing, warn
 from .text import join_quoted_lines
-from .workbook import worksheet_lines
 
 # The first bytes of some kinds of file.
 HDF5, R_OBJECT, OLD_EXCEL = b"\x89HDF", b"X\n\0\0", b"\xd0\xcf\x11\xe0"
@@ -66,7 +70,7 @@ class File:
             with self._gzip_errors():
                 data = gzip.decompress(data)
         if data.startswith(_ZIP):
-            return worksheet_lines(data, str(self), self._worksheet)
+            return _worksheet_lines(data, str(self), self._worksheet)
         if data.startswith((HDF5, R_OBJECT, OLD_EXCEL, _BZIP2, _XZ)):
             raise ValueError(f"{self} is a binary file. Save it as plain text, or as xlsx.")
         text = self._decode(data).replace("\ufeff", "").rstrip("\x1a")  # marks of Windows and DOS
@@ -121,3 +125,60 @@ def _likely_encodings(data: bytes) -> tuple[str, ...]:
     if b"\0" in data[:2]:  # UTF-16 without its byte-order mark
         return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
     return "utf-8", "cp1252"
+
+
+def _worksheet_lines(data: bytes, name: str, rank: int = 0) -> list[str]:
+    """A line for each row of the largest visible worksheet, or with `rank=1` of the next largest.
+
+    The largest is taken because a cover or a legend often comes first.
+    """
+    try:
+        worksheets = _visible_worksheets(data)
+    except MemoryError:
+        raise
+    except Exception as error:  # a foreign or damaged archive can fail in any way
+        raise ValueError(
+            f"{name} cannot be read as an xlsx spreadsheet ({error}). Unpack it if it is a zip "
+            "archive, or save it as plain text."
+        ) from error
+    titles = sorted(worksheets, key=lambda title: -sum(map(len, worksheets[title])))
+    if rank >= len(titles):
+        wanted = "second worksheet to serve as the sample sheet" if titles else "filled worksheet"
+        raise ValueError(f"{name} has no {wanted}.")
+    if len(titles) > 1 and rank == 0:
+        warn(
+            f"{name}: read its largest worksheet, {titles[0]!r}. To read another, such as "
+            f"{listing(titles[1:], 3)}, save it in a file of its own."
+        )
+    return worksheets[titles[rank]]
+
+
+def _visible_worksheets(data: bytes) -> dict[str, list[str]]:
+    """The lines of each worksheet that holds anything."""
+    import openpyxl  # slow to import
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it cannot keep
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        worksheets = {}
+        for worksheet in book.worksheets:
+            if worksheet.sheet_state == "visible":
+                worksheet.reset_dimensions()  # some programs record too few
+                worksheets[worksheet.title] = _lines(list(worksheet.iter_rows(values_only=True)))
+    return {title: lines for title, lines in worksheets.items() if "".join(lines).strip(',"')}
+
+
+def _lines(rows: list[tuple[Any, ...]]) -> list[str]:
+    """A row ends at its last filled cell, so each is padded to the longest."""
+    width, text = max(map(len, rows), default=0), io.StringIO()
+    padded = ([*map(_as_text, row), *[""] * (width - len(row))] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(cells if any(cells) else [] for cells in padded)
+    return text.getvalue().split("\n")
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return " ".join(value.splitlines())
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    return "" if value is None else str(value)

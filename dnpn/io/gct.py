@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from .._core.messages import warn
 from .files import File
-from .sheet import Sheet
-from .study import Study
+from .sheet import Sheet, Study
 from .table import TextTable
 from .text import HEAD
 from .values import read_gene_rows

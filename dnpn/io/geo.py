@@ -9,8 +9,7 @@ from itertools import count
 
 from .._core.messages import listing, warn
 from .files import File
-from .sheet import Sheet
-from .study import Study
+from .sheet import Sheet, Study
 from .table import TextTable
 from .text import HEAD, cells_of, find_separator
 from .values import read_gene_rows

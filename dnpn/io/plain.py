@@ -12,8 +12,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.messages import counted, listing, warn
-from .matching import Names, match_samples, refuse_repeated_samples, report_unlabelled
-from .sheet import Sheet
+from .sheet import Names, Sheet, match_samples, refuse_repeated_samples, report_unlabelled
 from .table import Table
 from .text import MISSING, counts_rows, is_number
 from .values import SUMMARY, read_gene_columns, read_gene_rows, report_set_aside

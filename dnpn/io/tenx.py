@@ -15,10 +15,9 @@ from scipy import sparse
 
 from .._core.messages import counted, listing, warn
 from .files import HDF5, File
-from .gene_names import distinct_names
-from .sheet import Sheet
-from .study import Study
+from .sheet import Sheet, Study
 from .text import cells_of
+from .values import distinct_names
 
 _MATRIX, _GENE_COUNTS = "matrix.mtx", "Gene Expression"
 

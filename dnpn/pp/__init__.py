@@ -1,6 +1,5 @@
 """Remedies for what the checks find. Each returns its result, and leaves `adata` as it is."""
 
-from ._blocks import blocks
-from ._values import add_noise, failed_rows, log_ratios
+from ._remedies import add_noise, blocks, failed_rows, log_ratios
 
 __all__ = ["add_noise", "blocks", "failed_rows", "log_ratios"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dnpn
-from dnpn.datasets import _download
+from dnpn.datasets import _public
 from tests.helpers import source_arrays
 
 
@@ -42,12 +42,12 @@ def test_platinum_genes(public_data):
 def test_download_cache_checksum_and_offline_advice(tmp_path, monkeypatch):
     (tmp_path / "repo" / "commit").mkdir(parents=True)
     (tmp_path / "repo" / "commit" / "a.rda").write_bytes(b"data")
-    file = _download.PublicFile("repo", "commit", "a.rda", hashlib.sha256(b"data").hexdigest())
+    file = _public.PublicFile("repo", "commit", "a.rda", hashlib.sha256(b"data").hexdigest())
     monkeypatch.setenv("DNPN_DATA", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     handler = partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
-        monkeypatch.setattr(_download, "_HOST", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(_public, "_HOST", f"http://127.0.0.1:{server.server_port}")
         threading.Thread(target=server.serve_forever, daemon=True).start()
         path = file.fetch()
         server.shutdown()

@@ -12,7 +12,7 @@ import pytest
 
 import dnpn
 from dnpn.cli import main
-from dnpn.io.gene_pairs import read_weights
+from dnpn.io.gene_tables import read_weights
 from dnpn.io.reading import open_data
 from tests.helpers import assert_same, fit, small
 
