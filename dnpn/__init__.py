@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 # In a checkout, `widgets` and `r_bridge` lie beside this folder.
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 from . import datasets, get, pp, tl
 from .io.gene_lists import read_genes, read_gmt

@@ -1,4 +1,4 @@
-"""The two promises. Releases 0.1.0 and 0.2.0 wrote the fixtures: never write them again."""
+"""The two promises. Releases 0.1.0 to 0.3.0 wrote the fixtures: never write them again."""
 
 import importlib
 import inspect
@@ -14,14 +14,21 @@ from matplotlib import pyplot
 import dnpn
 from dnpn.cli import main
 from dnpn.result.reopen import fitted_loss
+from tests.fixtures.studies import DESIGNS, study
 from tests.oracles import violation
 
 FIXTURES = Path(__file__).parent / "fixtures"
-INTERFACES = {v: json.loads((FIXTURES / f"interface_{v}.json").read_text()) for v in ("0.1", "0.2")}
+VERSIONS = "0.1", "0.2", "0.3"
+INTERFACES = {v: json.loads((FIXTURES / f"interface_{v}.json").read_text()) for v in VERSIONS}
 NAMES = [(v, *item) for v, interface in INTERFACES.items() for item in interface["names"].items()]
-FLAGS = [("fit", INTERFACES["0.1"]["flags"]), *INTERFACES["0.2"]["flags"].items()]
+FLAGS = [
+    ("fit", INTERFACES["0.1"]["flags"]),
+    *(item for v in VERSIONS[1:] for item in INTERFACES[v]["flags"].items()),
+]
 RESULTS = json.loads((FIXTURES / "format_1_designs.json").read_text())
-METHODS = json.loads((FIXTURES / "format_2_methods.json").read_text())
+METHODS = {v: json.loads((FIXTURES / f"format_{v}_methods.json").read_text()) for v in (2, 3)}
+LATER_FITS = [(version, method) for version, methods in METHODS.items() for method in methods]
+TABLES_SINCE_3 = "condition_networks", "modules", "module_pairs", "module_genes", "checks"
 
 
 def stored(name, version=1):
@@ -75,6 +82,10 @@ def test_every_attribute_and_column_is_kept(version):
         "enrichment": dnpn.tl.enrichment(adata, ["G1", "G2"]).reset_index(),
         "precision_recall": dnpn.precision_recall(result.path, adata.varp["truth"]),
     }
+    if version == "0.3":
+        both = stored("normal_scores", 3)
+        tables["replicate"] = dnpn.tl.replicate(both, study("normal_scores", 1), n_permutations=99)
+        tables |= {name: getattr(dnpn.get, name)(both) for name in TABLES_SINCE_3}
     for name, columns in INTERFACES[version]["columns"].items():
         assert list(tables[name].columns[: len(columns)]) == columns
 
@@ -123,9 +134,9 @@ def test_format_1_goes_back_to_the_estimator_that_made_it(name):
     assert violation(loss.A, loss.B, result.path.delta(lam).toarray(), lam, weights) < 1e-9
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_format_2_opens_whole(method):
-    adata, known = stored(method, 2), METHODS[method]
+@pytest.mark.parametrize(("version", "method"), LATER_FITS)
+def test_a_later_fit_opens_whole(version, method):
+    adata, known = stored(method, version), METHODS[version][method]
     result = dnpn.get.result(adata)
     assert (result.pvalue, result.selected_lambda) == (known["pvalue"], known["penalty"])
     assert (result.notes, result.left_out) == (known["notes"], known["left_out"])
@@ -136,12 +147,12 @@ def test_format_2_opens_whole(method):
     assert_starts_with(dnpn.get.genes(adata).reset_index(), known["genes"])
     assert_starts_with(dnpn.get.pairs(adata, fdr=0.5), known["pairs"])
     assert f"p = {known['pvalue']}" in repr(result)
-    assert adata.uns["dnpn"]["format_version"] == 2
+    assert adata.uns["dnpn"]["format_version"] == version
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_format_2_is_drawn_explored_and_tested_again(method):
-    adata, known = stored(method, 2), pd.DataFrame(METHODS[method]["edges"])
+@pytest.mark.parametrize(("version", "method"), LATER_FITS)
+def test_a_later_fit_is_drawn_explored_and_tested_again(version, method):
+    adata, known = stored(method, version), pd.DataFrame(METHODS[version][method]["edges"])
     for _ in "as stored", "tested again":
         for plot in "heatmap", "intervals", "network", "null", "path", "sources", "stability":
             assert getattr(dnpn.pl, plot)(adata).has_data()
@@ -149,16 +160,43 @@ def test_format_2_is_drawn_explored_and_tested_again(method):
         assert f"correlation {known['corr_reference'][0]:z.2f}" in panel.get_title()
         pyplot.close("all")
         explorer = dnpn.widgets.PathExplorer(adata)
-        explorer.lam = METHODS[method]["penalty"]
+        explorer.lam = METHODS[version][method]["penalty"]
         np.testing.assert_array_equal(explorer.edges["delta"], known["delta"])
         dnpn.tl.significance(adata, n_permutations=19)
     assert dnpn.get.result(adata).pvalue == 0.05
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_format_2_goes_back_to_the_estimator_that_made_it(method):
-    adata = stored(method, 2)
+@pytest.mark.parametrize(("version", "method"), LATER_FITS)
+def test_a_later_fit_goes_back_to_the_estimator_that_made_it(version, method):
+    adata = stored(method, version)
     dnpn.tl.significance(adata, n_permutations=1)  # writes the current format
     result = dnpn.get.result(adata)
     loss, lam = fitted_loss(adata, result._record), result.selected_lambda
     assert violation(loss.A, loss.B, result.path.delta(lam).toarray(), lam, loss.weights) < 1e-9
+
+
+@pytest.mark.parametrize("method", DESIGNS)
+def test_what_release_3_added_opens_whole_and_is_drawn(method):
+    adata, known = stored(method, 3), METHODS[3][method]
+    for name in TABLES_SINCE_3[:-1]:
+        assert_starts_with(getattr(dnpn.get, name)(adata), known[name])
+    for key in "dnpn", "dnpn_modules":
+        expected = ["merged_rest"] if DESIGNS[method]["reference"] == "rest" else []
+        assert list(dnpn.get.checks(adata, key)["check"]) == expected
+    assert adata.uns["dnpn_modules"]["format_version"] == 1
+    dnpn.pl.modules(adata)
+    dnpn.pl.module(adata, known["modules"]["module"][0])
+    dnpn.pl.condition_networks(adata)
+    assert len(pyplot.get_fignums()) >= 3
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("method", DESIGNS)
+def test_the_results_of_release_3_replicate(method):
+    adata, other = stored(method, 3), study(method, 1)
+    table = dnpn.tl.replicate(adata, other, n_permutations=99)
+    assert ("edge", "G12", "G13") in table[table["replicates"]].set_index(["kind", "a", "b"]).index
+    table = dnpn.tl.replicate(adata, other, key="dnpn_modules", n_permutations=99)
+    lost = table.set_index("a").loc[METHODS[3][method]["modules"]["module"][0]]
+    assert lost["replicates"]
+    assert lost["effect_other"] == pytest.approx(lost["effect"], abs=0.15)

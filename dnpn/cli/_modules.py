@@ -9,8 +9,8 @@ from .. import get, tl
 from .._core.validation import check_share
 from ..io.export import write_table
 from ..io.stores import write_stored
-from ..result.modules_summary import summarise_modules
 from ..result.stored import load_modules
+from ..result.summary import summarise_modules
 from ._inputs import open_study, take_inputs
 from ._outputs import Writer, rehearse_out, take_outputs, writing
 from ._parser import take

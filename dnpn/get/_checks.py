@@ -3,7 +3,7 @@
 import pandas as pd
 from anndata import AnnData
 
-from ..result.stored import load_any
+from ..result.stored import FIT, MODULES, load_any
 
 
 def checks(adata: AnnData, key: str = "dnpn") -> pd.DataFrame:
@@ -30,8 +30,8 @@ def checks(adata: AnnData, key: str = "dnpn") -> pd.DataFrame:
 
     A fit that dnpn 0.2 or earlier stored was not checked, and says so in a row `"not_checked"`.
     """
-    if key == "dnpn" and isinstance(adata, AnnData) and key not in adata.uns:
-        key = "dnpn_modules" if "dnpn_modules" in adata.uns else key
+    if key == FIT.key and isinstance(adata, AnnData) and key not in adata.uns:
+        key = MODULES.key if MODULES.key in adata.uns else key
     fired = sorted(load_any(adata, key).checks, key=lambda check: not check.casts_doubt)
     rows = [(check.name, check.finding, check.remedy) for check in fired]
     return pd.DataFrame(rows, columns=["check", "finding", "remedy"])

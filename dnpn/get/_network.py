@@ -10,9 +10,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.messages import warn
-from ..result.condition_networks import link_table
 from ..result.network import DifferentialNetwork
 from ..result.stored import load
+from ..result.tables import link_table
 
 if TYPE_CHECKING:
     import networkx as nx

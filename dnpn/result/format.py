@@ -1,114 +1,299 @@
-"""A result to and from the current format, which docs/format.md specifies.
-
-Brings a result of any released format to the current one. The stored one is not changed.
-"""
+"""The current formats of a fit and of modules, which docs/format.md specifies."""
 
 import json
-import math
-from collections.abc import Callable
-from typing import Any
+from dataclasses import asdict, fields
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from .condition_networks import read_networks, write_networks
-from .fit import fit_from_2, read_fit, write_fit
-from .parts import NOTHING, Parts, storable
-from .path import read_path, read_stars, write_path, write_stars
-from .record import Record
-from .significance import read_significance, significance_from_2, write_significance
+from .._core.messages import Check
+from ..data.reading import Fingerprint
+from ..data.settings import Settings
+from ..estimation.condition_networks import ConditionNetworks
+from ..estimation.stars import Stars
+from ..inference.edge_results import EdgeTests
+from ..inference.pvalues import GeneTests, GlobalTest, PairTests
+from ..modules.analysis import Findings, Tests
+from ..modules.module import SEARCHES, Module, Search
+from ..path.solution import Trace
+from .format_1 import Format1Settings
+from .format_2 import Format2Settings
+from .modules import ModulesRecord
+from .parts import (
+    COUNT,
+    FLAG,
+    INTEGER,
+    NAMES,
+    NUMBER,
+    TEXT,
+    Form,
+    Layout,
+    Parts,
+    flags,
+    group,
+    integers,
+    nested,
+    numbers,
+    optional,
+    texts,
+)
+from .record import Fit, Record, Significance, Sources
 
-FORMAT_VERSION = 3
+# What every kind of result holds
 
 
-def write(record: Record) -> dict[str, Any]:
-    parts = {
-        "format_version": FORMAT_VERSION,
-        "genes": list(record.genes),
-        "selected_lambda": record.selected_lambda,
-        "selected_by": record.selected_by,
-        "path": write_path(record.path),
-        "fit": write_fit(record.fit),
-        "stars": record.stars and write_stars(record.stars),
-        "significance": record.significance and write_significance(record.significance),
-        "condition_networks": record.condition_networks
-        and write_networks(record.condition_networks),
+def _write_settings(settings: Settings) -> str:
+    changes = {
+        "seed": str(settings.seed),  # R has no integers of 63 bits
+        "is_format_1": isinstance(settings, Format1Settings),
+        "is_format_2": isinstance(settings, Format2Settings),
     }
-    return storable(parts)
+    return json.dumps(asdict(settings) | changes)
 
 
-def read(parts: Parts) -> Record:
-    genes = pd.Index(parts.texts("genes", parts["path"].integer("n_genes")), dtype=object)
-    path, is_tested = read_path(parts["path"]), parts.has("significance")
-    return Record(
-        genes=genes,
-        path=path,
-        selected_lambda=parts.number("selected_lambda"),
-        selected_by=parts.text("selected_by"),
-        fit=read_fit(parts["fit"], path),
-        stars=read_stars(parts["stars"], path) if parts.has("stars") else None,
-        significance=read_significance(parts["significance"], path) if is_tested else None,
-        condition_networks=read_networks(parts["condition_networks"], len(genes))
-        if parts.has("condition_networks")
-        else None,
+def _read_settings(text: str) -> Settings:
+    stored = json.loads(text)
+    values = {field.name: stored[field.name] for field in fields(Settings)}
+    values |= {"seed": int(stored["seed"]), "covariates": tuple(stored["covariates"])}
+    kind = Format2Settings if stored["is_format_2"] else Settings
+    return (Format1Settings if stored["is_format_1"] else kind)(**values)
+
+
+def _write_checks(checks: list[Check]) -> dict[str, Any]:
+    return {
+        "check": [check.name for check in checks],
+        "finding": [check.finding for check in checks],
+        "remedy": [check.remedy for check in checks],
+        "casts_doubt": np.array([check.casts_doubt for check in checks], bool),
+    }
+
+
+def _read_checks(parts: Parts) -> list[Check]:
+    words = (parts.texts(name, "casts_doubt") for name in ("check", "finding", "remedy"))
+    return [Check(*row) for row in zip(*words, parts.flags("casts_doubt").tolist(), strict=True)]
+
+
+SETTINGS = Form(lambda parts, name: parts.text(name, _read_settings), _write_settings)
+CHECKS = nested(_read_checks, _write_checks)
+
+# A fit
+
+
+def _n_genes(fit: Parts) -> int:
+    return fit["path"].integer("n_genes")
+
+
+def _n_knots(fit: Parts) -> int:
+    return int(fit["path"]["values"].integers("shape", 2)[0])
+
+
+def _n_entries(fit: Parts) -> int:
+    return int(fit["path"]["values"].integers("shape", 2)[1])
+
+
+def _read_genes(fit: Parts, name: str) -> pd.Index:
+    return pd.Index(fit.texts(name, _n_genes), dtype=object)
+
+
+def _read_csr(parts: Parts) -> sparse.csr_array:
+    n_rows, n_columns = parts.integers("shape", 2).tolist()
+    indices = parts.integers("indices", "data", below=n_columns)
+    indptr = parts.integers("indptr", n_rows + 1, below=len(indices) + 1)
+    return sparse.csr_array((parts.numbers("data"), indices, indptr), (n_rows, n_columns))
+
+
+def _write_csr(matrix: sparse.csr_array) -> dict[str, Any]:
+    return {n: np.asarray(getattr(matrix, n)) for n in ("data", "indices", "indptr", "shape")}
+
+
+_PATH = group(
+    Trace,
+    n_genes=INTEGER,
+    knots=numbers(_n_knots),
+    rows=integers(_n_entries, below=_n_genes),
+    columns=integers(_n_entries, below=_n_genes),
+    values=nested(_read_csr, _write_csr),
+    stop_reason=TEXT,
+    max_violation=NUMBER,
+)
+_FIT = group(
+    Fit,
+    settings=SETTINGS,
+    sources=group(
+        Sources,
+        condition=texts("n_rows"),
+        batch=texts("n_rows"),
+        n_rows=integers(),
+        in_blocks=flags("n_rows"),
+        dispersion=optional(numbers("n_rows")),
+    ),
+    fingerprint=group(
+        Fingerprint, design=TEXT, genes=numbers(2, _n_genes), depth=NUMBER, covariates=NUMBER
+    ),
+    correlations=numbers(2, _n_entries),
+    left_out=texts(),
+    notes=texts(),
+    checks=CHECKS,
+    has_user_weights=FLAG,
+    noise=optional(numbers(_n_genes)),
+    family=optional(integers(-1, 2, below=_n_genes)).of("allowed_pairs"),
+)
+_STARS = group(
+    Stars,
+    n_subsamples=INTEGER,
+    share=NUMBER,
+    threshold=NUMBER,
+    lambdas=numbers(),
+    instability=numbers("lambdas"),
+    end=NUMBER,
+    entries=integers(below=_n_entries),
+    upper=numbers("entries"),
+    lower=numbers("entries"),
+)
+_EDGE_TESTS = group(
+    EdgeTests,
+    ends=integers(2, "estimate", below=_n_genes).of("gene_pairs"),
+    estimate=numbers(),
+    error=numbers("estimate"),
+    degrees_of_freedom=numbers("estimate"),
+    qvalue=numbers("estimate"),
+    correlations=numbers(2, "estimate"),
+    partial=numbers(2, "estimate"),
+    partial_error=numbers(2, "estimate"),
+    n_pairs=COUNT,
+    n_hidden=optional(INTEGER),
+    is_shifted=FLAG,
+)
+_PAIR_TESTS = group(
+    PairTests,
+    ends=integers(2, "pvalue", below=_n_genes).of("gene_pairs"),
+    correlations=numbers(2, "pvalue"),
+    pvalue=numbers(),
+    qvalue=numbers("pvalue"),
+    n_tested=COUNT,
+    n_significant=COUNT,
+)
+_SIGNIFICANCE = group(
+    Significance,
+    overall=group(
+        GlobalTest,
+        statistic=NUMBER,
+        null=numbers(),
+        statistic_name=TEXT,
+        scheme=TEXT,
+        smallest_pvalue=NUMBER,
+    ),
+    edges=_EDGE_TESTS,
+    genes=optional(group(GeneTests, score=numbers(_n_genes), pvalue=numbers(_n_genes))),
+    pairs=optional(_PAIR_TESTS),
+    is_broad=FLAG,
+    batch_replicates=FLAG,
+    by_batch=FLAG,
+    notes=texts(),
+    checks=CHECKS,
+)
+_NETWORKS = group(
+    ConditionNetworks,
+    partial=numbers(2, -1),
+    gene_pairs=integers(
+        2, lambda fit: len(fit["condition_networks"].numbers("partial")) // 2, below=_n_genes
+    ),
+    penalty=NUMBER,
+)
+FIT_LAYOUT = Layout(
+    Record,
+    {
+        "genes": Form(_read_genes, list),
+        "selected_lambda": NUMBER,
+        "selected_by": TEXT,
+        "path": _PATH,
+        "fit": _FIT,
+        "stars": optional(_STARS),
+        "significance": optional(_SIGNIFICANCE),
+        "condition_networks": optional(_NETWORKS),
+    },
+)
+
+# Modules. The genes, weights and correlations of all are laid end to end in flat arrays.
+
+
+def write_members(modules: list[Module]) -> dict[str, Any]:
+    """The parts that define some modules, in any kind of result."""
+    return {
+        "found_by": [module.found_by for module in modules],
+        "sizes": np.array([len(module) for module in modules]),
+        "members": _end_to_end([module.genes for module in modules]),
+        "weights": _end_to_end([module.weights for module in modules]),
+    }
+
+
+def read_members(parts: Parts) -> list[Module]:
+    """The modules of `write_members`, in a result that has a part `genes`."""
+    sizes, searches = parts.integers("sizes"), parts.texts("found_by", "sizes")
+    if unknown := set(searches).difference(SEARCHES):
+        raise parts.damaged("found_by", f"it has {unknown.pop()!r}")
+    genes = parts.integers("members", int(sizes.sum()), below=lambda r: len(r.texts("genes")))
+    weights = _divided(parts.numbers("weights", "members"), sizes)
+    return list(map(Module, _divided(genes, sizes), weights, cast(list[Search], searches)))
+
+
+def _end_to_end(arrays: list[np.ndarray]) -> np.ndarray | None:
+    return np.concatenate(arrays, axis=None) if arrays else None
+
+
+def _divided(values: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
+    return np.split(values, np.cumsum(sizes))[:-1]
+
+
+def _tests(as_long_as: str) -> Layout[Tests]:
+    each = numbers(as_long_as)
+    values, change = numbers(2, as_long_as), texts(as_long_as)
+    return Layout(Tests, {"values": values, "change": change, "pvalue": each, "qvalue": each})
+
+
+_STRENGTHS, _COUPLINGS = _tests("sizes"), _tests("pvalue")
+_ABOUT_MODULES = Layout(
+    dict,
+    {
+        "settings": SETTINGS,
+        "batch_replicates": FLAG,
+        "by_batch": FLAG,
+        "n_rows": integers(2),
+        "genes": NAMES,
+        "notes": texts(),
+        "checks": CHECKS,
+    },
+)
+
+
+def write_modules(record: ModulesRecord) -> dict[str, Any]:
+    findings = record.findings
+    return _ABOUT_MODULES.write(record) | {
+        "n_unlisted": findings.n_unlisted,
+        "modules": {
+            "names": record.names,
+            **write_members(findings.modules),
+            "n_shown": np.array([matrices.shape[1] for matrices in findings.correlations]),
+            "correlations": _end_to_end(findings.correlations),
+            **_STRENGTHS.write(findings.strengths),
+        },
+        "pairs": {"modules": findings.pairs, **_COUPLINGS.write(findings.pair_tests)},
+    }
+
+
+def read_modules(parts: Parts) -> ModulesRecord:
+    stored = parts["modules"]
+    modules, n_shown = read_members(stored), stored.integers("n_shown", "sizes")
+    flat = _divided(stored.numbers("correlations", int(2 * n_shown @ n_shown)), 2 * n_shown**2)
+    findings = Findings(
+        modules=modules,
+        strengths=_STRENGTHS.read(stored),
+        pairs=parts["pairs"].integers("modules", 2, "pvalue", below=len(modules)),
+        pair_tests=_COUPLINGS.read(parts["pairs"]),
+        correlations=[values.reshape(2, n, n) for values, n in zip(flat, n_shown, strict=True)],
+        n_unlisted=parts.integer("n_unlisted"),
     )
-
-
-_LOST_SEED = "The fit's seed was lost in storage, so a tall source is split into other blocks now."
-
-
-def migrated(parts: Parts) -> Parts:
-    version = parts.integer("format_version")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{parts.where} has format version {version}, from a newer dnpn; this one reads up to "
-            f"version {FORMAT_VERSION}. Upgrade dnpn."
-        )
-    for step in _STEPS[max(version, 1) - 1 :]:
-        parts = Parts(step(parts), parts.where)
-    return parts
-
-
-def _from_1(parts: Parts) -> dict[str, Any]:
-    """Version 1 had an empty array for None, a part for each setting, and only two tests."""
-    fit, settings = parts["fit"], parts["fit"]["settings"]
-    texts = "groupby", "reference", "group", "batch_key", "sample_key", "layer", "method"
-    known: dict[str, Any] = {
-        name: settings.text(name) if settings.has(name) else None
-        for name in (*texts, "depth_key", "ties", "psd")
-    }
-    known |= {name: settings.flag(name) for name in ("use_raw", "exact")}
-    is_lost = math.isnan(settings.number("seed"))  # R has no integers of 63 bits
-    known["seed"] = "0" if is_lost else str(settings.integer("seed"))
-    known |= {"gene_symbols": None, "covariates": [], "pooling": "size", "is_format_1": True}
-    is_split = fit["sources"].flags("in_blocks").any()
-    stored = dict(parts.stored)
-    stored["fit"] = dict(fit.stored) | {
-        "settings": json.dumps(known),
-        "fingerprint": dict(fit["fingerprint"].stored, covariates=0.0),
-        "notes": json.dumps(fit.texts("notes") + [_LOST_SEED] * (is_lost and bool(is_split))),
-        "family": NOTHING,
-    }
-    if parts.has("significance"):
-        edges = parts["significance"]["edges"]
-        degrees = np.full(len(edges.numbers("entries")), edges.number("degrees_of_freedom"))
-        stored["significance"] = dict(parts["significance"].stored) | {
-            "edges": dict(edges.stored, degrees_of_freedom=degrees),
-            "genes": NOTHING,
-            "pairs": NOTHING,
-            "is_broad": False,
-            "by_batch": False,
-        }
-    return stored
-
-
-def _from_2(parts: Parts) -> dict[str, Any]:
-    """Each part's own module knows what version 2 lacked."""
-    stored = dict(parts.stored, fit=storable(fit_from_2(parts["fit"])), condition_networks=NOTHING)
-    if parts.has("significance"):
-        stored["significance"] = storable(significance_from_2(parts))
-    return stored
-
-
-# The k-th step leads from version k + 1 to the next.
-_STEPS: list[Callable[[Parts], dict[str, Any]]] = [_from_1, _from_2]
+    names = stored.texts("names", "sizes")
+    return ModulesRecord(names=names, findings=findings, **_ABOUT_MODULES.read(parts))

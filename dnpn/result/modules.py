@@ -1,5 +1,6 @@
-"""The result of `dnpn.tl.modules`, as the rest of the package reads it, and its three tables."""
+"""Results that hold modules, as the rest of the package reads them, and their tables."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +10,54 @@ from .._core.messages import Check, listing
 from .._core.validation import check_share
 from ..data.settings import Settings
 from ..modules.analysis import Findings, Tests
+from ..modules.module import Module
 
 _N_LEADING = 8  # genes in a row of the table: enough to recognise a programme by
 
 
+class WithModules(ABC):
+    """What every result that holds modules has. A subclass is a dataclass with these fields."""
+
+    settings: Settings
+    genes: pd.Index  # all that were analysed; a module's genes are positions among these
+    names: list[str]  # of the modules
+    notes: list[str]
+    checks: list[Check]
+
+    @property
+    @abstractmethod
+    def modules(self) -> list[Module]:
+        """One for each of `names`, with the heaviest genes first."""
+
+    def position(self, module: str) -> int:
+        """Where the module of this name stands in `names` and in `modules`."""
+        if not isinstance(module, str) or module not in self.names:
+            raise KeyError(
+                f"There is no module {module!r}. The modules are: {listing(self.names, 40)}."
+            )
+        return self.names.index(module)
+
+    def gene_table(self) -> pd.DataFrame:
+        """The table of `dnpn.get.module_genes`."""
+        modules = self.modules
+        columns = {
+            "module": _texts(self.names).repeat([len(module) for module in modules]),
+            "gene": _texts([gene for module in modules for gene in self.genes[module.genes]]),
+            "weight": np.concatenate([np.empty(0), *(module.weights for module in modules)]),
+        }
+        return pd.DataFrame(columns)
+
+
 @dataclass(frozen=True, eq=False)
-class ModulesRecord:
-    """A whole result of modules."""
+class ModulesRecord(WithModules):
+    """A whole result of `dnpn.tl.modules`."""
 
     settings: Settings
     batch_replicates: bool  # the argument
     by_batch: bool  # whether whole batches were the replicates
     n_rows: np.ndarray  # compared in the reference and in the group
-    genes: pd.Index  # all that were analysed; a module's genes are positions among these
-    names: list[str]  # of the modules
+    genes: pd.Index
+    names: list[str]
     findings: Findings
     notes: list[str]
     checks: list[Check]
@@ -34,20 +69,16 @@ class ModulesRecord:
         return cls(settings, batch_replicates, False, n_rows, genes, [], Findings.none(), [], [])
 
     @property
+    def modules(self) -> list[Module]:
+        return self.findings.modules
+
+    @property
     def reference(self) -> str:
         return self.settings.reference
 
     @property
     def group(self) -> str:
         return self.settings.group
-
-    def position(self, module: str) -> int:
-        """Where the module of this name stands in `names` and in the findings."""
-        if not isinstance(module, str) or module not in self.names:
-            raise KeyError(
-                f"There is no module {module!r}. The modules are: {listing(self.names, 40)}."
-            )
-        return self.names.index(module)
 
     def module_table(self, fdr: float | None = None) -> pd.DataFrame:
         """The table of `dnpn.get.modules`, with each module's position as its index."""
@@ -70,16 +101,6 @@ class ModulesRecord:
         (first, second), tests = _texts(self.names)[self.findings.pairs], self.findings.pair_tests
         columns = {"module_a": first, "module_b": second, **_test_columns(tests, "corr")}
         return _ranked(pd.DataFrame(columns), tests, fdr)
-
-    def gene_table(self) -> pd.DataFrame:
-        """The table of `dnpn.get.module_genes`."""
-        modules = self.findings.modules
-        columns = {
-            "module": _texts(self.names).repeat([len(module) for module in modules]),
-            "gene": _texts([gene for module in modules for gene in self.genes[module.genes]]),
-            "weight": np.concatenate([np.empty(0), *(module.weights for module in modules)]),
-        }
-        return pd.DataFrame(columns)
 
 
 def _texts(texts: list[str]) -> np.ndarray:

@@ -1,22 +1,23 @@
-"""The parts of a stored result: written as plain types, and read back or reported as damaged.
+"""How a value is stored as plain types, and read back or reported as damaged.
+
+`Parts` reads one stored dict. A `Form` says how one of its parts is both written and read, and
+`group` joins forms into that of a whole dataclass. So each format is declared once.
 
 R turns an array of one value into a number, and may turn integers and booleans into floats.
-
-How the checks that fired are stored, in a fit, its tests and a result of modules.
 """
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-
-from .._core.messages import Check
+import pandas as pd
 
 NOTHING = ""  # for None and for an empty array, which some versions of anndata cannot handle
-REFIT = "Run dnpn.tl.differential_network again."
-Length = int | str  # a number, -1 for any, or the name of a neighbouring part that is as long
+# A number; -1 for any; the name of a neighbouring part that is as long; or a function that finds
+# the number in the whole result.
+Length = int | str | Callable[["Parts"], int]
 _T = TypeVar("_T")
 
 
@@ -34,13 +35,16 @@ def storable(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Parts:
-    """One dict of a stored result, and `where` it is, for messages."""
+    """One dict of a stored result."""
 
     stored: Any
-    where: str
+    where: str  # it is, for messages
+    remedy: str  # for any damage
+    whole: "Parts | None" = None  # the result, unless this is it
 
     def __getitem__(self, name: str) -> "Parts":
-        return Parts(self._get(name, _mapping), f"{self.where}[{name!r}]")
+        where = f"{self.where}[{name!r}]"
+        return Parts(self._get(name, _mapping), where, self.remedy, self.whole or self)
 
     def has(self, name: str) -> bool:
         """Whether a part holds something. It must be there either way."""
@@ -61,8 +65,9 @@ class Parts:
     def integer(self, name: str) -> int:
         return self.integers(name, 1).item()
 
-    def integers(self, name: str, *shape: Length, below: int = 2**63) -> np.ndarray:
-        return self._shaped(name, lambda value: _integers(value, below), shape)
+    def integers(self, name: str, *shape: Length, below: Length = 2**63) -> np.ndarray:
+        limit = self._length(below)
+        return self._shaped(name, lambda value: _integers(value, limit), shape)
 
     def flag(self, name: str) -> bool:
         return self.flags(name, 1).item()
@@ -70,28 +75,35 @@ class Parts:
     def flags(self, name: str, *shape: Length) -> np.ndarray:
         return self.integers(name, *shape, below=2).astype(bool)
 
+    def damaged(self, name: str, why: str) -> ValueError:
+        return ValueError(f"{self.where}[{name!r}] is damaged ({why}). {self.remedy}")
+
+    def _length(self, length: Length) -> int:
+        if isinstance(length, str):
+            return len(self.numbers(length))
+        return length(self.whole or self) if callable(length) else length
+
     def _shaped(self, name: str, convert: Callable[[Any], np.ndarray], shape: Any) -> np.ndarray:
         values = self._get(name, convert)
-        lengths = [len(self.numbers(n)) if isinstance(n, str) else n for n in shape]
+        lengths = [self._length(n) for n in shape]
         try:
             return values.reshape(lengths or -1)
         except ValueError:
             other = next((repr(n) for n in shape if isinstance(n, str)), "the rest of the result")
-            raise self._damaged(name, f"its length, {values.size}, does not fit {other}") from None
+            raise self.damaged(name, f"its length, {values.size}, does not fit {other}") from None
 
     def _get(self, name: str, convert: Callable[[Any], _T]) -> _T:
         if name not in self.stored:
-            raise ValueError(f"{self.where} is incomplete: its part {name!r} is missing. {REFIT}")
+            raise ValueError(
+                f"{self.where} is incomplete: its part {name!r} is missing. {self.remedy}"
+            )
         try:
             value = self.stored[name]  # anndata's read_lazy gives Dask arrays
             return convert(value if isinstance(value, Mapping) else np.asarray(value))
         except KeyError as error:
-            raise self._damaged(name, f"it lacks {error}") from None
+            raise self.damaged(name, f"it lacks {error}") from None
         except (TypeError, ValueError) as error:
-            raise self._damaged(name, str(error).rstrip(".")) from None
-
-    def _damaged(self, name: str, why: str) -> ValueError:
-        return ValueError(f"{self.where}[{name!r}] is damaged ({why}). {REFIT}")
+            raise self.damaged(name, str(error).rstrip(".")) from None
 
 
 def _is_nothing(value: Any) -> bool:
@@ -133,24 +145,69 @@ def _integers(value: Any, below: int) -> np.ndarray:
     return values.astype(np.int64)
 
 
-# Stands in a result of format 1 or 2, where an empty list would pass for sound data.
-NOT_CHECKED = Check(
-    "not_checked",
-    "This fit was made by dnpn 0.2 or earlier, which kept its few warnings as notes alone.",
-    "Fit again to run the checks.",
-    casts_doubt=False,
-)
+@dataclass(frozen=True)
+class Form:
+    """How one part is stored. What `write` returns still goes through `storable`."""
+
+    read: Callable[[Parts, str], Any]  # from the dict that holds the part, and the part's name
+    write: Callable[[Any], Any] = lambda value: value
+    attribute: str | None = None  # that holds the value, if it is not named as the part is
+
+    def of(self, attribute: str) -> "Form":
+        return replace(self, attribute=attribute)
 
 
-def write_checks(checks: list[Check]) -> dict[str, Any]:
-    return {
-        "check": [check.name for check in checks],
-        "finding": [check.finding for check in checks],
-        "remedy": [check.remedy for check in checks],
-        "casts_doubt": np.array([check.casts_doubt for check in checks], bool),
-    }
+TEXT, NUMBER, INTEGER, FLAG = map(Form, (Parts.text, Parts.number, Parts.integer, Parts.flag))
+COUNT = Form(Parts.integer, float)  # an integer that may be too large for R
+NAMES = Form(lambda parts, name: pd.Index(parts.texts(name), dtype=object), list)
 
 
-def read_checks(parts: Parts) -> list[Check]:
-    texts = (parts.texts(name, "casts_doubt") for name in ("check", "finding", "remedy"))
-    return [Check(*row) for row in zip(*texts, parts.flags("casts_doubt").tolist(), strict=True)]
+def texts(length: Length = -1) -> Form:
+    return Form(lambda parts, name: parts.texts(name, length), list)
+
+
+def numbers(*shape: Length) -> Form:
+    return Form(lambda parts, name: parts.numbers(name, *shape))
+
+
+def integers(*shape: Length, below: Length = 2**63) -> Form:
+    return Form(lambda parts, name: parts.integers(name, *shape, below=below))
+
+
+def flags(*shape: Length) -> Form:
+    return Form(lambda parts, name: parts.flags(name, *shape))
+
+
+def optional(form: Form) -> Form:
+    """The same, or None."""
+    return Form(
+        lambda parts, name: form.read(parts, name) if parts.has(name) else None,
+        lambda value: None if value is None else form.write(value),
+    )
+
+
+@dataclass(frozen=True)
+class Layout(Generic[_T]):
+    """An object as a dict, with a part for each of its attributes."""
+
+    build: Callable[..., _T]  # takes the attributes as keywords
+    forms: Mapping[str, Form]  # by the name of the part
+
+    def read(self, parts: Parts) -> _T:
+        forms = self.forms.items()
+        return self.build(**{form.attribute or n: form.read(parts, n) for n, form in forms})
+
+    def write(self, value: Any) -> dict[str, Any]:
+        forms = self.forms.items()
+        return {n: form.write(getattr(value, form.attribute or n)) for n, form in forms}
+
+
+def nested(read: Callable[[Parts], Any], write: Callable[[Any], dict[str, Any]]) -> Form:
+    """A part that is a dict itself."""
+    return Form(lambda parts, name: read(parts[name]), write)
+
+
+def group(build: Callable[..., Any], /, **forms: Form) -> Form:
+    """A part that is a dict with these forms."""
+    layout = Layout(build, forms)
+    return nested(layout.read, layout.write)

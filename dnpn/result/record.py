@@ -1,7 +1,7 @@
 """The result of a fit, as the rest of the package reads it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -9,14 +9,62 @@ import pandas as pd
 
 from .._core.messages import Check
 from .._core.validation import check_share
+from ..data.reading import Fingerprint
+from ..data.settings import Settings
+from ..estimation.condition_networks import ConditionNetworks
 from ..estimation.stars import Stars
+from ..inference.edge_results import EdgeTests
+from ..inference.pvalues import GeneTests, GlobalTest, PairTests
+from ..methods.base import Method
 from ..path.solution import Trace
 from . import tables
-from .condition_networks import ConditionNetworks
-from .fit import Fit
-from .significance import Significance
 
 _T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Sources:
+    """One value for each source."""
+
+    condition: list[str]
+    batch: list[str]
+    n_rows: np.ndarray
+    in_blocks: np.ndarray
+    dispersion: np.ndarray | None = None  # for counts: of their noise, 1 for UMIs
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What is kept of the data and its estimates."""
+
+    settings: Settings
+    sources: Sources
+    fingerprint: Fingerprint
+    correlations: np.ndarray  # the reference's and the group's, at each entry of the path
+    left_out: list[str]
+    notes: list[str]
+    checks: list[Check]
+    has_user_weights: bool
+    noise: np.ndarray | None  # for counts: each gene's, as in `Noise`
+    allowed_pairs: np.ndarray | None  # the user's pairs, as positions among the fitted genes
+
+    @property
+    def method(self) -> Method:
+        """The method, with the little that is kept of what it learned."""
+        return replace(self.settings.estimator, dispersions=self.sources.dispersion)
+
+
+@dataclass(frozen=True)
+class Significance:
+    overall: GlobalTest
+    edges: EdgeTests
+    notes: list[str]
+    checks: list[Check]
+    genes: GeneTests | None  # these two are None if the tests were run by dnpn 0.1
+    pairs: PairTests | None
+    is_broad: bool
+    batch_replicates: bool  # the argument
+    by_batch: bool  # whether batches were the replicates
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +79,10 @@ class Record:
     stars: Stars | None = None
     significance: Significance | None = None
     condition_networks: ConditionNetworks | None = None
+
+    @property
+    def settings(self) -> Settings:
+        return self.fit.settings
 
     @property
     def reference(self) -> str:

@@ -45,6 +45,20 @@ def reopen(
         yield Estimator(store, runner, fit.sources.dispersion)
 
 
+@contextmanager
+def reopen_for_tests(adata: AnnData, result: Record, runner: Runner) -> Iterator[Estimator]:
+    """The same as tests need it: with balanced batches, and each label of the rest a source."""
+    with reopen(adata, result, runner=runner, pooling="balanced") as estimator:
+        if not result.settings.merges_rest:
+            yield estimator
+            return
+    # The data has been recognised under its old sources.
+    settings = replace(result.settings, pooling="balanced", merges_rest=False)
+    design = read_design(adata, settings, Notes(quiet=True))
+    with open_store(adata, design, result.genes, settings, runner) as store:
+        yield Estimator(store, runner)
+
+
 def fitted_loss(adata: AnnData, result: Record) -> Loss:
     """The two matrices that were solved, and the weights apart from the user's."""
     with reopen(adata, result) as estimator:

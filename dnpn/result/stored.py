@@ -1,7 +1,12 @@
-"""The place of a result in an AnnData object: of a fitted network, or of modules."""
+"""The place of every kind of result in an AnnData object.
 
-from collections.abc import Callable, Mapping
-from typing import Any
+A result is one dict in `uns`. What it puts in other slots is for other tools, and is never read
+back. A new kind of result needs one more entry in `KINDS`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,30 +16,124 @@ from scipy import sparse
 from .._core.messages import listing
 from ..data.genes import gene_names
 from ..modules.module import weight_matrix
-from .format import migrated, read, write
-from .modules import ModulesRecord
-from .modules_format import MODULES_KIND, read_modules, write_modules
-from .parts import REFIT, Parts
+from . import migrations
+from .format import FIT_LAYOUT, read_modules, write_modules
+from .modules import ModulesRecord, WithModules
+from .parts import Parts, storable
 from .record import Record
+from .summary import summarise, summarise_modules
 
+_R = TypeVar("_R")
 _VERSION = "format_version"
-_FIND_MODULES = "Run dnpn.tl.modules again."
 
 
-def is_modules(stored: Any) -> bool:
-    """Whether this value of `uns` is a result of `dnpn.tl.modules`."""
-    return _is_result(stored) and np.ravel(stored.get("kind")).tolist() == [MODULES_KIND]
+@dataclass(frozen=True)
+class Kind(Generic[_R]):
+    """One kind of result."""
+
+    name: str  # as stored in the part `kind`
+    noun: str  # for messages
+    key: str  # the default
+    call: str  # that makes it
+    record: type[_R]
+    read: Callable[[Parts], _R]
+    write: Callable[[_R], dict[str, Any]]
+    summarise: Callable[[_R], str]
+    steps: Sequence[Callable[[Parts], dict[str, Any]]] = ()  # from format 1 to 2, 2 to 3, ...
+
+    @property
+    def version(self) -> int:
+        """That of the current format."""
+        return len(self.steps) + 1
+
+    def holds(self, stored: Any) -> bool:
+        """Whether this value of `uns` is a result of this kind."""
+        return _kind_name(stored) == self.name
+
+    def load(self, adata: AnnData, key: str) -> _R:
+        """The result that `find_key` finds, from any released format."""
+        key = find_key(adata, key, [self])
+        parts = Parts(adata.uns[key], f"adata.uns[{key!r}]", f"Run {self.call} again.")
+        if (version := parts.integer(_VERSION)) > self.version:
+            raise ValueError(
+                f"{parts.where} has format version {version}, from a newer dnpn; this one reads up "
+                f"to version {self.version}. Upgrade dnpn."
+            )
+        for step in self.steps[max(version, 1) - 1 :]:
+            parts = replace(parts, stored=step(parts))
+        return self.read(parts)
 
 
-def is_fit(stored: Any) -> bool:
-    """Whether this value of `uns` is a result of `dnpn.tl.differential_network`."""
-    return _is_result(stored) and not is_modules(stored)
+FIT = Kind(
+    name="fit",
+    noun="a fitted network",
+    key="dnpn",
+    call="dnpn.tl.differential_network",
+    record=Record,
+    read=FIT_LAYOUT.read,
+    write=FIT_LAYOUT.write,
+    summarise=summarise,
+    steps=(migrations.fit_from_1, migrations.fit_from_2, migrations.fit_from_3),
+)
+MODULES = Kind(
+    name="modules",
+    noun="modules",
+    key="dnpn_modules",
+    call="dnpn.tl.modules",
+    record=ModulesRecord,
+    read=read_modules,
+    write=write_modules,
+    summarise=summarise_modules,
+    steps=(migrations.with_merged_rest,),
+)
+KINDS: tuple[Kind[Any], ...] = FIT, MODULES
+
+load, is_fit = FIT.load, FIT.holds
+load_modules, is_modules = MODULES.load, MODULES.holds
 
 
-def check_writable(
-    adata: AnnData, key: Any, *, copy: bool = False, for_modules: bool = False
-) -> None:
-    """Raise an error unless a fit, or else a result of modules, can be stored under `key`."""
+def kind_of(result: object) -> Kind[Any]:
+    return next(kind for kind in KINDS if isinstance(result, kind.record))
+
+
+def load_any(adata: AnnData, key: str, kinds: Sequence[Kind[Any]] = KINDS) -> Any:
+    """The result of one of these kinds that `find_key` finds."""
+    key = find_key(adata, key, kinds)
+    return next(kind for kind in kinds if kind.holds(adata.uns[key])).load(adata, key)
+
+
+def stored_keys(adata: AnnData, kinds: Sequence[Kind[Any]] = KINDS) -> list[str]:
+    """The keys of all results of these kinds."""
+    return [key for key, stored in adata.uns.items() if any(k.holds(stored) for k in kinds)]
+
+
+def find_key(adata: AnnData, key: str, kinds: Sequence[Kind[Any]] = (FIT,)) -> str:
+    """The key of a stored result of one of these kinds.
+
+    That is `key` itself, unless it is the first kind's default and names no such result. Then it
+    is the key of the only one. A function that stores the result again must use what this returns.
+    """
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"adata must be an AnnData object, not {type(adata).__name__}.")
+    keys = stored_keys(adata, kinds)
+    if key in keys:
+        return key
+    if key == kinds[0].key and len(keys) == 1:
+        return keys[0]
+    calls = " or ".join(kind.call for kind in kinds)
+    hint = f"Pass key=, one of: {listing(keys)}." if keys else f"Run {calls} first."
+    if key not in adata.uns:
+        raise KeyError(f"adata.uns has no result {key!r}. {hint}")
+    if (held := _held(adata.uns[key])) is None:
+        raise ValueError(
+            f"adata.uns[{key!r}] is not a result of dnpn: it has no {_VERSION!r}. {hint}"
+        )
+    nouns = " or ".join(kind.noun for kind in kinds)
+    raise ValueError(f"adata.uns[{key!r}] holds {held}, not {nouns}. {hint}")
+
+
+def check_writable(adata: AnnData, key: Any, kind: Kind[Any] = FIT, *, copy: bool = False) -> None:
+    """Raise an error unless a result of this kind can be stored under `key`."""
     if not isinstance(key, str) or not key.strip(".") or "/" in key:
         raise ValueError(f"The key must be a name without '/', not {key!r}.")
     if adata.is_view and adata.isbacked and not copy:
@@ -42,14 +141,13 @@ def check_writable(
             "A view of a backed file cannot hold a result. Call .to_memory() on it; or use the "
             "whole object, choosing genes with mask_var and rows with reference and group."
         )
-    if (is_fit if for_modules else is_modules)(adata.uns.get(key)):
-        held = "a fitted network" if for_modules else "modules"
+    if (held := _held(adata.uns.get(key))) not in (None, kind.noun):
         raise ValueError(f"adata.uns[{key!r}] holds {held}. Choose another key_added.")
 
 
 def save(adata: AnnData, key: str, result: Record) -> None:
     """Write `uns[key]`, `varp[key]` and `var[f"{key}_degree"]`, all built before any is set."""
-    stored = write(result)
+    stored = _written(result)
     position = result.genes.get_indexer(gene_names(adata, result.fit.settings.gene_symbols))
     fitted = np.flatnonzero(position >= 0)
     shape = adata.n_vars, len(result.genes)
@@ -63,61 +161,32 @@ def save(adata: AnnData, key: str, result: Record) -> None:
     adata.var[f"{key}_degree"] = degree
 
 
-def save_modules(adata: AnnData, key: str, result: ModulesRecord, scores: np.ndarray) -> None:
+def save_modules(adata: AnnData, key: str, result: WithModules, scores: np.ndarray) -> None:
     """Write `uns[key]`, `obsm[key]` and `varm[key]`. `scores` has a row for each of `adata`."""
-    stored, names = write_modules(result), pd.Index(result.names, dtype=object)
+    stored, names = _written(result), pd.Index(result.names, dtype=object)
     position = result.genes.get_indexer(gene_names(adata, result.settings.gene_symbols))
-    weights = weight_matrix(result.findings.modules, len(result.genes)).toarray()[position]
+    weights = weight_matrix(result.modules, len(result.genes)).toarray()[position]
     weights[position < 0] = 0
     adata.uns[key] = stored
     adata.obsm[key] = pd.DataFrame(scores, adata.obs_names, names)
     adata.varm[key] = pd.DataFrame(weights, adata.var_names, names)
 
 
-def load(adata: AnnData, key: str) -> Record:
-    """The fitted network under `key`, in any released format."""
-    parts = _find(adata, key, is_fit, REFIT)
-    if is_modules(parts.stored):
-        raise ValueError(
-            f"{parts.where} holds modules, not a fitted network. Read it with dnpn.get.modules, "
-            "and draw it with dnpn.pl.modules."
-        )
-    return read(migrated(parts))
+def _written(result: object) -> dict[str, Any]:
+    kind = kind_of(result)
+    return storable({"kind": kind.name, _VERSION: kind.version, **kind.write(result)})
 
 
-def load_modules(adata: AnnData, key: str) -> ModulesRecord:
-    """The result of modules under `key`."""
-    parts = _find(adata, key, is_modules, _FIND_MODULES)
-    if not is_modules(parts.stored):
-        raise ValueError(
-            f"{parts.where} holds a fitted network, not modules. Pass the key of a result of "
-            "dnpn.tl.modules, which is 'dnpn_modules' by default."
-        )
-    try:
-        return read_modules(parts)
-    except ValueError as error:  # the advice for a damaged part is worded for a fit
-        raise ValueError(str(error).replace(REFIT, _FIND_MODULES)) from None
+def _kind_name(stored: Any) -> str | None:
+    """None for a value of `uns` that is no result. Up to format 3, a fit did not name its kind."""
+    if not isinstance(stored, Mapping) or _VERSION not in stored:
+        return None
+    return "".join(map(str, np.ravel(stored.get("kind", FIT.name))))
 
 
-def load_any(adata: AnnData, key: str) -> Record | ModulesRecord:
-    """The result under `key`, of either kind."""
-    parts = _find(adata, key, _is_result, REFIT)
-    return load_modules(adata, key) if is_modules(parts.stored) else load(adata, key)
-
-
-def _is_result(stored: Any) -> bool:
-    return isinstance(stored, Mapping) and _VERSION in stored
-
-
-def _find(adata: AnnData, key: str, is_wanted: Callable[[Any], bool], remedy: str) -> Parts:
-    """The result under `key`, of either kind. If there is none, the error lists the wanted ones."""
-    if not isinstance(adata, AnnData):
-        raise TypeError(f"adata must be an AnnData object, not {type(adata).__name__}.")
-    if key not in adata.uns:
-        keys = [name for name, stored in adata.uns.items() if is_wanted(stored)]
-        hint = f"Pass key=, one of: {listing(keys)}." if keys else remedy.replace("again", "first")
-        raise KeyError(f"adata.uns has no result {key!r}. {hint}")
-    stored, where = adata.uns[key], f"adata.uns[{key!r}]"
-    if not _is_result(stored):
-        raise ValueError(f"{where} is not a result of dnpn: it has no {_VERSION!r}. {remedy}")
-    return Parts(stored, where)
+def _held(stored: Any) -> str | None:
+    """In words, what result this value of `uns` is, if any."""
+    if (name := _kind_name(stored)) is None:
+        return None
+    unknown = f"a result of the kind {name!r}, which needs a newer dnpn"
+    return next((kind.noun for kind in KINDS if kind.name == name), unknown)

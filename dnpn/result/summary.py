@@ -1,30 +1,27 @@
-"""A fitted network in a few lines of plain text.
+"""A result in a few lines of plain text: a title over `Line`s, each a short heading and its text.
 
 The lines come in the order in which a reader needs them: the checks that the data failed, the
-findings, other warnings, and last how the fit was made.
+findings, other warnings, and last how the analysis was made.
 """
 
-from collections.abc import Callable
-from typing import Any
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._core.messages import counted
+from .._core.messages import Check, counted
 from ..data.settings import Settings
 from ..inference.pvalues import DEFAULT_FDR
-from .record import Record
-from .significance import Significance
-from .summary_lines import (
-    N_NAMED,
-    Line,
-    check_lines,
-    first_few,
-    lay_out,
-    note_lines,
-    replicates_line,
-)
+from .modules import ModulesRecord
+from .record import Record, Significance
 
+N_NAMED = 5  # findings named on a line: about as many as fit in two rows of text
+_WIDTH = 96  # fits a notebook's output and a page of the manual
+_INDENT = 16
+_MOST_LINES = 6  # for each kind of finding about modules; the tables have the rest
+_ORIGINS = {"pooled": "", "one condition": ", in one condition", "subset": ", a subset"}
 _UNTESTED = "not tested, and edges appear even in noise: run dnpn.tl.significance(adata)"
 _BROAD = (
     "The difference is broad: many correlations change together, and any edges are a few of many. "
@@ -35,6 +32,77 @@ _SHARED_ARGUMENTS = (
     *("batch_key", "sample_key", "covariates"),
     *("method", "depth_key", "layer", "use_raw", "gene_symbols"),
 )
+
+
+class Line(NamedTuple):
+    heading: str  # of at most 13 characters
+    text: str
+    is_code: bool = False  # code is never wrapped, so that it can be pasted
+
+
+def lay_out(title: str, lines: Iterable[Line], respell: Callable[[str], str] = str) -> str:
+    """The summary as text, with the headings in one column and the wrapped texts in another.
+
+    `respell` rewrites each text before it is wrapped. The command line uses it to turn Python's
+    arguments into flags.
+    """
+    rows = [title]
+    for heading, text, is_code in lines:
+        start = f"  {heading:<{_INDENT - 3}} "
+        if is_code:
+            rows.append(start + text)
+        else:
+            rows += textwrap.wrap(
+                respell(text),
+                _WIDTH,
+                initial_indent=start,
+                subsequent_indent=" " * _INDENT,
+                break_on_hyphens=False,
+                break_long_words=False,
+            )
+    return "\n".join(rows)
+
+
+def check_lines(checks: Sequence[Check]) -> list[Line]:
+    """The checks that fired, to stand above the findings. Those that cast doubt come first."""
+    doubts = [check for check in checks if check.casts_doubt]
+    others = [check for check in checks if not check.casts_doubt]
+    lines = [Line("check", f"{check.name}: {check.message}") for check in doubts + others]
+    if not doubts:
+        return lines
+    names = dict.fromkeys(check.name for check in doubts)
+    verdict = (
+        f"The findings below may be false: the data failed {counted(len(names), 'check')} "
+        f"({', '.join(names)})."
+    )
+    return [Line("IN DOUBT", verdict), *lines]
+
+
+def note_lines(notes: Iterable[str], checks: Iterable[Check]) -> list[Line]:
+    """The notes, without those that `check_lines` has shown."""
+    shown = {check.message for check in checks}
+    return [Line("note", note) for note in notes if note not in shown]
+
+
+def replicates_line(settings: Settings, *, by_batch: bool) -> Line:
+    """What the tests treat as independent: batches, samples or rows."""
+    if by_batch:
+        text = (
+            f"the batches in obs[{settings.batch_key!r}] that hold one condition "
+            "(batch_replicates=False turns this off)"
+        )
+    elif settings.sample_key:
+        text = f"the samples in obs[{settings.sample_key!r}]"
+    else:
+        text = "the rows; if several come from one patient or donor, pass sample_key"
+    return Line("replicates", text)
+
+
+def first_few(names: Sequence[str], n_named: int = N_NAMED) -> str:
+    """': A, B, C, ...' to follow a count, or nothing if there are no names."""
+    if not len(names):
+        return ""
+    return f": {', '.join(names[:n_named])}" + (", ..." if len(names) > n_named else "")
 
 
 def summarise(
@@ -170,3 +238,58 @@ def _method(result: Record) -> str:
         most = f"penalty up to {weights.max():.2g} times, for {weights.idxmax()}"
         text += f"; noisy genes are weighted down ({most})"
     return text
+
+
+def summarise_modules(record: ModulesRecord, respell: Callable[[str], str] = str) -> str:
+    """The checks that fired, the changes, and what was analysed. `lay_out` defines `respell`."""
+    lines = check_lines(record.checks)
+    if record.names:
+        lines += _strength_lines(record) + _pair_lines(record)
+    lines += note_lines(record.notes, record.checks)
+    if record.names:
+        n_reference, n_group = record.n_rows
+        data = (
+            f"{counted(len(record.genes), 'gene')}; {n_group:,} rows of {record.group} and "
+            f"{n_reference:,} of {record.reference}"
+        )
+        lines += [Line("data", data), replicates_line(record.settings, by_batch=record.by_batch)]
+    return lay_out(f"Modules of {record.group} against {record.reference}", lines, respell)
+
+
+def _strength_lines(record: ModulesRecord) -> list[Line]:
+    changed = record.module_table(DEFAULT_FDR)
+    texts = [
+        f"{row.module} ({row.n_genes:,} genes{_ORIGINS[row.found_by]}): "
+        f"{row.strength_reference:.2f} to {row.strength_group:.2f}"
+        for row in changed.itertuples()
+    ]
+    n_unlisted = record.findings.n_unlisted
+    unlisted = f" (and {n_unlisted} lesser ones, not listed)" if n_unlisted else ""
+    return [
+        Line("modules", f"{len(record.names)}{unlisted}{first_few(record.names)}"),
+        _count_line("strengths", changed, len(record.names), "mean correlation of their genes"),
+        *_change_lines(changed, texts),
+    ]
+
+
+def _pair_lines(record: ModulesRecord) -> list[Line]:
+    changed, n_pairs = record.pair_table(DEFAULT_FDR), record.findings.pairs.shape[1]
+    if not n_pairs:
+        return []
+    texts = [
+        f"{row.module_a} with {row.module_b}: {row.corr_reference:+.2f} to {row.corr_group:+.2f}"
+        for row in changed.itertuples()
+    ]
+    count = _count_line("pairs", changed, n_pairs, "correlation of two modules' scores")
+    return [count, *_change_lines(changed, texts)]
+
+
+def _count_line(heading: str, changed: pd.DataFrame, n_tested: int, measure: str) -> Line:
+    shown = f"; the first {_MOST_LINES} follow" if len(changed) > _MOST_LINES else ""
+    count = f"{len(changed)} of {n_tested} changed at q <= {DEFAULT_FDR:g}"
+    return Line(heading, f"{count} ({measure}){shown}")
+
+
+def _change_lines(changed: pd.DataFrame, texts: list[str]) -> list[Line]:
+    rows = zip(changed["change"], texts, changed["qvalue"], strict=True)
+    return [Line(f"  {change}", f"{text}, q = {q:.2g}") for change, text, q in rows][:_MOST_LINES]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..estimation.condition_networks import ConditionNetworks
 from ..estimation.stars import Stars
 from ..inference.edge_results import EdgeTests
 from ..inference.pvalues import UNKNOWN, GeneTests, PairTests, describe_change
@@ -74,6 +75,24 @@ def pair_table(
         "change": pd.Series(_pair_changes(tests, n_rows), codes, dtype=object),
     }
     return _named(genes, pd.DataFrame(columns, codes))
+
+
+def link_table(genes: pd.Index, networks: ConditionNetworks, edges: np.ndarray) -> pd.DataFrame:
+    """The table of `dnpn.get.condition_networks`. `edges` is 2 x the significant edges."""
+    linked, changed = (pair_codes(ends, len(genes)) for ends in (networks.gene_pairs, edges))
+    unlinked = np.setdiff1d(changed, linked)
+    entries = np.concatenate([linked, unlinked])
+    partial = np.hstack([networks.partial, np.zeros((2, len(unlinked)))])
+    a, b = np.divmod(entries, len(genes))
+    columns = {
+        "gene_a": genes.to_numpy()[a],
+        "gene_b": genes.to_numpy()[b],
+        "partial_reference": partial[0],
+        "partial_group": partial[1],
+        "is_edge": np.isin(entries, changed),
+    }
+    order = np.argsort(-np.abs(partial).max(axis=0), kind="stable")
+    return pd.DataFrame({name: values[order] for name, values in columns.items()})
 
 
 def pair_codes(gene_pairs: np.ndarray, n_genes: int) -> np.ndarray:

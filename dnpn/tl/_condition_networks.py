@@ -10,7 +10,7 @@ from .._core.threads import serial_blas
 from .._core.validation import check_integer, check_memory
 from ..estimation.condition_networks import estimate_networks
 from ..result.reopen import reopen
-from ..result.stored import check_writable, load, save
+from ..result.stored import check_writable, find_key, load, save
 
 _N_MATRICES = 12  # of genes x genes at once: the sums, both conditions' matrices, and the screen's
 
@@ -59,6 +59,7 @@ def condition_networks(
     >>> int((links[["partial_reference", "partial_group"]] != 0).sum().max())
     15
     """
+    key = find_key(adata, key)
     result = load(adata, key)
     check_writable(adata, key)
     if n_edges is not None:

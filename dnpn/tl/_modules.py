@@ -25,8 +25,8 @@ from ..modules.analysis import Findings, analyse
 from ..modules.module import FEWEST_GENES
 from ..modules.statistics import module_scores
 from ..result.modules import ModulesRecord
-from ..result.modules_summary import summarise_modules
-from ..result.stored import check_writable, save_modules
+from ..result.stored import MODULES, check_writable, save_modules
+from ..result.summary import summarise_modules
 from ._gene_sets import name_modules, named_sets
 
 
@@ -135,7 +135,7 @@ def modules(
     if n_modules is not None:
         check_integer("n_modules", n_modules, least=1)
     check_integer("n_permutations", n_permutations, least=FEWEST_DRAWS)
-    check_writable(adata, key_added, copy=copy, for_modules=True)
+    check_writable(adata, key_added, MODULES, copy=copy)
     runner, notes, by_batch = Runner.of(n_jobs, executor), Notes(), bool(batch_replicates)
     sets = {} if gene_sets is None else named_sets(gene_sets, genes, adata)
     generator = np.random.default_rng([settings.seed, *b"modules"])

@@ -27,8 +27,7 @@ from ..estimation.selection import Selection
 from ..methods.base import Ties
 from ..methods.projection import Projection
 from ..path.solver import Limits, checked_weights, trace_path
-from ..result.fit import Fit, Sources
-from ..result.record import Record
+from ..result.record import Fit, Record, Sources
 from ..result.stored import check_writable, save
 from ..result.summary import summarise
 

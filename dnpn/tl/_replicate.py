@@ -24,8 +24,8 @@ from ..replication.shared_rows import warn_of_shared_rows
 from ..replication.table import Retests, replication_table
 from ..result.modules import ModulesRecord
 from ..result.record import Record
-from ..result.reopen import reopen
-from ..result.stored import load_any
+from ..result.reopen import reopen_for_tests
+from ..result.stored import FIT, MODULES, load_any
 
 
 def replicate(
@@ -113,7 +113,7 @@ def replicate(
     >>> bool(table["replicates"].mean() > 0.5)
     True
     """
-    result = load_any(adata, key)
+    result = load_any(adata, key, [FIT, MODULES])
     if isinstance(result, Record):
         result.tested()
     if not isinstance(other, AnnData):
@@ -156,7 +156,7 @@ def _retest_fit(
 ) -> list[Retests]:
     """Edges, pairs and genes. A gene's pattern is not stored, and so comes from the data."""
     tests, runner = result.tested(), cohort.estimator.runner
-    with reopen(adata, result, runner=runner, pooling="balanced") as estimator:
+    with reopen_for_tests(adata, result, runner) as estimator:
         warn_of_shared_rows(adata, estimator.store, other, cohort.estimator.store)
         kinds = [retest_edges(result, cohort, fdr)]
         if tests.pairs is None or tests.genes is None:

@@ -28,10 +28,9 @@ from ..inference.pvalues import (
     pair_tests,
 )
 from ..inference.replicates import Replicates
-from ..result.record import Record
-from ..result.reopen import reopen
-from ..result.significance import Significance
-from ..result.stored import check_writable, load, save
+from ..result.record import Record, Significance
+from ..result.reopen import reopen_for_tests
+from ..result.stored import check_writable, find_key, load, save
 
 _STATISTIC = "score of the largest or the total difference"
 _FIRST_EDGES = 60  # of the path are always tested, so that the selected network has q-values
@@ -95,6 +94,7 @@ def significance(
     >>> sorted(set(dnpn.get.edges(adata, fdr=0.01)["change"]))
     ['gained', 'lost']
     """
+    key = find_key(adata, key)
     result = load(adata, key)
     check_writable(adata, key)
     check_integer("n_permutations", n_permutations, least=1)
@@ -106,7 +106,7 @@ def significance(
     runner, by_batch = Runner.of(n_jobs, executor), bool(batch_replicates)
     with (
         serial_blas,
-        reopen(adata, result, runner=runner, pooling="balanced") as estimator,
+        reopen_for_tests(adata, result, runner) as estimator,
         open_comparison(
             estimator, n_permutations, generator, notes, by_batch=by_batch
         ) as comparison,
@@ -133,6 +133,7 @@ def significance(
             genes=genes,
             pairs=pairs,
             is_broad=broad,
+            batch_replicates=by_batch,
             by_batch=bool(comparison.replicates.in_batch.any()),
         )
     save(adata, key, replace(result, significance=tests))

@@ -59,8 +59,8 @@ def test_the_two_kinds_of_result_are_told_apart(found):
 
 def test_a_newer_format_is_refused(found):
     adata = found.copy()
-    adata.uns[KEY]["format_version"] = 2
-    with pytest.raises(ValueError, match=r"version 2, from a newer dnpn.*Upgrade"):
+    adata.uns[KEY]["format_version"] = 3
+    with pytest.raises(ValueError, match=r"version 3, from a newer dnpn.*Upgrade"):
         dnpn.get.modules(adata)
 
 

@@ -12,6 +12,7 @@ import pytest
 
 import dnpn
 from dnpn.result.stored import load, save
+from tests.fixtures.studies import study
 from tests.helpers import assert_same, fit, small
 from tests.test_released import stored
 
@@ -144,13 +145,15 @@ def whole(request, every_kind):
 
 def test_any_missing_part_is_named(whole):
     for place, _ in parts(whole):
-        assert_refused(whole, place, None, "(missing|has no)")
+        if place != ("kind",):  # without which it is a fit
+            assert_refused(whole, place, None, "(missing|has no)")
 
 
 def test_any_part_of_the_wrong_type_is_named(whole):
     for place, value in parts(whole):
         may_be_text = isinstance(value, str) or not np.size(value)
-        assert_refused(whole, place, np.ones(3) if may_be_text else "FALSE", "damaged")
+        if place != ("kind",):
+            assert_refused(whole, place, np.ones(3) if may_be_text else "FALSE", "damaged")
 
 
 def test_any_array_that_is_cut_short_or_out_of_range_is_named(whole):
@@ -180,16 +183,36 @@ def test_newer_absent_and_foreign_results():
         dnpn.get.result(adata)
     fit(adata, key_added="mine")
     with pytest.raises(KeyError, match="one of: 'mine'"):
-        dnpn.get.result(adata)
+        dnpn.get.result(adata, "yours")
     adata.uns["mine"]["genes"] = '["G1", '
     with pytest.raises(ValueError, match="'genes'] is damaged"):
         dnpn.get.result(adata, "mine")
     adata.uns["mine"]["genes"] = '["G1", "G2"]'
     with pytest.raises(ValueError, match="damaged"):
         dnpn.get.result(adata, "mine")
-    adata.uns["mine"]["format_version"] = 4
-    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
+    adata.uns["mine"]["format_version"] = 5
+    with pytest.raises(ValueError, match=r"version 5.*Upgrade"):
         dnpn.get.result(adata, "mine")
+    adata.uns["mine"]["kind"] = "future"
+    with pytest.raises(ValueError, match="'future', which needs a newer dnpn"):
+        dnpn.get.result(adata, "mine")
+
+
+def test_the_only_result_of_a_kind_is_found_and_stays_under_its_key():
+    adata = study("normal_scores", 0)
+    fit(adata, batch_key=None, key_added="mine")
+    dnpn.tl.modules(adata, "condition", reference="control", n_permutations=99, key_added="dnpn")
+    dnpn.tl.significance(adata, n_permutations=9, batch_replicates=False)
+    dnpn.tl.condition_networks(adata)
+    dnpn.widgets.PathExplorer(adata)
+    assert (set(adata.uns), set(adata.varp)) == ({"mine", "dnpn"}, {"mine"})
+    assert load(adata, "mine").tested().batch_replicates is False
+    assert dnpn.get.edges(adata).equals(dnpn.get.edges(adata, "mine"))
+    assert dnpn.get.modules(adata).equals(dnpn.get.modules(adata, "dnpn"))
+    del adata.uns["dnpn"]
+    adata.uns["yours"] = adata.uns["mine"]
+    with pytest.raises(KeyError, match="one of: 'mine', 'yours'"):
+        dnpn.get.edges(adata)
 
 
 def change_value(adata):
