@@ -21,7 +21,7 @@ from ..path.loss import Loss
 from ..path.solver import Limits, trace_path
 from ..result.record import Record
 from ..result.reopen import fitted_loss
-from ..result.stored import load
+from ..result.stored import find_key, load
 from ..tl import differential_network
 from ._diffgraph import Stopping, check_room, diffgraph_version, run_model
 from ._report import Comparison, judge
@@ -65,6 +65,7 @@ def compare(
     A `Comparison`, with a verdict at each penalty. Show it for a summary.
     """
     protocol = _Protocol(n_penalties, atol, Stopping(tol, max_iter))
+    key = find_key(adata, key)
     result = load(adata, key)
     if result.fit.has_user_weights:
         raise ValueError(

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..get import checks, module_genes, module_pairs
 from ..get import modules as module_table
 from ..result.record import Record
-from ..result.stored import is_modules, load, load_modules
+from ..result.stored import FIT, MODULES, find_key, is_modules, load, load_modules
 from ._session import call
 from ._startup import quiet_start
 
@@ -85,6 +85,8 @@ def to_r(
     - `module_checks`, if any fired.
     """
     results = getattr(adata, "uns", {})
+    if not is_modules(results.get(f"{key}_modules")):
+        key = find_key(adata, key, [FIT, MODULES])
     modules_key = key if is_modules(results.get(key)) else f"{key}_modules"
     modules = load_modules(adata, modules_key) if is_modules(results.get(modules_key)) else None
     if modules and (key == modules_key or key not in results):

@@ -23,7 +23,7 @@ from ..inference.pvalues import DEFAULT_FDR
 from ..pl._choice import Choice
 from ..pl._network import GeneLooks
 from ..result.record import Record
-from ..result.stored import check_writable, load, save
+from ..result.stored import check_writable, find_key, load, save
 from . import _html as html
 from ._controls import NOTHING, Controls, offer, show_if
 from ._export import export
@@ -56,6 +56,7 @@ class PathExplorer(w.VBox):
     _ipython_display_ = None
 
     def __init__(self, adata: AnnData, key: str = "dnpn") -> None:
+        key = find_key(adata, key)
         result = load(adata, key)
         super().__init__()
         self._adata, self._key = adata, key

@@ -12,7 +12,7 @@ from .._core.messages import counted, listing
 from ..data.settings import Settings
 from ..io.export import write_table
 from ..io.reading import open_data, open_result
-from ..result.stored import is_fit, is_modules, load, load_modules
+from ..result.stored import FIT, MODULES, load_any, stored_keys
 from ._inputs import take_inputs
 from ._outputs import Writer, take_outputs, writing
 from ._prepare import prepare
@@ -29,7 +29,7 @@ def replicate(options: dict[str, Any]) -> None:
     options |= {name: None for name in _MAY_BE_NONE if options.get(name) in ("none", ["none"])}
     with open_result(inputs["result"]) as adata:
         keys = [options.pop("key")] if "key" in options else _find_keys(adata, inputs["result"])
-        first = _settings(adata, keys[0])
+        first = load_any(adata, keys[0], [FIT, MODULES]).settings
         groupby = options.get("groupby", first.groupby)
         with open_data(inputs["data"], inputs.get("samples"), groupby) as whole:
             other = _prepare_like(first, whole, options, inputs.get("annotation"))
@@ -47,18 +47,14 @@ def replicate(options: dict[str, Any]) -> None:
 
 
 def _find_keys(adata: AnnData, path: Path) -> list[str]:
-    results = [key for key, stored in adata.uns.items() if is_fit(stored) or is_modules(stored)]
+    results = stored_keys(adata, [FIT, MODULES])
+    if len(results) == 1:
+        return results
     if keys := [key for key in _DEFAULT_KEYS if key in results]:
         return keys
     if results:
         raise ValueError(f"Say with --key which result of {path} to test: {listing(results)}.")
     raise ValueError(f"{path} holds no result. Write one with --out, in dnpn fit or dnpn modules.")
-
-
-def _settings(adata: AnnData, key: str) -> Settings:
-    if is_modules(adata.uns.get(key)):
-        return load_modules(adata, key).settings
-    return load(adata, key).fit.settings
 
 
 def _prepare_like(
