@@ -1,15 +1,18 @@
-"""How closely dnpn agrees with the real DiffGraph: python -m benchmarks.agreement [--large]
+"""How closely dnpn agrees with other solvers: python -m benchmarks.agreement
 
---large checks one fit of 1,000 genes instead, for which R needs an optimised BLAS.
+The table "large" checks one fit of 1,000 genes, for which R needs an optimised BLAS.
 """
 
-import sys
+import json
 from itertools import combinations
+
+import numpy as np
 
 import dnpn
 from dnpn import datasets, r_bridge
 
-from .report import print_table
+from .real import STUDIES, studies
+from .report import Table, write_tables
 
 HEADER = [
     "Data",
@@ -19,6 +22,7 @@ HEADER = [
     "Edges on one side only",
     "Violation, dnpn",
     "Violation, DiffGraph",
+    "Agrees",
 ]
 
 
@@ -69,7 +73,7 @@ def large_comparison():
     options = {"method": "normal_scores", "n_edges": 20, "max_edges": 60}
     adata = datasets.simulate(1000, 500, n_sources=1)
     fitted(adata, "condition", reference="control", **options)
-    return "Normal scores (`--large`)", adata.n_vars, r_bridge.compare(adata, n_penalties=2)
+    return "Normal scores", adata.n_vars, r_bridge.compare(adata, n_penalties=2)
 
 
 def row(name, n_genes, report):
@@ -83,18 +87,35 @@ def row(name, n_genes, report):
         (table["edges_only_dnpn"] + table["edges_only_diffgraph"]).sum(),
         f"{table['violation_dnpn'].max():.0e}",
         f"{table['violation_diffgraph'].max():.0e}",
+        "yes" if report.agrees else "no",
     ]
 
 
-def main():
+def knot_rows(_run):
+    """Against the knots that the paper's C++ solver gave, as ../shared/reference records them."""
+    for label, name in {"Glioblastoma": "gbm", "Ovarian": "ovarian"}.items():
+        recorded = json.loads((STUDIES.parent / "reference" / f"{name}.json").read_text())
+        adata, knots = studies().load(name), recorded["spdtrace_knots"]
+        sources = adata.obs.groupby([recorded["groupby"], "platform"], observed=True).indices
+        A, B = (
+            dnpn.pooled_correlation(
+                [adata.X[rows] for (c, _), rows in sources.items() if c == side]
+            )
+            for side in (recorded["reference"], recorded["group"])
+        )
+        difference = np.abs(dnpn.solve_path(A, B).lambdas[: len(knots)] - knots).max()
+        yield label, adata.n_vars, len(knots), f"{difference:.1e}"
+
+
+TABLES = {
+    "knots": Table(["Data", "Genes", "Knots compared", "Largest difference"], knot_rows),
+    "diffgraph": Table(HEADER, lambda _: (row(*case) for case in comparisons())),
+    "large": Table(HEADER, lambda _: [row(*large_comparison())]),
+}
+
+if __name__ == "__main__":
     found = r_bridge.status()
     if problem := found.pop("problem"):
         raise SystemExit(problem)
     print(", ".join(f"{name} {version}" for name, version in found.items()), end="\n\n")
-    cases = [large_comparison()] if "--large" in sys.argv else list(comparisons())
-    print_table(HEADER, [row(*case) for case in cases])
-    print("Not in agreement:", [name for name, _, report in cases if not report.agrees])
-
-
-if __name__ == "__main__":
-    main()
+    write_tables(__doc__, TABLES)

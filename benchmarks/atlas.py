@@ -1,14 +1,12 @@
-"""The counts workflow on many cells, and on a cluster: python -m benchmarks.atlas [words]
+"""The counts workflow on many cells, and on a cluster: python -m benchmarks.atlas
 
 The cells are drawn with replacement from the B cells of Kang et al. 2018, which have eight donors
 in both conditions. The workflow is the default fit with StARS, and then all tests with 999
-permutations. The word `passes` or `cluster` chooses one table, and `--shrink 10` takes a tenth of
-the cells. Linux only.
+permutations. Linux only.
 
 A *pass* is one single-precision `Z.T @ Z` of the data's shape, with as many threads as dnpn has.
 """
 
-import argparse
 import multiprocessing
 import tempfile
 import time
@@ -23,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import dnpn
 
 from . import real
-from .report import duration, print_table, seconds
+from .report import Table, duration, seconds, write_tables
 
 OPTIONS = {
     "reference": "ctrl",
@@ -74,10 +72,10 @@ def in_passes(n_cells, n_genes, n_jobs):
     )
 
 
-def passes_table(shrink):
+def passes_table(_run):
     for n_jobs in 1, 2:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            yield fresh.submit(in_passes, 100_000 // shrink, 1000, n_jobs).result()
+            yield fresh.submit(in_passes, 100_000, 1000, n_jobs).result()
 
 
 def on_cluster(client, path):
@@ -94,18 +92,20 @@ def on_cluster(client, path):
     return tables, used() - before
 
 
-def cluster_table(shrink, folder):
+def cluster_table(_run):
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with (
+        tempfile.TemporaryDirectory() as temporary,
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        folder = Path(temporary)
         for _ in range(2):  # loads the kernels, in both workers
             resampled(30_000, 30).write_h5ad(folder / "small.h5ad")
             on_cluster(client, folder / "small.h5ad")
-        for n_cells in 60_000 // shrink, 600_000 // shrink:
+        for n_cells in 60_000, 600_000:
             resampled(n_cells, 300).write_h5ad(path := folder / f"{n_cells}.h5ad")
             tables, (caller, workers) = on_cluster(client, path)
             expected = workflow(anndata.experimental.read_lazy(path))
@@ -114,16 +114,17 @@ def cluster_table(shrink, folder):
             yield f"{n_cells:,} x 300", duration(caller), duration(workers), share, is_equal
 
 
+TABLES = {
+    "passes": Table(
+        ["Cells x genes", "Threads", "Fit", "Tests", "One pass", "Passes", "Peak memory"],
+        passes_table,
+    ),
+    "cluster": Table(
+        ["Cells x genes", "Caller", "Workers", "Caller's share", "Equal without a cluster"],
+        cluster_table,
+    ),
+}
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shrink", type=int, default=1)
-    parser.add_argument("words", nargs="*", default=["passes", "cluster"])
-    arguments = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    if "passes" in arguments.words:
-        header = ["Cells x genes", "Threads", "Fit", "Tests", "One pass", "Passes", "Peak memory"]
-        print_table(header, passes_table(arguments.shrink))
-    if "cluster" in arguments.words:
-        header = ["Cells x genes", "Caller", "Workers", "Caller's share", "Equal without a cluster"]
-        with tempfile.TemporaryDirectory() as temporary:
-            print_table(header, cluster_table(arguments.shrink, Path(temporary)))
+    write_tables(__doc__, TABLES)

@@ -1,6 +1,6 @@
 """The false alarms of `dnpn.tl.significance`, in simulations with equal networks.
 
-python -m benchmarks.calibration [--runs N] [words of the rows to run]
+python -m benchmarks.calibration
 """
 
 import warnings
@@ -11,7 +11,7 @@ import pandas as pd
 import dnpn
 
 from . import scenarios as s
-from .report import run_tables
+from .report import means, write_tables
 
 DESIGN = {"groupby": "condition", "reference": "control"}
 SHORT_FIT = {"n_edges": 0, "max_edges": 60, "n_jobs": 1}  # the tests read no more of the path
@@ -35,6 +35,9 @@ EQUAL = {
     "counts, real control cells split and thinned": s.thinned_split,
     "counts, the same for B cells alone": partial(s.thinned_split, cell_type="B cells"),
 }
+
+PAIRED = "same patients in both conditions", "counts, 3 donors in both conditions"
+ANSWERS = dict.fromkeys(["p <= 0.05", "any gene", "any pair", "any edge"], ".2f")
 
 
 def quietly():
@@ -63,6 +66,15 @@ def rates(measure, scenario, n_runs):
     return pd.DataFrame([measure(scenario, seed) for seed in range(n_runs)]).astype(float)
 
 
+def _table(names, n_runs):
+    studies = {name: partial(alarms, EQUAL[name]) for name in names}
+    return means("Equal networks", ANSWERS, studies, n_runs)
+
+
+TABLES = {
+    "equal": _table([name for name in EQUAL if name not in PAIRED], n_runs=60),
+    "paired": _table(PAIRED, n_runs=200),
+}
+
 if __name__ == "__main__":
-    rows = {name: partial(alarms, scenario) for name, scenario in EQUAL.items()}
-    run_tables(__doc__, {"equal networks": (100, rows)})
+    write_tables(__doc__, TABLES)

@@ -1,15 +1,15 @@
 """Average precision on simulated counts, by method: python -m benchmarks.counts"""
 
-import warnings
+from functools import partial
 
-import numpy as np
-from scipy import sparse, stats
+from scipy import sparse
 
 import dnpn
 
-from .report import print_table
+from .calibration import quietly
+from .report import means, write_tables
 
-N_REPETITIONS = 50
+METHODS = "counts", "kendall"
 
 
 def average_precision(n_cells, seed, method):
@@ -20,20 +20,25 @@ def average_precision(n_cells, seed, method):
         options["depth_key"] = "depth"
     else:
         adata.X = sparse.diags(1 / adata.obs["depth"].to_numpy()) @ adata.X
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with quietly():
         dnpn.tl.differential_network(adata, "condition", method=method, **options)
     result = dnpn.get.result(adata)
     truth, reachable = (sparse.triu(a.varp["truth"], 1) for a in (adata, adata[:, result.genes]))
     return dnpn.average_precision(result.path, reachable) * reachable.nnz / truth.nnz
 
 
-def cell(n_cells, method):
-    scores = [average_precision(n_cells, seed, method) for seed in range(N_REPETITIONS)]
-    return f"{np.mean(scores):.2f} ± {stats.sem(scores):.2f}"
+def by_method(n_cells, seed):
+    return {method: average_precision(n_cells, seed, method) for method in METHODS}
 
+
+TABLES = {
+    "precision": means(
+        "Simulated cells",
+        dict.fromkeys(METHODS, ".2f"),
+        {f"{n:,} a condition": partial(by_method, n) for n in (1500, 9000)},
+        n_runs=50,
+    )
+}
 
 if __name__ == "__main__":
-    print_table(
-        ["Cells a condition", '`method="counts"`', "Kendall, on counts over depth"],
-        ([f"{n:,}", cell(n, "counts"), cell(n, "kendall")] for n in (1500, 9000)),
-    )
+    write_tables(__doc__, TABLES)

@@ -1,6 +1,6 @@
 """The edge test's false discovery rate and recall, at q <= 0.1.
 
-python -m benchmarks.edges [--runs N] [words of the rows to run]
+python -m benchmarks.edges
 
 The rows that are named after a recipe of ../shared/studies.py need that file.
 """
@@ -15,7 +15,7 @@ import dnpn
 from . import real
 from . import scenarios as s
 from .calibration import DESIGN, SHORT_FIT, quietly
-from .report import run_tables
+from .report import means, write_tables
 
 
 def removed_links(seed, n_rows):
@@ -94,23 +94,30 @@ def split_tumours(seed, **options):
     return {"any edge": len(significant_edges(adata, studies.HALVES, seed, **options)) > 0}
 
 
-def _rows(scenarios, **options):
-    return {name: partial(accuracy, scenario, **options) for name, scenario in scenarios.items()}
+def _table(scenarios, n_runs, columns=("false discovery rate", "recall"), **options):
+    studies = {name: partial(accuracy, scenario, **options) for name, scenario in scenarios.items()}
+    return means("Study", dict.fromkeys(columns, ".2f"), studies, n_runs)
 
+
+def _some(*names):
+    return {name: (SPARSE | DIFFERENT)[name] for name in names}
+
+
+TABLES = {
+    "sparse": _table(SPARSE, n_runs=100),
+    "other": _table(DIFFERENT, n_runs=100),
+    "cells": _table(COUNTS, n_runs=30),
+    "words": _table(_some("removed_links, 100 rows", "removed_links, 400 rows"), 20, ["read lost"]),
+    "unprotected": _table(
+        _some("removed_links, 400 rows", "three hidden factors"), n_runs=100, n_hidden=0
+    ),
+    "hidden-factor": means(
+        "Random splits",
+        {"any edge": ".2f"},
+        {"tumours, with a hidden factor added": split_tumours},
+        n_runs=100,
+    ),
+}
 
 if __name__ == "__main__":
-    unprotected = {
-        name: (SPARSE | DIFFERENT)[name]
-        for name in ("removed_links, 400 rows", "one hidden factor", "three hidden factors")
-    }
-    tumours = {"by default": split_tumours, "n_hidden=0": partial(split_tumours, n_hidden=0)}
-    run_tables(
-        __doc__,
-        {
-            "sparse networks": (100, _rows(SPARSE)),
-            "other networks": (100, _rows(DIFFERENT)),
-            "single cells": (50, _rows(COUNTS)),
-            "unprotected": (100, _rows(unprotected, n_hidden=0)),
-            "with_hidden_factor": (100, tumours),
-        },
-    )
+    write_tables(__doc__, TABLES)

@@ -4,10 +4,9 @@ A move is timed in the browser: from the key press on the slider, through the ke
 network, table and readout have been painted. The data is the ovarian study, tested. This needs the
 `test` extra and `chromium`.
 
-python -m benchmarks.explorer [--moves 100]
+python -m benchmarks.explorer
 """
 
-import argparse
 import tempfile
 from pathlib import Path
 
@@ -16,6 +15,8 @@ from playwright.sync_api import expect
 
 import dnpn
 from tests.widgets.lab import find_chromium, open_notebook
+
+from .report import Table, write_tables
 
 CELL = """
 import anndata, dnpn
@@ -52,28 +53,23 @@ def time_moves(page, n_moves):
     return np.array(times)
 
 
-def report(adata, n_moves):
-    with tempfile.TemporaryDirectory() as folder:
-        adata.write_h5ad(Path(folder) / "data.h5ad")
-        with open_notebook(Path(folder), CELL, find_chromium(), height=1100) as page:
-            expect(page.locator(".dnpn-table")).to_be_visible()
-            n_edges = page.locator(".dnpn-network .edge").count()
-            times = time_moves(page, n_moves)
-    median, slow = np.percentile(times, [50, 95])
-    print(f"{n_moves} moves at {n_edges} edges: median {median:.0f} ms, 95% within {slow:.0f} ms")
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--moves", type=int, default=100)
-    n_moves = parser.parse_args().moves
+def rows(run):
+    """Each run is one move."""
     adata = dnpn.datasets.tcga_ovarian()
     dnpn.tl.differential_network(
         adata, "response", reference="sensitive", batch_key="platform", sample_key="patient"
     )
     dnpn.tl.significance(adata, n_permutations=99)
-    report(adata, n_moves)
+    with tempfile.TemporaryDirectory() as folder:
+        adata.write_h5ad(Path(folder) / "data.h5ad")
+        with open_notebook(Path(folder), CELL, find_chromium(), height=1100) as page:
+            expect(page.locator(".dnpn-table")).to_be_visible()
+            n_edges = page.locator(".dnpn-network .edge").count()
+            times = time_moves(page, run.n_runs)
+    yield n_edges, *(f"{value:.0f} ms" for value in np.percentile(times, [50, 95]))
 
+
+TABLES = {"times": Table(["Edges", "Median move", "95% of moves within"], rows, n_runs=100)}
 
 if __name__ == "__main__":
-    main()
+    write_tables(__doc__, TABLES)

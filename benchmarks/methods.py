@@ -1,4 +1,4 @@
-"""Kendall beside normal scores: python -m benchmarks.methods [--runs N]"""
+"""Kendall beside normal scores: python -m benchmarks.methods"""
 
 from functools import partial
 
@@ -6,7 +6,7 @@ import dnpn
 
 from .calibration import DESIGN, quietly
 from .edges import DIFFERENT
-from .report import run_tables
+from .report import means, write_tables
 
 STUDIES = "paper's model, 100 genes, 500 rows", "80 co-expressed genes, 100 rows"
 
@@ -21,6 +21,14 @@ def average_precisions(scenario, seed):
     return figures
 
 
+TABLES = {
+    "precision": means(
+        "Study",
+        {"kendall": ".3f", "normal_scores": ".3f"},
+        {name: partial(average_precisions, DIFFERENT[name]) for name in STUDIES},
+        n_runs=30,
+    )
+}
+
 if __name__ == "__main__":
-    functions = {name: partial(average_precisions, DIFFERENT[name]) for name in STUDIES}
-    run_tables(__doc__, {"average precision": (50, functions)})
+    write_tables(__doc__, TABLES)

@@ -1,51 +1,25 @@
 """How well `dnpn.tl.modules` finds planted modules, and its false alarms, beside its peers.
 
-python -m benchmarks.modules [--runs N] [words of the rows to run]
+python -m benchmarks.modules
 
-The peers need R's WGCNA. They define no test of their own modules' change, so both get the
-permutation test of dispersion that DiffCoEx's authors suggest (Tesson et al. 2010).
+The peers need R's WGCNA, and take long. `peers --only dnpn` measures our row alone.
 """
 
-import time
 from functools import cache, partial
 
 import numpy as np
-from dnpn.r_bridge._session import call
 from scipy import stats
 
 import dnpn
 
+from . import module_peers as peers
 from .calibration import quietly
-from .real import studies
-from .report import run_tables
+from .module_peers import FDR
+from .real import BULK, CELLS, studies
+from .report import Table, means, write_tables
 
-FDR = 0.1
 TUMOURS = "ER+ tumours, 800 genes"
-# Each gives every gene the number of its module, or 0. Both use the usual power of 6.
-_WGCNA = """
-function(X, second) {
-  cor <- WGCNA::cor
-  fit <- do.call(WGCNA::blockwiseModules, list(X, numericLabels = TRUE, nThreads = 1))
-  as.numeric(fit$colors)
-}
-"""
-_DIFFCOEX = """
-function(X, second) {
-  signed_squares <- function(rows) {
-    r <- stats::cor(X[rows, ], method = "spearman")
-    r * abs(r)
-  }
-  adjacency <- (abs(signed_squares(second == 1) - signed_squares(second == 0)) / 2)^(6 / 2)
-  distances <- WGCNA::TOMdist(adjacency, verbose = 0)
-  tree <- stats::hclust(stats::as.dist(distances), "average")
-  labels <- dynamicTreeCut::cutreeDynamic(
-    tree, distM = distances, deepSplit = TRUE, pamRespectsDendro = FALSE, verbose = 0
-  )
-  if (all(labels == 0)) return(as.numeric(labels))
-  as.numeric(WGCNA::mergeCloseModules(X, labels, cutHeight = 0.2, verbose = 0)$colors)
-}
-"""
-_ATTACH = "function() suppressMessages(utils::capture.output(library(WGCNA)))"
+N_PLANTED = 40  # in the comparison, since WGCNA's tutorial allows no module of under 30 genes
 
 
 @cache
@@ -58,59 +32,93 @@ def split_tumours(rng, share=0.5):
     return studies().split(tumours(), rng, share)
 
 
+def new_module(adata, rng, **options):
+    return studies().new_module(adata, rng, **options)
+
+
+def weakened_module(adata, rng):
+    return studies().weakened_module(adata, rng)
+
+
+def split_module(adata, rng):
+    """Every other one of a hub's closest followers goes off into a programme of their own."""
+    closeness = np.abs(np.corrcoef(stats.rankdata(studies().dense(adata), axis=0).T))
+    hub = rng.choice(np.flatnonzero(np.sum(closeness > 0.6, axis=0) >= 2 * N_PLANTED))
+    return _cut_loose(adata, np.argsort(-closeness[hub])[: 2 * N_PLANTED : 2], rng)
+
+
+def scattered_genes(adata, rng):
+    """The same for random genes, which form a module in neither condition."""
+    return _cut_loose(adata, rng.choice(adata.n_vars, N_PLANTED, replace=False), rng)
+
+
+def _cut_loose(adata, genes, rng):
+    """In the group, these genes keep their correlations with each other, and lose all others."""
+    X, rows = studies().dense(adata), np.flatnonzero(adata.obs["half"] == "b")
+    X[np.ix_(rows, genes)] = X[np.ix_(rng.permutation(rows), genes)]
+    adata.X, adata.var["changed"] = X, np.isin(np.arange(adata.n_vars), genes)
+    return adata
+
+
 def ours(adata, seed):
-    """Each module's genes as a mask, whether it changes significantly, and the CPU seconds."""
-    began = time.process_time()
+    """What the functions of `module_peers` return."""
     with quietly():
         dnpn.tl.modules(adata, **studies().HALVES, rng=seed, n_jobs=1)
-    seconds, table = time.process_time() - began, dnpn.get.modules(adata)
+    table = dnpn.get.modules(adata)
     weights = adata.varm["dnpn_modules"][table["module"]]
-    return weights.to_numpy().T != 0, (table["qvalue"] <= FDR).to_numpy(), seconds
+    return weights.to_numpy().T != 0, {"its own": (table["qvalue"] <= FDR).to_numpy()}
 
 
-def peer(code, adata, seed):
-    """As `ours`. The time leaves out the test."""
-    X, second = studies().dense(adata), (adata.obs["half"] == "b").to_numpy()
-    call(_ATTACH, len)
-    began = time.process_time()
-    labels = np.array(call(code, list, X=X, second=second.astype(float)))
-    seconds, rng = time.process_time() - began, np.random.default_rng(seed)
-    members = np.unique(labels[labels > 0])[:, None] == labels
-    pvalues = [dispersion_pvalue(X[:, genes], second, rng) for genes in members]
-    return members, stats.false_discovery_control(pvalues) <= FDR, seconds
-
-
-def dispersion_pvalue(X, second, rng, n_permutations=199):
-    """Of the summed squared differences between the two conditions' rank correlations."""
-    ranks = stats.rankdata(X, axis=0).astype(np.float32)
-
-    def dispersion(labels):
-        first, other = (np.corrcoef(ranks[rows].T, dtype=np.float32) for rows in (labels, ~labels))
-        return np.nansum(np.square(first - other))
-
-    drawn = np.array([dispersion(rng.permutation(second)) for _ in range(n_permutations)])
-    return (1 + np.sum(drawn >= dispersion(second))) / (1 + n_permutations)
+def peer(find, adata, seed):
+    is_group = (adata.obs["half"] == "b").to_numpy()
+    return find(studies().dense(adata), is_group, np.random.default_rng(seed))
 
 
 def overlaps(tool, plant, seed, share=0.5):
-    """Jaccard's index with the planted genes: of the best significant module, and of the best."""
+    """Jaccard's index with the planted genes: of the best module that each test calls changed,
+    and of the best of all."""
     rng = np.random.default_rng(seed)
-    adata = getattr(studies(), plant)(split_tumours(rng, share), rng)
-    members, is_changed, _ = tool(adata, seed)
-    planted = adata.var["changed"].to_numpy()
+    adata = plant(split_tumours(rng, share), rng)
+    (members, verdicts), planted = tool(adata, seed), adata.var["changed"].to_numpy()
     overlap = (members & planted).sum(axis=1) / (members | planted).sum(axis=1)
-    return {"significant": overlap[is_changed].max(initial=0), "any": overlap.max(initial=0)}
+    by_test = {test: overlap[is_changed].max(initial=0) for test, is_changed in verdicts.items()}
+    return by_test | {"any": overlap.max(initial=0)}
 
 
-def compared(tool, seed):
-    """Each column has a study of its own."""
-    figures = {
-        f"{plant}, {which}": overlap
-        for plant in ("new_module", "weakened_module")
-        for which, overlap in overlaps(tool, plant, seed).items()
-    }
-    _, is_changed, seconds = tool(split_tumours(np.random.default_rng(seed)), seed)
-    return figures | {"false alarms": is_changed.any(), "CPU seconds": seconds}
+def found(plant, seed, **options):
+    figures = overlaps(ours, plant, seed, **options)
+    return {"Best significant module": figures["its own"], "Best of any": figures["any"]}
+
+
+def any_changed(tool, seed):
+    _, verdicts = tool(split_tumours(np.random.default_rng(seed)), seed)
+    return {test: is_changed.any() for test, is_changed in verdicts.items()}
+
+
+CHANGES = {
+    "New": partial(new_module, n=N_PLANTED),
+    "Weakened": weakened_module,
+    "Split": split_module,
+    "Scattered": scattered_genes,
+}
+TOOLS = {
+    "dnpn": ours,
+    "WGCNA in each condition": partial(peer, peers.wgcna_in_each_condition),
+    "WGCNA on all rows": partial(peer, peers.wgcna_on_all_rows),
+    "DiffCoEx": partial(peer, peers.diffcoex),
+    "Average linkage": partial(peer, peers.average_linkage),
+}
+
+
+def compared(run):
+    """All tools get the same studies. A tool with several tests has a row for each."""
+    for name, tool in TOOLS.items():
+        if run.only in name:
+            changes = [run.means(partial(overlaps, tool, plant)) for plant in CHANGES.values()]
+            alarms = run.means(partial(any_changed, tool))
+            for test, share in alarms.items():
+                cells = (f"{mean[test]:.2f} ({mean['any']:.2f})" for mean in changes)
+                yield f"{name}, {test}" if len(alarms) > 1 else name, *cells, f"{share:.0%}"
 
 
 @cache
@@ -130,18 +138,25 @@ def false_alarms(name, seed):
     }
 
 
-if __name__ == "__main__":
-    tools = {"dnpn": ours, "WGCNA": partial(peer, _WGCNA), "DiffCoEx": partial(peer, _DIFFCOEX)}
-    planted = {
-        "new module": partial(overlaps, ours, "new_module"),
-        "new module, in a quarter of the rows": partial(overlaps, ours, "new_module", share=0.25),
-        "weakened module": partial(overlaps, ours, "weakened_module"),
-    }
-    run_tables(
-        __doc__,
+TABLES = {
+    "splits": means(
+        "Random splits",
+        {"modules": ".1f", "any module changes": ".2f", "any pair changes": ".2f"},
+        {name: partial(false_alarms, name) for name in (TUMOURS, *BULK, *CELLS)},
+        n_runs=100,
+    ),
+    "planted": means(
+        "Planted change",
+        {"Best significant module": ".2f", "Best of any": ".2f"},
         {
-            "planted": (50, planted),
-            "null": (100, {name: partial(false_alarms, name) for name in null_studies()}),
-            "peers": (20, {name: partial(compared, tool) for name, tool in tools.items()}),
+            "new module": partial(found, new_module),
+            "new module, in a quarter of the rows": partial(found, new_module, share=0.25),
+            "weakened module": partial(found, weakened_module),
         },
-    )
+        n_runs=50,
+    ),
+    "peers": Table(["Tool", *CHANGES, "False alarms"], compared, n_runs=20),
+}
+
+if __name__ == "__main__":
+    write_tables(__doc__, TABLES)

@@ -1,12 +1,11 @@
 """The time and memory of `dnpn.tl.modules`, tests included, with many genes and with many cells.
 
-python -m benchmarks.modules_speed [--shrink FACTOR] [--jobs N]
+python -m benchmarks.modules_speed
 
-Times are also given in dense 2,000 x 2,000 products on as many threads, which makes machines
-comparable. Each size runs in a process of its own, so that its peak memory is known.
+Times are also given in dense 2,000 x 2,000 products, which makes machines comparable.
+Each size runs in a process of its own, so that its peak memory is known.
 """
 
-import argparse
 import resource
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -14,12 +13,11 @@ from multiprocessing import get_context
 import anndata
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 import dnpn
 
 from .calibration import quietly
-from .report import duration, print_table, seconds
+from .report import Table, duration, seconds, write_tables
 
 SIZES = [
     ("kendall", 1_000, 20_000),
@@ -46,32 +44,29 @@ def study(method, n_rows, n_genes):
     return adata
 
 
-def measure(method, n_rows, n_genes, n_jobs):
+def measure(method, n_rows, n_genes):
     def run(adata):
         with quietly():
-            dnpn.tl.modules(adata, "condition", reference="control", method=method, n_jobs=n_jobs)
+            dnpn.tl.modules(adata, "condition", reference="control", method=method)
 
     run(study(method, 300, 200))  # compiles the kernels
     adata = study(method, n_rows, n_genes)
     taken = seconds(lambda: run(adata))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     square = np.random.default_rng(0).normal(size=(2000, 2000))
-    with threadpool_limits(n_jobs if n_jobs > 0 else None):
-        product = seconds(lambda: square @ square, repeats=3)
+    product = seconds(lambda: square @ square, repeats=3)
     sizes = f"{n_rows:,}", f"{n_genes:,}", len(dnpn.get.modules(adata))
     return method, *sizes, duration(taken), f"{taken / product:.0f}", f"{peak:.2f}"
 
 
-def rows(shrink, n_jobs):
-    for method, n_rows, n_genes in SIZES:
+def rows(_run):
+    for size in SIZES:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            yield pool.submit(measure, method, n_rows // shrink, n_genes // shrink, n_jobs).result()
+            yield pool.submit(measure, *size).result()
 
+
+_HEADER = ["Method", "Rows", "Genes", "Modules", "Time", "Products", "Peak GiB"]
+TABLES = {"times": Table(_HEADER, rows)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shrink", type=int, default=1, help="divide rows and genes by this")
-    parser.add_argument("--jobs", type=int, default=-1)
-    options = parser.parse_args()
-    header = ["method", "rows", "genes", "modules", "time", "products", "peak GiB"]
-    print_table(header, rows(options.shrink, options.jobs))
+    write_tables(__doc__, TABLES)

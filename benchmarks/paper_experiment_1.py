@@ -1,9 +1,12 @@
-"""The paper's first experiment, accuracy and time: python -m benchmarks.paper_experiment_1"""
+"""The paper's first experiment, accuracy and time: python -m benchmarks.paper_experiment_1
+
+It needs DiffGraph in R. The table "accuracy" also redraws its figure.
+"""
 
 import time
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,13 +17,12 @@ from dnpn import r_bridge
 from dnpn.path.accuracy import area_under
 
 from .baselines import CrossFDTL, ProximalGradient, solve_grid
-from .report import print_table
+from .report import PAGE, Table, write_tables
 
 N_REPETITIONS = 100
 N_CHANGES = 20
 MAX_EDGES = 50  # the paper's c = 100 counts each edge twice
 RECALLS = np.arange(1, N_CHANGES + 1) / N_CHANGES
-IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 
 SIZES = list(product((50, 100), (500, 1000)))  # genes, rows
 N_PENALTIES = 50
@@ -146,24 +148,32 @@ def time_cell(runs, method):
     return f"{1000 * own:,.1f}" + ("" if method == EXACT else f" ({own / exact:,.0f}x)")
 
 
-def print_tables(results, knots):
-    sizes = [f"{n_genes} genes, {n_rows:,} rows" for n_genes, n_rows in SIZES]
-    for title, cell in (
-        ("Average precision (minus the exact path's on the same data sets)", accuracy_cell),
-        ("CPU milliseconds on one BLAS thread (ratio to the exact path's)", time_cell),
-    ):
-        print(f"{title}:\n")
-        rows = [
-            [method.name, method.grid, method.n_repetitions, *(cell(r, method) for r in results)]
-            for method in results[0]
-        ]
-        print_table(["Method", "Penalties", "Repetitions", *sizes], rows)
-    measures = {"First knot": max, "Last knot": min, "Knots": len}
-    rows = [
-        [name, *(f"{np.mean([measure(one) for one in paths]):.3g}" for paths in knots)]
-        for name, measure in measures.items()
-    ]
-    print_table(["The exact path, on average", *sizes], rows)
+@cache
+def measured(n_runs):
+    """For each size, each method's runs. And for each size, the paths' knots."""
+    if problem := r_bridge.status()["problem"]:
+        raise SystemExit(problem)
+    baselines = BASELINES + IN_R
+    with threadpool_limits(1):
+        run_size(20, 500, baselines, [0])  # compiles and loads what the timed runs use
+        return tuple(zip(*(run_size(*s, baselines, range(n_runs)) for s in SIZES), strict=True))
+
+
+def method_rows(cell, run):
+    results, _ = measured(run.n_runs)
+    for method, runs in results[0].items():
+        yield method.name, method.grid, len(runs), *(cell(one, method) for one in results)
+
+
+def accuracy_rows(run):
+    yield from method_rows(accuracy_cell, run)
+    save(draw(measured(run.n_runs)[0]), "paper_experiment_1.png", run)
+
+
+def knot_rows(run):
+    _, knots = measured(run.n_runs)
+    for name, measure in {"First knot": max, "Last knot": min, "Knots": len}.items():
+        yield name, *(f"{np.mean([measure(one) for one in paths]):.3g}" for paths in knots)
 
 
 def draw_curve(ax, runs, **style):
@@ -191,21 +201,19 @@ def draw(results):
     return figure
 
 
-def save(figure, name):
-    IMAGES.mkdir(parents=True, exist_ok=True)
-    figure.savefig(IMAGES / name, dpi=90)
+def save(figure, name, run):
+    """As with the tables, another number of runs leaves the manual as it is."""
+    if run.n_runs == N_REPETITIONS:
+        figure.savefig(PAGE.parent / "images" / name, dpi=90)
 
 
-def main():
-    baselines = BASELINES + (IN_R if r_bridge.status()["DiffGraph"] else [])
-    with threadpool_limits(1):
-        run_size(20, 500, baselines, [0])  # compiles and loads what the timed runs use
-        results, knots = zip(
-            *(run_size(*size, baselines, range(N_REPETITIONS)) for size in SIZES), strict=True
-        )
-    print_tables(results, knots)
-    save(draw(results), "paper_experiment_1.png")
-
+_SIZES = [f"{n_genes} genes, {n_rows:,} rows" for n_genes, n_rows in SIZES]
+_HEADER = ["Method", "Penalties", "Runs", *_SIZES]
+TABLES = {
+    "accuracy": Table(_HEADER, accuracy_rows, N_REPETITIONS),
+    "knots": Table(["The exact path, on average", *_SIZES], knot_rows, N_REPETITIONS),
+    "times": Table(_HEADER, partial(method_rows, time_cell), N_REPETITIONS),
+}
 
 if __name__ == "__main__":
-    main()
+    write_tables(__doc__, TABLES)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .paper_experiment_1 import N_REPETITIONS, correlations, draw_curve, run_exact, save, simulate
-from .report import print_table
+from .report import Table, write_tables
 
 N_GENES, N_ROWS, N_SOURCES = 50, 200, 4
 STYLES = {
@@ -23,19 +23,22 @@ def repetition(seed):
     return [run_exact(*correlations(conditions), truth)[1] for conditions in designs]
 
 
-def main():
-    figure, rows = Figure((5.5, 4.6), layout="constrained"), []
+def rows(run):
+    """It also redraws the figure."""
+    figure = Figure((5.5, 4.6), layout="constrained")
     ax = figure.subplots()
-    by_design = zip(*map(repetition, range(N_REPETITIONS)), strict=True)
+    by_design = zip(*map(repetition, range(run.n_runs)), strict=True)
     for (name, style), runs in zip(STYLES.items(), by_design, strict=True):
         draw_curve(ax, runs, label=name, **style)
-        scores = [run.average_precision for run in runs]
+        scores = [one.average_precision for one in runs]
         error = np.std(scores, ddof=1) / np.sqrt(len(scores))
-        rows.append([name, f"{np.mean(scores):.3f}", f"{error:.3f}"])
-    print_table(["Each condition has", "Average precision", "Standard error"], rows)
+        yield name, f"{np.mean(scores):.3f}", f"{error:.3f}"
     figure.legend(loc="outside lower center", frameon=False)
-    save(figure, "paper_experiment_2.png")
+    save(figure, "paper_experiment_2.png", run)
 
+
+_HEADER = ["Each condition has", "Average precision", "Standard error"]
+TABLES = {"pooling": Table(_HEADER, rows, N_REPETITIONS)}
 
 if __name__ == "__main__":
-    main()
+    write_tables(__doc__, TABLES)

@@ -1,24 +1,22 @@
-"""Power, false alarms and time beside the peers: python -m benchmarks.peers [--runs N] [words]
+"""The edge test and the whole workflow beside the peers: python -m benchmarks.peers
 
-DiffNetFDR, which needs glmnet, and DiffGraph are included where R has them.
+It needs R with DiffGraph, and with DiffNetFDR, which needs glmnet. `--only dnpn` needs neither.
 """
 
-import time
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from dnpn.r_bridge._session import call
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import dnpn
-from dnpn import r_bridge
 
 from . import real
 from .calibration import DESIGN, quietly
 from .edges import DIFFERENT, judged
-from .report import run_tables
+from .report import Table, duration, seconds, write_tables
 
 SUBTYPES = {"groupby": "subtype", "reference": "Luminal_A"}
 _DIFFNETFDR = """
@@ -69,13 +67,6 @@ def diffgraph(adata, design):
     return call(code, list, X=list(halves(adata, **design)))
 
 
-def has(package):
-    try:
-        return call("function(p) nzchar(system.file(package = p))", any, p=package)
-    except r_bridge.BridgeError:
-        return False
-
-
 def compared(peer, seed):
     """Each column has a study of its own."""
     figures = {}
@@ -89,27 +80,42 @@ def compared(peer, seed):
     return figures | {"real splits with any": len(peer(split, real.studies().HALVES)) > 0}
 
 
-def breast(peer, _seed):
-    """From the AnnData object to the answer, on one core, after a first call on few genes."""
-    adata = real.studies().load("brca")
-    peer(adata[:, :20].copy(), SUBTYPES)
-    began = time.perf_counter()
-    found = peer(adata, SUBTYPES)
-    seconds = time.perf_counter() - began
-    return {"found": np.nan if peer is diffgraph else len(found), "seconds": seconds}
+TESTS = {"dnpn": ours, "Fisher's z": fisher, "DiffNetFDR": diffnetfdr}
+WORK = {
+    "dnpn": (ours, "The checks, the path, StARS, and all four tests with 999 permutations"),
+    "DiffNetFDR": (diffnetfdr, "Tests of partial correlations"),
+    "DiffGraph": (diffgraph, "One penalty, without selection or test"),
+    "Fisher's z": (fisher, "Tests of correlations"),
+}
 
+
+def accuracy_rows(run):
+    for name, peer in TESTS.items():
+        if run.only in name:
+            mean = run.means(partial(compared, peer))
+            cells = (
+                f"{mean[f'{study}: false discovery rate']:.2f} / {mean[f'{study}: recall']:.2f}"
+                for study in ("paper's model", "co-expressed")
+            )
+            yield name, *cells, f"{mean['real splits with any']:.0%}"
+
+
+def time_rows(run):
+    """From the AnnData object to the answer, after a first call on few genes."""
+    adata = real.studies().load("brca")
+    for name, (peer, work) in WORK.items():
+        if run.only in name:
+            with threadpool_limits(1):
+                peer(adata[:, :20].copy(), SUBTYPES)
+                taken = seconds(partial(peer, adata, SUBTYPES))
+            yield name, work, duration(taken)
+
+
+_HEADER = ["Test", "Paper's model", "Co-expressed genes", "Real splits with any finding"]
+TABLES = {
+    "accuracy": Table(_HEADER, accuracy_rows, n_runs=10),
+    "times": Table(["Tool", "What it does", "Time"], time_rows),
+}
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(1) as pool:  # R must not start before the workers are forked
-        installed = list(pool.map(has, ["DiffNetFDR", "DiffGraph"]))
-    peers = {"dnpn": ours, "Fisher's z": fisher} | (
-        {"DiffNetFDR": diffnetfdr} if installed[0] else {}
-    )
-    timed = peers | ({"DiffGraph": diffgraph} if installed[1] else {})
-    run_tables(
-        __doc__,
-        {
-            "accuracy": (20, {name: partial(compared, peer) for name, peer in peers.items()}),
-            "breast tumours": (1, {name: partial(breast, peer) for name, peer in timed.items()}),
-        },
-    )
+    write_tables(__doc__, TABLES)

@@ -6,10 +6,10 @@ glasso's time is that of the faster of `glassopath` and 50 calls of `glasso`, by
 does not include the search for its last penalty.
 """
 
-import argparse
 import subprocess
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +19,9 @@ import dnpn
 from dnpn.datasets._simulate import scale_free_pair
 from dnpn.path.accuracy import area_under
 
-from .report import duration, print_table, seconds
+from .report import Table, duration, seconds, write_tables
 
-N_PENALTIES = 50
+N_PENALTIES, N_ROWS = 50, 200
 GLASSO = """
 a <- commandArgs(TRUE); d <- as.integer(a[2]); most <- as.integer(a[3]); count <- as.integer(a[4])
 S <- matrix(readBin(file.path(a[1], "S"), "double", d * d), d)
@@ -97,23 +97,35 @@ def sample(network, n_genes, n_rows, seed):
     return np.corrcoef(X.T), np.triu(P != 0, 1)
 
 
-def compare(network, n_genes, n_rows, n_runs, is_timed):
-    """One row of the table. Times are those of the first run."""
-    precisions, times = [], []
-    for seed in range(n_runs):
-        S, truth = sample(network, n_genes, n_rows, seed)
-        solve = partial(dnpn.solve_precision_path, S, max_edges=2 * int(truth.sum()))
-        path = solve()
-        grid = np.geomspace(*path.lambdas[[0, -1]], N_PENALTIES + 1)[1:]
-        ours = [np.flatnonzero(np.triu(path.delta(lam).toarray(), 1)) for lam in grid]
-        their_time, theirs = glasso(S, 2 * truth.sum(), is_timed and not seed)
-        on_grids = (precision_on_grid(networks, truth) for networks in (ours, theirs))
-        precisions.append([dnpn.average_precision(path, truth), *on_grids])
-        if is_timed and not seed:
-            our_time = seconds(solve, 3)
-            times = [duration(our_time), duration(their_time), f"{their_time / our_time:.1f}x"]
-    means = map("{:.3f}".format, np.mean(precisions, axis=0))
-    return network.__name__.replace("_", " "), n_genes, n_rows, *means, *times
+NETWORKS = scale_free, band, random_graph
+
+
+def problems(seeds):
+    """For each network and size: its first cells, and each seed's matrix and true links."""
+    for n_genes, network in product((100, 300), NETWORKS):
+        samples = [sample(network, n_genes, N_ROWS, seed) for seed in seeds]
+        yield (network.__name__.replace("_", " "), n_genes), samples
+
+
+def precisions(S, truth):
+    path = dnpn.solve_precision_path(S, max_edges=2 * int(truth.sum()))
+    grid = np.geomspace(*path.lambdas[[0, -1]], N_PENALTIES + 1)[1:]
+    ours = [np.flatnonzero(np.triu(path.delta(lam).toarray(), 1)) for lam in grid]
+    _, theirs = glasso(S, 2 * truth.sum(), is_timed=False)
+    on_grids = (precision_on_grid(networks, truth) for networks in (ours, theirs))
+    return dnpn.average_precision(path, truth), *on_grids
+
+
+def accuracy_rows(run):
+    for cells, samples in problems(range(run.n_runs)):
+        yield *cells, *map("{:.3f}".format, np.mean([precisions(*one) for one in samples], axis=0))
+
+
+def time_rows(_run):
+    for cells, [(S, truth)] in problems([0]):
+        ours = seconds(partial(dnpn.solve_precision_path, S, max_edges=2 * int(truth.sum())), 3)
+        theirs, _ = glasso(S, 2 * truth.sum(), is_timed=True)
+        yield *cells, duration(ours), duration(theirs), f"{theirs / ours:.1f}x"
 
 
 def certificate(network, n_genes, n_rows):
@@ -124,23 +136,20 @@ def certificate(network, n_genes, n_rows):
     return name, n_genes, n_rows, len(path.lambdas), path.stop_reason, breach
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=5)
-    parser.add_argument("--genes", type=int, nargs="+", default=[100, 300])
-    parser.add_argument("--rows", type=int, default=200)
-    parser.add_argument("--no-times", action="store_true")
-    options, networks = parser.parse_args(), (scale_free, band, random_graph)
-    header = ["network", "genes", "rows", "dnpn, exact path", "dnpn, 50 penalties", "glasso"]
-    header += [] if options.no_times else ["dnpn's time", "glasso's time", "ratio"]
-    settings = [(network, n_genes) for n_genes in options.genes for network in networks]
-    rows = (compare(*both, options.rows, options.runs, not options.no_times) for both in settings)
-    print_table(header, rows)
+def certificate_rows(_run):
     shapes = (40, 200), (60, 20), (100, 10)
-    rows = (certificate(network, *shape) for shape in shapes for network in networks)
-    print_table(["network", "genes", "rows", "knots", "end", "largest breach"], rows)
+    return (certificate(network, *shape) for shape in shapes for network in NETWORKS)
 
+
+_FIRST = ["Network", "Genes"]
+TABLES = {
+    "accuracy": Table(
+        [*_FIRST, "dnpn, exact path", "dnpn, 50 penalties", "glasso"], accuracy_rows, n_runs=3
+    ),
+    "times": Table([*_FIRST, "dnpn's time", "glasso's time", "Ratio"], time_rows),
+    "optimality": Table([*_FIRST, "Rows", "Knots", "End", "Largest violation"], certificate_rows),
+}
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        write_tables(__doc__, TABLES)

@@ -1,6 +1,6 @@
 """False alarms and power on real data, with the recipes of ../shared/studies.py.
 
-python -m benchmarks.real [--runs N] [words of the rows to run]
+python -m benchmarks.real
 """
 
 import importlib.util
@@ -14,8 +14,8 @@ from scipy import sparse
 
 import dnpn
 
-from .calibration import answers, quietly
-from .report import run_tables
+from .calibration import ANSWERS, answers, quietly
+from .report import means, write_tables
 
 STUDIES = Path(__file__).resolve().parents[2] / "shared" / "studies.py"
 BULK = "tumours", "few tumours, 40% missing", "batches of 8 against one batch"
@@ -152,9 +152,6 @@ def scanned(name):
     """Real rows that share one network, their 300 random gene sets, and the scan's arguments."""
     if name == "luminal tumours":
         adata, options = luminal(), {}
-    elif name == "ovarian tumours":
-        adata, options = studies().load("ovarian"), {}
-        adata = adata[adata.obs["platform"] == adata.obs["platform"].iloc[0]].copy()
     else:
         adata = studies().load("papalexi")
         adata = adata[adata.obs["target"] == "non-targeting"].copy()
@@ -184,27 +181,40 @@ def scan_power(name, seed):
     return {"comes first": first["gene_set"] == 0}
 
 
+def _each(function, *names):
+    return {name: partial(function, name) for name in names}
+
+
+TABLES = {
+    "bulk": means("Random splits", ANSWERS, _each(false_alarms, *BULK, OVARIAN), n_runs=100),
+    "counts": means(
+        "Random splits", ANSWERS, _each(false_alarms, *CELLS, SMALL_BATCHES), n_runs=100
+    ),
+    "unlinked": means(
+        "Unlinked genes",
+        {"among the first three, and significant": ".2f"},
+        {"luminal tumours": unlinked_tumours},
+        n_runs=40,
+    ),
+    "rewired-cells": means(
+        "Real cells",
+        {"counts": ".2f", "kendall": ".2f"},
+        _each(rewired_cells, "B cells", "THP-1 cells", "T cells"),
+        n_runs=20,
+    ),
+    "scan-splits": means(
+        "Random splits",
+        {"any row at q <= 0.1": ".2f"},
+        _each(scan_alarms, "luminal tumours", "control guides"),
+        n_runs=40,
+    ),
+    "scan-power": means(
+        "The set with unlinked genes",
+        {"comes first": ".2f"},
+        _each(scan_power, "luminal tumours"),
+        n_runs=40,
+    ),
+}
+
 if __name__ == "__main__":
-    tumours = "luminal tumours", "ovarian tumours"
-    run_tables(
-        __doc__,
-        {
-            "bulk splits": (200, {name: partial(false_alarms, name) for name in (*BULK, OVARIAN)}),
-            "splits of counts": (
-                100,
-                {name: partial(false_alarms, name) for name in (*CELLS, SMALL_BATCHES)},
-            ),
-            "unlinked genes": (100, {"luminal tumours": unlinked_tumours}),
-            "rewired cells": (
-                20,
-                {n: partial(rewired_cells, n) for n in ("B cells", "THP-1 cells", "T cells")},
-            ),
-            "knock-outs": (1, {"IFNGR1, IFNGR2 and JAK2": knock_outs}),
-            "scans of splits": (
-                100,
-                {n: partial(scan_alarms, n) for n in (*tumours, "control guides")},
-            ),
-            "scans with unlinked genes": (50, {n: partial(scan_power, n) for n in tumours}),
-            "influential cells": (1, {"B cells, stimulated against control": influential_cells}),
-        },
-    )
+    write_tables(__doc__, TABLES)

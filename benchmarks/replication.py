@@ -2,11 +2,10 @@
 
 `cohorts` takes the findings from SCAN-B to NKI, `shuffled` does so with NKI's labels shuffled, and
 `planted` uses pairs of cohorts that share half of their planted changes. `halves` compares the
-estimated networks of two random halves of one condition. Name some of the four to run only those.
-The public data sets are downloaded, or read from the folder in DNPN_DATA.
+estimated networks of two random halves of one condition. The public
+data sets are downloaded, or read from the folder in DNPN_DATA.
 """
 
-import argparse
 import warnings
 from functools import cache, partial
 
@@ -19,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import dnpn
 from dnpn.datasets._simulate import coexpression, rewired
 
-from .report import print_table
+from .report import Table, write_tables
 
 KEYS = "dnpn", "dnpn_modules"
 
@@ -40,29 +39,24 @@ def replicate_all(adata, other, **options):
     return pd.concat(tables, ignore_index=True)
 
 
-def cohorts(n_runs):
+def cohorts(_run):
     scanb, nki = breast_cancer()
-    rows = []
     for kind, found in replicate_all(scanb, nki).groupby("kind", sort=False):
         tested = found[found["note"] == ""]
         shares = tested["effect"] * tested["effect_other"] > 0, tested["replicates"]
-        rows.append([kind, len(found), len(tested), *(f"{share.mean():.0%}" for share in shares)])
-    title = f"SCAN-B to NKI, {scanb.n_vars} genes"
-    print_table([title, "findings", "tested", "keep their sign", "replicate"], rows)
+        yield kind, len(found), len(tested), *(f"{share.mean():.0%}" for share in shares)
 
 
-def shuffled(n_runs):
+def shuffled(run):
     (scanb, nki), outcomes = breast_cancer(), []
-    for seed in range(n_runs or 100):
+    for seed in range(run.n_runs):
         other = nki.copy()
         other.obs["er"] = np.random.default_rng(seed).permutation(nki.obs["er"].to_numpy())
         table = replicate_all(scanb, other, rng=seed).dropna()
         by_kind = table.assign(is_small=table["pvalue"] <= 0.05).groupby("kind", sort=False)
         outcomes.append(by_kind.agg({"replicates": "any", "is_small": "mean"}))
     means = pd.concat(outcomes).groupby("kind", sort=False).mean()
-    rows = ([kind, f"{any_:.0%}", f"{small:.1%}"] for kind, any_, small in means.itertuples())
-    title = f"NKI shuffled, {len(outcomes)} runs"
-    print_table([title, "runs in which any replicates", "p <= 0.05"], rows)
+    return ([kind, f"{any_:.0%}", f"{small:.1%}"] for kind, any_, small in means.itertuples())
 
 
 def study(correlations, n_rows, rng):
@@ -161,9 +155,11 @@ STUDIES = {
 }
 
 
-def planted_rows(n_runs):
-    for name, run in STUDIES.items():
-        table = pd.concat([run(np.random.default_rng(seed)) for seed in range(n_runs)])
+def planted(run):
+    for name, make in STUDIES.items():
+        if run.only not in name:
+            continue
+        table = pd.concat([make(np.random.default_rng(seed)) for seed in range(run.n_runs)])
         for kind, found in table.groupby("kind", sort=False):
             is_shared, replicates = found["is_shared"].astype(bool), found["replicates"]
             shares = (
@@ -171,37 +167,33 @@ def planted_rows(n_runs):
                 replicates[is_shared].mean(),
                 1 - is_shared[replicates].mean(),
             )
-            yield name, kind, len(found), *(f"{share:.1%}" for share in shares)
+            yield f"{name}: {kind}", len(found), *(f"{share:.1%}" for share in shares)
 
 
-def planted(n_runs):
-    header = ["kind", "findings", "shared", "shared that replicate", "replicating, not shared"]
-    print_table([f"{n_runs or 30} runs", *header], planted_rows(n_runs or 30))
-
-
-def halves(n_runs):
+def halves(run):
     """The 100 most variable genes of SCAN-B's ER+ tumours, in two halves that have one network."""
     scanb, outcomes = dnpn.datasets.scanb(), []
     tumours = scanb[scanb.obs["er"] == "ER+"]
     tumours = tumours[:, np.argsort(-np.asarray(tumours.X).var(axis=0))[:100]]
-    for seed in range(n_runs or 20):
+    for seed in range(run.n_runs):
         adata = tumours.copy()
         adata.obs["condition"] = np.random.default_rng(seed).permutation(np.repeat(["a", "b"], 150))
         dnpn.tl.condition_networks(fitted(adata), n_jobs=1)
         links = dnpn.get.condition_networks(adata)
         n_networks = (links[["partial_reference", "partial_group"]] != 0).sum(axis=1)
         outcomes.append([np.sum(n_networks == 2), np.sum(n_networks == 1), links["is_edge"].sum()])
-    header = [f"{len(outcomes)} runs", "links in both", "in only one", "significant edges"]
-    print_table(header, [["mean", *map("{:.1f}".format, np.mean(outcomes, axis=0))]])
+    yield tuple(map("{:.1f}".format, np.mean(outcomes, axis=0)))
 
+
+_PLANTED = ["Study and kind", "findings", "shared", "shared that replicate", "false replications"]
+TABLES = {
+    "cohorts": Table(["Kind", "findings", "tested", "keep their sign", "replicate"], cohorts),
+    "shuffled": Table(["Kind", "runs in which any replicates", "p <= 0.05"], shuffled, n_runs=100),
+    "planted": Table(_PLANTED, planted, n_runs=30),
+    "halves": Table(["Links in both", "In only one", "Significant edges"], halves, n_runs=20),
+}
 
 if __name__ == "__main__":
-    parts = {"cohorts": cohorts, "shuffled": shuffled, "planted": planted, "halves": halves}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, help="in place of each table's own number")
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        for part in arguments.parts or parts:
-            parts[part](arguments.runs)
+        write_tables(__doc__, TABLES)

@@ -1,6 +1,6 @@
 """Time and peak memory of a fit with StARS from a backed sparse file: python -m benchmarks.scale
 
-The files are temporary; the largest takes 4 GB, and its fit as much again.
+The file is temporary, and takes about 1 GB.
 """
 
 import multiprocessing
@@ -17,10 +17,9 @@ from scipy import sparse
 
 import dnpn
 
-from .report import duration, print_table, seconds
+from .report import Table, duration, seconds, write_tables
 
-BOTH = "counts", "kendall"
-SIZES = {(40_000, 1000): BOTH, (400_000, 1000): BOTH, (1_000_000, 2000): ("counts",)}
+N_CELLS, N_GENES = 400_000, 1000
 _CHUNK = 10_000
 
 
@@ -56,16 +55,16 @@ def measure(path, method):
     return elapsed, int(peak_kib) / 2**20
 
 
-def rows(path):
-    for (n_cells, n_genes), methods in SIZES.items():
-        write_counts(path, n_cells, n_genes)
-        for method in methods:
+def rows(_run):
+    with tempfile.TemporaryDirectory() as folder:
+        write_counts(path := Path(folder, "counts.h5ad"), N_CELLS, N_GENES)
+        for method in "counts", "kendall":
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
                 elapsed, peak = fresh.submit(measure, path, method).result()
-            yield f"{n_cells:,} x {n_genes:,}", method, duration(elapsed), f"{peak:.2f} GiB"
+            yield f"{N_CELLS:,} x {N_GENES:,}", method, duration(elapsed), f"{peak:.2f} GiB"
 
+
+TABLES = {"times": Table(["Cells x genes", "Method", "Time", "Peak memory"], rows)}
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        header = ["Cells x genes", "Method", "Time", "Peak memory"]
-        print_table(header, rows(Path(folder, "counts.h5ad")))
+    write_tables(__doc__, TABLES)

@@ -1,11 +1,9 @@
-"""Time and peak memory with many genes: python -m benchmarks.sizes [words of the rows to run]
+"""Time and peak memory with many genes: python -m benchmarks.sizes
 
 Time is also counted in dense 2,000 x 2,000 products of the same run.
 """
 
-import itertools
 import multiprocessing
-import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -17,7 +15,7 @@ import pandas as pd
 
 import dnpn
 
-from .report import duration, print_table, seconds
+from .report import Table, duration, seconds, write_tables
 
 N_ROWS = 500
 
@@ -53,22 +51,25 @@ SCORES = partial(fit, method="normal_scores")
 FIRST = partial(SCORES, n_edges=100)
 # By name: genes, what comes first and is not timed, and the task.
 TASKS = {
-    "default fit, 2,000": (2000, None, fit),
-    "default fit, 5,000": (5000, None, fit),
-    "normal scores with StARS, 2,000": (2000, None, SCORES),
-    "significance, 2,000": (2000, partial(fit, n_edges=10), test),
-    "normal scores with n_edges=100, 20,000": (20_000, None, FIRST),
-    "normal scores with StARS, 20,000": (20_000, None, SCORES),
-    "significance with 99 permutations, 20,000": (20_000, FIRST, partial(test, n_permutations=99)),
-    "scan of 2,000 sets in 500 rows, 15,000": (15_000, None, scan),
+    "The default fit, 2,000 genes": (2000, None, fit),
+    "The default fit, 5,000 genes": (5000, None, fit),
+    "Normal scores with StARS, 2,000 genes": (2000, None, SCORES),
+    "Normal scores with `n_edges=100`, 20,000 genes": (20_000, None, FIRST),
+    "`significance`, 999 permutations, 2,000 genes": (2000, partial(fit, n_edges=10), test),
+    "`significance`, 99 permutations, 20,000 genes": (
+        20_000,
+        FIRST,
+        partial(test, n_permutations=99),
+    ),
+    "A scan of 2,000 sets in 500 rows, 15,000 genes": (15_000, None, scan),
 }
 
 
-def measure(name, co_expressed):
-    """Seconds, products, the peak resident memory (Linux only), and the planted links found."""
+def measure(name):
+    """Seconds, products, and the peak resident memory (Linux only)."""
     warnings.simplefilter("ignore", UserWarning)
     n_genes, before, task = TASKS[name]
-    small, adata = (study(n, co_expressed) for n in (1000, n_genes))
+    small, adata = (study(n, co_expressed=True) for n in (1000, n_genes))
     for step in filter(None, (before, task)):
         step(small)  # loads the kernels
     if before:
@@ -77,21 +78,17 @@ def measure(name, co_expressed):
     product, elapsed = seconds(lambda: M @ M, 10), seconds(partial(task, adata))
     product = min(product, seconds(lambda: M @ M, 10))
     peak_kib = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
-    found = ""
-    if "dnpn" in adata.uns:
-        a, b = dnpn.get.edges(adata, n_edges=10)[["gene_a", "gene_b"]].to_numpy().astype(int).T
-        found = np.sum((a % 2 == 0) & (b == a + 1) & (b < 20))
-    return duration(elapsed), f"{elapsed / product:,.0f}", f"{int(peak_kib) / 2**20:.2f} GiB", found
+    return duration(elapsed), f"{elapsed / product:,.0f}", f"{int(peak_kib) / 2**20:.2f} GiB"
 
 
-def rows(words):
-    for name, kind in itertools.product(TASKS, ("independent", "co-expressed")):
-        if all(word in f"{name} {kind}" for word in words):
+def rows(run):
+    for name in TASKS:
+        if run.only in name:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                figures = fresh.submit(measure, name, kind == "co-expressed").result()
-            yield f"{name} {kind} genes", *figures
+                yield name, *fresh.submit(measure, name).result()
 
+
+TABLES = {"times": Table(["Task", "Time", "Products", "Peak memory"], rows)}
 
 if __name__ == "__main__":
-    header = ["Task", "Time", "Products", "Peak memory", "Planted among the first ten"]
-    print_table(header, rows(sys.argv[1:]))
+    write_tables(__doc__, TABLES)

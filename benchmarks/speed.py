@@ -24,7 +24,7 @@ from dnpn import r_bridge
 from dnpn.methods.kendall._kernels import popcount
 
 from .paper_experiment_1 import correlations, simulate
-from .report import duration, print_table, seconds
+from .report import Table, duration, seconds, write_tables
 
 OVARIAN = {"reference": "sensitive", "batch_key": "platform", "sample_key": "patient"}
 COR_FK = "lapply(data, pcaPP::cor.fk)"
@@ -98,16 +98,15 @@ def ovarian_rows():
     yield row("The whole ovarian fit, with StARS", "One `cor.fk` pass", theirs, ours)
 
 
-def slowest_size():
-    """The default fit at 200 genes: the worst ratio of a number of rows' time to a larger one's."""
-    times = {}
-    for n_rows in 1000, 1001, 2000, 2001, 3500, 5000, 5001, 10_000:
+def around_blocks():
+    """Kendall's tau compares all pairs of rows up to 5,000 a source, and uses blocks from there."""
+    times = []
+    for n_rows in 5000, 5001:
         adata = dnpn.datasets.simulate(200, n_rows, n_sources=1)
         fit = partial(dnpn.tl.differential_network, adata, "condition", reference="control")
-        times[n_rows] = seconds(fit, 7)
-    ratio, *sizes = max((times[a] / times[b], a, b) for a, b in combinations(times, 2))
-    task = "A fit of 200 genes: the most that fewer rows cost over more"
-    return task, "{:.2f} times, at {:,} against {:,}".format(ratio, *sizes)
+        times.append(seconds(fit, 7))
+    figure = "{} and {}, a ratio of {:.1f}".format(*map(duration, times), times[0] / times[1])
+    return "A Kendall fit of 200 genes, with 5,000 rows a source and with 5,001", figure
 
 
 def large_path():
@@ -145,8 +144,7 @@ def popcount_share():
     return "Kendall at 1,000 x 1,000 on one core, sorting and packing included", figure
 
 
-def other_rows():
-    yield slowest_size()
+def kernel_rows(_run):
     yield large_path()
     yield popcount_share()
     adata = dnpn.datasets.tcga_ovarian()
@@ -155,6 +153,10 @@ def other_rows():
         "Ovarian significance, 999 permutations",
         duration(seconds(lambda: dnpn.tl.significance(adata))),
     )
+
+
+def other_rows(_run):
+    yield around_blocks()
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         command = [sys.executable, "-c", FIRST_CALL]
@@ -163,16 +165,19 @@ def other_rows():
         yield "The same in a later process", duration(seconds(run))
 
 
-def main():
-    warnings.simplefilter("ignore", UserWarning)
+def peer_rows(_run):
+    yield from kendall_rows()
     small = [correlations(simulate(100, 500, 1, seed)[0]) for seed in range(10)]
-    paths = path_rows("Simulated path, 100 genes, 50 edges", small, 50)
-    print_table(
-        ["Task", "Peer", "Peer's time", "dnpn's time", "Ratio"],
-        chain(kendall_rows(), paths, ovarian_rows()),
-    )
-    print_table(["Task", "Measured"], other_rows())
+    yield from path_rows("Simulated path, 100 genes, 50 edges", small, 50)
+    yield from ovarian_rows()
 
+
+TABLES = {
+    "peers": Table(["Task", "Peer", "Peer's time", "dnpn's time", "Ratio"], peer_rows),
+    "other": Table(["Task", "Measured"], other_rows),
+    "kernels": Table(["Task", "Measured"], kernel_rows),
+}
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", UserWarning)
+    write_tables(__doc__, TABLES)

@@ -22,6 +22,7 @@ class Trap:
     arguments: dict = field(default_factory=dict)
     has_remedy: bool = False  # whether the table of remedies follows it
     mend: Callable | None = None  # from and to (adata, arguments), if the remedy is not code
+    is_version: bool = True  # a milder or stronger version of a shared trap
 
 
 def where(name, column, label):
@@ -94,7 +95,10 @@ def traps():
     )
     luminal = where("brca", "subtype", "Luminal_A")
     given = t.traps(cells, bulk, luminal)
-    found = {name: Trap(make, causes, options) for name, (make, options, causes) in given.items()}
+    found = {
+        name: Trap(make, causes, options, is_version=False)
+        for name, (make, options, causes) in given.items()
+    }
     for name in (
         "globin, per million",
         "proportions, one taxon blooms",

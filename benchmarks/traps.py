@@ -1,16 +1,15 @@
 """Whether the checks name what misleads the tests, and leave sound data alone.
 
-python -m benchmarks.traps [--runs N] [words of the rows to run]
-python -m benchmarks.traps --time
+python -m benchmarks.traps
 
 Needs the public data sets and their recipes, in ../shared beside the checkout.
 """
 
-import sys
 import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import dnpn
 from dnpn._core.messages import Notes
@@ -18,9 +17,10 @@ from dnpn.diagnostics.run import run_checks
 
 from . import trap_studies
 from .checking import HALVES, fired, follow, opened, run_tests
-from .report import duration, print_table, run_tables, seconds
+from .report import Table, duration, seconds, write_tables
 
 CAUSES = "depth", "composition", "failed_rows", "imputed", "noise", "dependent_rows"
+N_RUNS = 40
 
 
 def trap(name, seed):
@@ -52,10 +52,10 @@ def clean(studies, name, seed):
     return {"any": any(key in names for key in CAUSES)} | {key: key in names for key in CAUSES}
 
 
-def share_of_time():
-    """The checks' time beside that of whole fits of about a second and more."""
+def share_of_time(_run):
+    """The checks' time beside that of whole fits of about a second."""
 
-    def row(name, adata, **options):
+    def measure(adata, **options):
         arguments = {
             "groupby": "condition",
             "reference": "control",
@@ -66,7 +66,7 @@ def share_of_time():
             whole = seconds(fit, 2)
         with opened(adata, arguments) as store:
             own = seconds(partial(run_checks, adata, store, Notes(quiet=True)), 3)
-        return name, duration(whole), duration(own), f"{own / whole:.1%}"
+        return whole, own, own / whole
 
     simulate, counts = dnpn.datasets.simulate, dnpn.datasets.simulate_counts
     as_counts = {"method": "counts", "depth_key": "depth"}
@@ -77,21 +77,54 @@ def share_of_time():
         "counts, 80 genes, 18,000 cells": (counts, as_counts),
         "counts, 500 genes, 3,000 cells": (partial(counts, 500, 500), as_counts),
     }
-    rows = (row(name, make(), **options) for name, (make, options) in studies.items())
-    print_table(["data", "fit", "checks", "share"], rows)
+    figures = np.array([measure(make(), **options) for make, options in studies.values()])
+    for name, (whole, own, share) in {"Least": figures.min(0), "Most": figures.max(0)}.items():
+        yield name, duration(whole), duration(own), f"{share:.0%}"
 
+
+def _percent(share):
+    return f"{100 * share:.3g}%"
+
+
+def _traps(is_version):
+    return [name for name, study in trap_studies.traps().items() if study.is_version == is_version]
+
+
+def fault_rows(run):
+    for name in _traps(is_version=False):
+        if run.only in name:
+            yield name, *map(_percent, run.means(partial(trap, name)))
+
+
+def worst_rows(run):
+    """Each study's own figures are only printed."""
+    mended = [name for name, study in trap_studies.traps().items() if study.has_remedy]
+    for label, study, names, column in (
+        ("Other versions: p <= 0.05, and no check", trap, _traps(True), "p <= 0.05, unnamed"),
+        ("After the remedy: p <= 0.05", remedy, mended, "p <= 0.05"),
+    ):
+        if run.only in label:
+            figures = pd.DataFrame({name: run.means(partial(study, name)) for name in names}).T
+            print(figures.to_string())
+            yield label, len(names), _percent(figures[column].max())
+
+
+def sound_rows(studies, run):
+    for name in studies():
+        if run.only in name:
+            shares = run.means(partial(clean, studies, name))
+            which = ", ".join(f"`{key}`" for key in CAUSES if shares[key]) or "none"
+            yield name, _percent(shares["any"]), which
+
+
+_SOUND = ["Data", "Any check fires", "Which"]
+TABLES = {
+    "faults": Table(["Study", "The cause is named", "Silent false alarm"], fault_rows, N_RUNS),
+    "worst": Table(["False alarms", "Studies", "In the worst of them"], worst_rows, N_RUNS),
+    "splits": Table(_SOUND, partial(sound_rows, trap_studies.splits), N_RUNS),
+    "contrasts": Table(_SOUND, partial(sound_rows, trap_studies.contrasts)),
+    "times": Table(["Of five studies", "Fit", "Checks", "The checks' share"], share_of_time),
+}
 
 if __name__ == "__main__":
-    if "--time" in sys.argv:
-        sys.exit(share_of_time())
-    traps, splits, contrasts = trap_studies.traps(), trap_studies.splits, trap_studies.contrasts
-    mended = [name for name, study in traps.items() if study.has_remedy]
-    run_tables(
-        __doc__,
-        {
-            "Traps": (40, {name: partial(trap, name) for name in traps}),
-            "Remedies": (40, {name: partial(remedy, name) for name in mended}),
-            "Splits": (40, {name: partial(clean, splits, name) for name in splits()}),
-            "Contrasts": (1, {name: partial(clean, contrasts, name) for name in contrasts()}),
-        },
-    )
+    write_tables(__doc__, TABLES)
