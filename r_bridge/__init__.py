@@ -4,8 +4,11 @@ Importing this module needs neither rpy2 nor R. `status` says what is installed.
 """
 
 from ._compare import compare, compare_raw
-from ._diffgraph import dtrace
-from ._errors import (
+from ._diffgraph import dtrace, status
+from ._export import to_r
+from ._models import fgl, pdna, pnjgl
+from ._report import Comparison
+from ._session import (
     BridgeError,
     DiffGraphNotFoundError,
     RError,
@@ -13,10 +16,6 @@ from ._errors import (
     Rpy2NotFoundError,
     Rpy2VersionError,
 )
-from ._export import to_r
-from ._models import fgl, pdna, pnjgl
-from ._report import Comparison
-from ._status import status
 
 __all__ = [
     "BridgeError",

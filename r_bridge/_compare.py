@@ -11,12 +11,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._core.docs import documented
 from .._core.messages import listing, progress_bar
 from .._core.threads import interruptible
 from .._core.validation import check_integer, check_share
 from ..data.chunks import read_chunks, stacked
 from ..data.genes import gene_names
-from ..data.request import Request
 from ..path.loss import Loss
 from ..path.solver import Limits, trace_path
 from ..result.record import Record
@@ -24,14 +24,25 @@ from ..result.reopen import fitted_loss
 from ..result.stored import find_key, load
 from ..tl import differential_network
 from ._diffgraph import Stopping, check_room, diffgraph_version, run_model
+from ._models import ARGUMENTS, Condition, read_conditions
 from ._report import Comparison, judge
-from ._sources import Condition, read_conditions
 
 _ITERATIONS_IF_EMPTY = 10  # where the solution is zero, DiffGraph never stops of itself
 # The penalty of a pair that may not be an edge. Infinity times 0 would make the objective NaN.
 _BARRED = 1e100
+_ARGUMENTS = ARGUMENTS | {
+    "n_penalties": """
+        How many penalties to compare at: the selected one, and the rest evenly spaced between the
+        path's two ends.
+        """,
+    "atol": "The largest difference of a coefficient that counts as agreement.",
+    "tol, max_iter": """
+        DiffGraph's `tol` and `maxiter`. At its own defaults, 1e-5 and 500, it stops early.
+        """,
+}
 
 
+@documented(_ARGUMENTS)
 def compare(
     adata: AnnData,
     key: str = "dnpn",
@@ -50,15 +61,10 @@ def compare(
     ----------
     adata
         The object that holds the result, and the data that was fitted. It is not changed.
-    key
-        The name of the fit.
-    n_penalties
-        How many penalties to compare at: the selected one, and the rest evenly spaced between the
-        path's two ends.
-    atol
-        The largest difference of a coefficient that counts as agreement.
-    tol, max_iter
-        DiffGraph's `tol` and `maxiter`. At its own defaults, 1e-5 and 500, it stops early.
+    {key}
+    {n_penalties}
+    {atol}
+    {tol, max_iter}
 
     Returns
     -------
@@ -81,6 +87,7 @@ def compare(
     return Comparison(protocol.table(result, loss, solve), atol, _varp_faults(adata, key, result))
 
 
+@documented(_ARGUMENTS)
 def compare_raw(
     adata: AnnData,
     groupby: str,
@@ -110,40 +117,21 @@ def compare_raw(
 
     Parameters
     ----------
-    adata
-        The data, which is not changed.
-    groupby, reference, group, batch_key, sample_key, covariates
-        The conditions and the design, as in `dnpn.tl.differential_network`.
-    layer, use_raw, mask_var, gene_symbols
-        The values and the genes, as in `dnpn.tl.differential_network`.
+    {adata}
+    {groupby, reference, group, batch_key, sample_key, covariates}
+    {layer, use_raw, mask_var, gene_symbols}
     lam, n_edges
         Select this penalty, or the one with this many edges. With neither, 10 edges.
-    n_penalties
-        How many penalties to compare at: the selected one, and the rest evenly spaced between the
-        path's two ends.
-    atol
-        The largest difference of a coefficient that counts as agreement.
-    tol, max_iter
-        DiffGraph's `tol` and `maxiter`. At its own defaults, 1e-5 and 500, it stops early.
+    {n_penalties}
+    {atol}
+    {tol, max_iter}
 
     Returns
     -------
     A `Comparison`, with a verdict at each penalty. Show it for a summary.
     """
     protocol = _Protocol(n_penalties, atol, Stopping(tol, max_iter))
-    request = Request(
-        groupby=groupby,
-        reference=reference,
-        group=group,
-        batch_key=batch_key,
-        sample_key=sample_key,
-        layer=layer,
-        use_raw=use_raw,
-        mask_var=mask_var,
-        gene_symbols=gene_symbols,
-        covariates=covariates,
-    )
-    conditions = read_conditions(adata, request)
+    conditions = read_conditions(adata, locals())
     rows = [_only_source(condition) for condition in conditions]
     fitted = AnnData(np.vstack(rows))
     fitted.obs["condition"] = np.repeat([0, 1], [len(X) for X in rows])

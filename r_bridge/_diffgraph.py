@@ -1,4 +1,4 @@
-"""The calls into DiffGraph, on arrays."""
+"""The calls into DiffGraph, on arrays, and the report of whether it can be reached."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,8 +14,7 @@ from .._core.validation import (
     check_share,
     symmetric_matrix,
 )
-from ._errors import DiffGraphNotFoundError
-from ._session import call, read_array
+from ._session import BridgeError, DiffGraphNotFoundError, call, r_version, read_array, rpy2_version
 
 Model = Literal["Dtrace", "FGL", "PNJGL", "pDNA"]
 _SMALLEST_EDGE = 1e-5  # DiffGraph's own threshold
@@ -121,3 +120,21 @@ def diffgraph_version() -> str:
 def edge_mask(delta: np.ndarray) -> np.ndarray:
     """The entries above the diagonal that DiffGraph counts as edges."""
     return np.triu(np.abs(delta) > _SMALLEST_EDGE, 1)
+
+
+def status() -> dict[str, str | None]:
+    """What is installed. This starts R if it can, and raises none of the bridge's errors.
+
+    Returns
+    -------
+    The versions of `"rpy2"`, `"R"` and `"DiffGraph"`, each None where it or one before it is
+    missing; and `"problem"`, the first obstacle and its remedy, or None if all is ready.
+    """
+    finders = {"rpy2": rpy2_version, "R": r_version, "DiffGraph": diffgraph_version}
+    found: dict[str, str | None] = dict.fromkeys([*finders, "problem"])
+    try:
+        for name, find in finders.items():
+            found[name] = find()
+    except BridgeError as error:
+        found["problem"] = str(error)
+    return found

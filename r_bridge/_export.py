@@ -11,8 +11,7 @@ from ..get import checks, module_genes, module_pairs
 from ..get import modules as module_table
 from ..result.record import Record
 from ..result.stored import FIT, MODULES, find_key, is_modules, load, load_modules
-from ._session import call
-from ._startup import quiet_start
+from ._session import call, quiet_start
 
 # Each of `parts` is a plain value, or a list whose `kind` says how to build it from its `value`.
 _BUILD = """

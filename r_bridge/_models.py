@@ -1,19 +1,86 @@
-"""DiffGraph's other three models, from AnnData to an edge table."""
+"""From AnnData to the dense rows that DiffGraph takes, and on to its other three models' edges."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import listing, warn
+from .._core.docs import documented
+from .._core.messages import Notes, counted, listing, warn
 from .._core.validation import check_penalty
-from ..data.request import Request
-from ._diffgraph import Model, Stopping, edge_mask, run_model
-from ._sources import Condition, read_conditions
+from ..data.design import read_design
+from ..data.request import Request, read_request
+from ..data.store import open_store
+from ..methods.kendall.method import Kendall
+from ..methods.kendall.tau import pooled_correlation
+from ._diffgraph import Model, Stopping, check_room, edge_mask, run_model
+
+ARGUMENTS = {
+    "adata": "The data, which is not changed.",
+    "groupby, reference, group, batch_key, sample_key, covariates": """
+        The conditions and the design, as in `dnpn.tl.differential_network`.
+        """,
+    "layer, use_raw, mask_var, gene_symbols": """
+        The values and the genes, as in `dnpn.tl.differential_network`.
+        """,
+    "lam1, lam2": "The penalty on each condition's own network, and that on their difference.",
+    "tol, max_iter": "DiffGraph's `tol` and `maxiter`, with its defaults.",
+}
 
 
+@dataclass(frozen=True)
+class Condition:
+    """One condition's rows, by batch."""
+
+    name: str
+    batches: dict[str, np.ndarray]  # rows x genes, without what any covariates explain
+    genes: pd.Index
+
+    def correlation(self, batch: str | None = None) -> np.ndarray:
+        """As DiffGraph would estimate it from one batch; by default pooled over all of them."""
+        self.check_variation(batch)
+        return pooled_correlation(self._sources(batch), psd="nearest")
+
+    def check_variation(self, batch: str | None = None) -> None:
+        """Refuse genes that vary in none of the batches, or not in the given one."""
+        varies = [np.fmax.reduce(X) > np.fmin.reduce(X) for X in self._sources(batch)]
+        where = "" if batch is None else f" in batch {batch!r}"
+        self.refuse(~np.any(varies, axis=0), f"constant or missing{where}")
+
+    def refuse(self, is_bad: np.ndarray, what: str) -> None:
+        """Raise an error if any gene `is_bad`. `what` says how, as in "with missing values"."""
+        if is_bad.any():
+            raise ValueError(
+                f"Condition {self.name!r} has {counted(is_bad.sum(), 'gene')} {what}: "
+                f"{listing(self.genes[is_bad])}. DiffGraph would silently take their "
+                "correlations for 0. Leave them out with mask_var."
+            )
+
+    def _sources(self, batch: str | None) -> list[np.ndarray]:
+        return list(self.batches.values()) if batch is None else [self.batches[batch]]
+
+
+def read_conditions(adata: AnnData, arguments: Mapping[str, Any]) -> list[Condition]:
+    """The rows of the reference and those of the group, for a public function's `arguments`."""
+    names = {field.name for field in fields(Request)}
+    request = Request(**{name: value for name, value in arguments.items() if name in names})
+    settings, genes = read_request(adata, request)
+    settings = replace(settings, exact=True)  # so that each source is one piece
+    design = read_design(adata, settings, Notes())
+    check_room(len(genes))
+    conditions = [Condition(name, {}, genes) for name in settings.conditions]
+    with open_store(adata, design, genes, settings) as store:
+        method = Kendall().learn(store)
+        for piece in store:
+            batch = design.batch_names[design.batch[piece.place.rows[0]]]
+            conditions[piece.place.condition].batches[batch] = method.adjusted(piece).dense()
+    return conditions
+
+
+@documented(ARGUMENTS)
 def fgl(
     adata: AnnData,
     groupby: str,
@@ -39,38 +106,22 @@ def fgl(
 
     Parameters
     ----------
-    adata
-        The data, which is not changed.
-    groupby, reference, group, batch_key, sample_key, covariates
-        The conditions and the design, as in `dnpn.tl.differential_network`.
-    layer, use_raw, mask_var, gene_symbols
-        The values and the genes, as in `dnpn.tl.differential_network`.
-    lam1, lam2
-        The penalty on each condition's own network, and that on their difference.
-    tol, max_iter
-        DiffGraph's `tol` and `maxiter`, with its defaults.
+    {adata}
+    {groupby, reference, group, batch_key, sample_key, covariates}
+    {layer, use_raw, mask_var, gene_symbols}
+    {lam1, lam2}
+    {tol, max_iter}
 
     Returns
     -------
     A table of edges, with `gene_a`, `gene_b`, `delta`, `corr_reference` and `corr_group` as in
     `dnpn.get.edges`, and with the same sign. The largest absolute `delta` comes first.
     """
-    request = Request(
-        groupby=groupby,
-        reference=reference,
-        group=group,
-        batch_key=batch_key,
-        sample_key=sample_key,
-        layer=layer,
-        use_raw=use_raw,
-        mask_var=mask_var,
-        gene_symbols=gene_symbols,
-        covariates=covariates,
-    )
-    conditions = read_conditions(adata, request)
+    conditions = read_conditions(adata, locals())
     return _fit_joint_model("FGL", conditions, lam1, lam2, Stopping(tol, max_iter))
 
 
+@documented(ARGUMENTS)
 def pnjgl(
     adata: AnnData,
     groupby: str,
@@ -93,37 +144,21 @@ def pnjgl(
 
     Parameters
     ----------
-    adata
-        The data, which is not changed.
-    groupby, reference, group, batch_key, sample_key, covariates
-        The conditions and the design, as in `dnpn.tl.differential_network`.
-    layer, use_raw, mask_var, gene_symbols
-        The values and the genes, as in `dnpn.tl.differential_network`.
-    lam1, lam2
-        The penalty on each condition's own network, and that on their difference.
-    tol, max_iter
-        DiffGraph's `tol` and `maxiter`, with its defaults.
+    {adata}
+    {groupby, reference, group, batch_key, sample_key, covariates}
+    {layer, use_raw, mask_var, gene_symbols}
+    {lam1, lam2}
+    {tol, max_iter}
 
     Returns
     -------
     A table of edges like that of `fgl`.
     """
-    request = Request(
-        groupby=groupby,
-        reference=reference,
-        group=group,
-        batch_key=batch_key,
-        sample_key=sample_key,
-        layer=layer,
-        use_raw=use_raw,
-        mask_var=mask_var,
-        gene_symbols=gene_symbols,
-        covariates=covariates,
-    )
-    conditions = read_conditions(adata, request)
+    conditions = read_conditions(adata, locals())
     return _fit_joint_model("PNJGL", conditions, lam1, lam2, Stopping(tol, max_iter))
 
 
+@documented(ARGUMENTS)
 def pdna(
     adata: AnnData,
     groupby: str,
@@ -147,16 +182,12 @@ def pdna(
 
     Parameters
     ----------
-    adata
-        The data, which is not changed.
-    groupby, reference, group, batch_key, sample_key, covariates
-        The conditions and the design, as in `dnpn.tl.differential_network`.
-    layer, use_raw, mask_var, gene_symbols
-        The values and the genes, as in `dnpn.tl.differential_network`.
+    {adata}
+    {groupby, reference, group, batch_key, sample_key, covariates}
+    {layer, use_raw, mask_var, gene_symbols}
     lam
         The penalty.
-    tol, max_iter
-        DiffGraph's `tol` and `maxiter`, with its defaults.
+    {tol, max_iter}
 
     Returns
     -------
@@ -165,19 +196,7 @@ def pdna(
     """
     check_penalty("lam", lam)
     stopping = Stopping(tol, max_iter)
-    request = Request(
-        groupby=groupby,
-        reference=reference,
-        group=group,
-        batch_key=batch_key,
-        sample_key=sample_key,
-        layer=layer,
-        use_raw=use_raw,
-        mask_var=mask_var,
-        gene_symbols=gene_symbols,
-        covariates=covariates,
-    )
-    conditions = read_conditions(adata, request)
+    conditions = read_conditions(adata, locals())
     batches = _paired_batches(*conditions)
     A, B = ([condition.correlation(batch) for batch in batches] for condition in conditions)
     deltas = run_model("pDNA", A + B, {"lambda": lam}, stopping)

@@ -1,18 +1,62 @@
-"""The explorer's widgets and their arrangement, without behaviour."""
+"""The explorer's widgets, their arrangement and their lines of text, without behaviour.
+
+The browser draws three of them: the path, the network and the table. Each of these views is handed
+a *frame*, a JSON text from `_frames` that says all that it is to show. Each reports a click as a
+message, and leaves it to the explorer to answer with new frames.
+"""
 
 import html
+from collections import Counter
+from importlib.resources import files
 from typing import Any
 
+import anywidget
 import ipywidgets as w
+import traitlets
 
+from .._core.messages import counted
+from ..pl._choice import Choice, direction, global_verdict, has_changes
 from ..result.record import Record
-from ._views import NetworkView, PathView, TableView
 
 _FORMATS = {"Table (.csv)": "csv", **{f"Figure (.{x})": x for x in ("pdf", "svg", "png")}}
 _RATES = 0.01, 0.05, 0.1, 0.2, 0.3
 # A list cannot hold None as a value, so these stand for "no gene", "no modules" and "no rate".
 NOTHING = "(none)", ""
 ANY_RATE = "any: edges at the penalty", 0.0
+
+# JupyterLab typesets what stands between dollar signs, except within these classes.
+_NO_MATH = "tex2jax_ignore mathjax_ignore"
+HINT = "Click a gene for its links, or an edge for its data. Drag to pan; Ctrl + scroll to zoom."
+
+
+def _read(*names: str) -> str:
+    """These files as one text: a widget's script cannot import the files beside it."""
+    return "\n".join((files(__package__) / name).read_text("utf-8") for name in names)
+
+
+class View(anywidget.AnyWidget):
+    _css = _read("explorer.css")
+    # One text, because ipywidgets would walk through every item of a list or a dict.
+    frame = traitlets.Unicode("null").tag(sync=True)
+
+
+class PathView(View):
+    """A picture of the path, and a mark on it. Sends `{"lam": penalty}`."""
+
+    _esm = _read("elements.js", "path.js")
+    picture = traitlets.Unicode("null").tag(sync=True)  # apart, as it seldom changes
+
+
+class NetworkView(View):
+    """The live network. Sends `{"gene": name}`, `{"gene": ""}` or `{"edge": [name, name]}`."""
+
+    _esm = _read("elements.js", "labels.js", "drawing.js", "network.js")
+
+
+class TableView(View):
+    """The edges as rows. Sends `{"edge": [name, name]}`."""
+
+    _esm = _read("elements.js", "table.js")
 
 
 class Controls:
@@ -96,3 +140,37 @@ def _labelled(description: str, **layout: str) -> dict[str, Any]:
 def _row(*children: w.Widget) -> w.HBox:
     layout = {"flex_flow": "row wrap", "align_items": "flex-start", "grid_gap": "0 8px"}
     return w.HBox(children, layout={**layout, "max_width": "1300px"})
+
+
+def as_html(message: str) -> str:
+    """The message as HTML that shows exactly its characters."""
+    return f'<div class="dnpn-text {_NO_MATH}">{html.escape(message)}</div>'
+
+
+def readout(choice: Choice) -> str:
+    """What is compared, which edges are on show, and how far they can be trusted."""
+    result = choice.result
+    parts = [direction(result), choice.full_caption]
+    if choice.fdr is None and choice.lam == result.selected_lambda:
+        parts.append("This is the selected penalty")
+    if choice.fdr is not None and choice.table.empty:
+        parts.append("The slider shows the path's edges, significant or not")
+    if not choice.is_tested:
+        parts.append("Not tested: run dnpn.tl.significance(adata)")
+    else:
+        parts.append(global_verdict(result))
+    if doubts := dict.fromkeys(check.name for check in result.checks if check.casts_doubt):
+        parts.append(f"In doubt ({', '.join(doubts)}): see dnpn.get.checks(adata)")
+    return as_html(" · ".join(parts))
+
+
+def gene_links(choice: Choice, gene: str) -> str:
+    """A plain sentence that counts the edges of `gene` among those on show."""
+    is_own = (choice.gene_pairs == gene).any(axis=1)
+    if not is_own.any():
+        return f"{gene} has no edge among those shown."
+    sentence = f"{gene} has {counted(is_own.sum(), 'edge')}"
+    if not has_changes(choice.result):
+        return f"{sentence}."
+    kinds = Counter(kind for kind, own in zip(choice.looks.kinds, is_own, strict=True) if own)
+    return f"{sentence}: {', '.join(f'{n:,} {kind}' for kind, n in kinds.most_common())}."

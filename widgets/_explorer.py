@@ -21,16 +21,22 @@ from .._core.messages import counted, listing
 from .._core.validation import check_penalty
 from ..inference.pvalues import DEFAULT_FDR
 from ..pl._choice import Choice
+from ..pl._layout import arrange
 from ..pl._network import GeneLooks
 from ..result.record import Record
 from ..result.stored import check_writable, find_key, load, save
-from . import _html as html
-from ._controls import NOTHING, Controls, offer, show_if
-from ._export import export
-from ._frames import Display, network_frame, opening_rate, table_frame
-from ._modules import module_keys, module_looks
-from ._picture import edge_picture, path_picture, still
-from ._places import own_places, path_places
+from ._controls import HINT, NOTHING, Controls, as_html, gene_links, offer, readout, show_if
+from ._frames import (
+    ASPECT,
+    Display,
+    module_keys,
+    module_looks,
+    network_frame,
+    opening_rate,
+    path_places,
+    table_frame,
+)
+from ._picture import edge_picture, export, path_picture, still
 
 
 class PathExplorer(w.VBox):
@@ -74,7 +80,7 @@ class PathExplorer(w.VBox):
         self._display = Display(Choice.of(result), self._path_places, looks, None)
         self._show_result()
         self._move(self.lam, opening_rate(result))
-        controls.message.value = html.text(html.HINT)
+        controls.message.value = as_html(HINT)
 
         for control, action in {
             controls.slider: self._slide,
@@ -162,7 +168,7 @@ class PathExplorer(w.VBox):
                     message = action()
                 except (KeyError, ValueError) as error:
                     message = error.args[0] if isinstance(error, KeyError) else str(error)
-            (output or self._controls.message).value = html.text(message or html.HINT)
+            (output or self._controls.message).value = as_html(message or HINT)
 
     # Keeping the widgets up to date
 
@@ -187,7 +193,7 @@ class PathExplorer(w.VBox):
         genes = [gene for gene, qvalue in self._gene_qvalues.items() if qvalue <= DEFAULT_FDR]
         offer(controls.rewired, [NOTHING, *zip(genes, genes, strict=True)], "")
         title = f"{counted(len(genes), 'rewired gene')}, q ≤ {DEFAULT_FDR:g}"
-        controls.rewired_title.value = html.text(title)
+        controls.rewired_title.value = as_html(title)
         show_if(controls.gene_list, has_genes)
         show_if(controls.rate, result.significance is not None)
         controls.path.picture = path_picture(result, self._display.gene_looks.highlighted)
@@ -198,7 +204,8 @@ class PathExplorer(w.VBox):
             self._show(choice=Choice.of(self._result(), lam), places=self._path_places)
         else:
             choice = replace(Choice.of(self._result(), fdr=fdr), lam=lam)
-            self._show(choice=choice, places=own_places(choice))
+            # Significant edges need not be on the path, so they get a layout of their own.
+            self._show(choice=choice, places=arrange(choice.gene_pairs, ASPECT))
 
     def _show(self, **changes: Any) -> None:
         """Change these fields of the display, and update the widgets."""
@@ -210,7 +217,7 @@ class PathExplorer(w.VBox):
         controls.slider.value = int(np.abs(choice.result.path.lambdas - choice.lam).argmin())
         controls.path.frame = json.dumps(choice.lam if choice.fdr is None else None)
         controls.count.value = len(choice.table)
-        controls.readout.value = html.readout(choice)
+        controls.readout.value = readout(choice)
         controls.set_rate(choice.fdr)
         controls.keep.disabled = choice.fdr is not None
         controls.rewired.value = gene if self._gene_qvalues.get(gene, 1) <= DEFAULT_FDR else ""
@@ -241,7 +248,7 @@ class PathExplorer(w.VBox):
             self._show(gene_looks=replace(self._display.gene_looks, highlighted=gene))
             self._controls.path.picture = path_picture(self._record, gene)
         if gene is not None:
-            return html.gene_links(self._display.choice, gene)
+            return gene_links(self._display.choice, gene)
         if not wanted:
             return None
         similar = [name for name in genes if wanted in name.casefold()]

@@ -1,23 +1,27 @@
-"""What the explorer shows, and the frames that tell its views to show it.
+"""What the explorer shows, where and in which colours, and the frames that tell its views so.
 
 Names travel as JSON strings, which the scripts put into the page as text and never as markup.
 """
 
 import json
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
+from ..get import module_genes
 from ..inference.pvalues import DEFAULT_FDR
-from ..pl import _marks, _style
-from ..pl._choice import Choice
-from ..pl._edge_looks import has_changes
+from ..pl import _style
+from ..pl._choice import Choice, has_changes, path_pairs
 from ..pl._labels import NAME_LENGTHS
-from ..pl._network import GeneLooks
+from ..pl._layout import arrange, extend
+from ..pl._network import DASHES, FAINT, FAINT_LABEL, GLOW, OUTLINE, GeneLooks, Marks
 from ..result.record import Record
+from ..result.stored import is_modules
 
 WIDTH, HEIGHT = 480, 300  # of the live network, in points
 _STYLE = {
@@ -26,11 +30,19 @@ _STYLE = {
     "fontSize": _style.SMALL,
     "ink": _style.INK,
     "highlight": _style.HIGHLIGHT,
-    "outline": _marks.OUTLINE,
-    "glow": _marks.GLOW,
-    "dashes": _marks.DASHES,
+    "outline": OUTLINE,
+    "glow": GLOW,
+    "dashes": DASHES,
     "nameLengths": NAME_LENGTHS,
 }
+ASPECT = WIDTH / HEIGHT
+_TIDY_SHARE = 0.3  # with this many edges for each gene, a network is still in small components
+
+# Paul Tol's "muted" palette: about as many colours as a colour-blind reader can tell apart.
+_MODULE_COLOURS = (
+    *("#117733", "#DDCC77", "#CC6677", "#332288", "#44AA99"),
+    *("#AA4499", "#88CCEE", "#999933", "#882255"),
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,7 @@ class Display:
         columns = {}
         if with_changes := has_changes(self.choice.result):
             columns["Change"] = self.choice.looks.kinds
-        if "qvalue" in table:
+        if self.choice.is_tested:
             columns["q"] = _texts(table["qvalue"], ".2g")
         # Two digits, not two decimals: an edge that has just entered the path is not zero.
         columns["Δ"] = _texts(self.choice.delta, ".2g")
@@ -78,7 +90,7 @@ def opening_rate(result: Record) -> float | None:
 def network_frame(display: Display, gene_qvalues: dict[str, float]) -> str:
     """The frame of `NetworkView`. Its genes and edges are objects of equally long arrays."""
     choice, gene_looks = display.choice, display.gene_looks
-    marks = _marks.Marks.of(choice, display.places, WIDTH * HEIGHT, gene_looks.highlighted)
+    marks = Marks.of(choice, display.places, WIDTH * HEIGHT, gene_looks.highlighted)
     names, looks = list(marks.genes), choice.looks
     genes = {
         "name": names,
@@ -119,8 +131,11 @@ def table_frame(display: Display) -> str:
     """The frame of `TableView`: one row for each edge, those of the highlighted gene first."""
     choice, gene = display.choice, display.gene_looks.highlighted
     is_sought = (choice.gene_pairs == gene).any(axis=1)
-    is_significant = np.zeros_like(is_sought) if choice.significant is None else choice.significant
-    marked = {"sought": is_sought, "significant": is_significant, "picked": display.is_picked}
+    marked = {
+        "sought": is_sought,
+        "significant": choice.is_significant,
+        "picked": display.is_picked,
+    }
     cells = list(zip(*choice.gene_pairs.T, *display.figures.values(), strict=True))
     order = np.argsort(~is_sought, kind="stable").tolist()
     return _json(
@@ -132,7 +147,7 @@ def table_frame(display: Display) -> str:
     )
 
 
-def _legend(display: Display, marks: _marks.Marks) -> list[list[dict[str, Any]]]:
+def _legend(display: Display, marks: Marks) -> list[list[dict[str, Any]]]:
     """Rows of entries. An entry has a `label`, and may have a `line` or a `dot` before it."""
     choice, looks = display.choice, display.choice.looks
     edges: list[dict[str, Any]] = [{"label": f"{looks.title}:"}] if looks.title else []
@@ -140,10 +155,13 @@ def _legend(display: Display, marks: _marks.Marks) -> list[list[dict[str, Any]]]
         {"label": kind, "line": {"colour": look.colour, "isDashed": look.linestyle != "solid"}}
         for kind, look in looks.legend.items()
     ]
-    if choice.significant is not None and choice.fdr is None:
+    if choice.is_mixed:
         edges += [
             {"label": f"q ≤ {choice.level:g}", "line": {"colour": _style.GREY, "isOutlined": True}},
-            {"label": _marks.FAINT_LABEL, "line": {"colour": _style.GREY, "opacity": _marks.FAINT}},
+            {
+                "label": FAINT_LABEL,
+                "line": {"colour": _style.GREY, "opacity": FAINT},
+            },
         ]
     colours = display.gene_looks.legend_of(marks.genes)
     modules = [{"label": _style.shortened(name), "dot": colour} for name, colour in colours.items()]
@@ -163,3 +181,37 @@ def _arrows(table: pd.DataFrame, prefix: str) -> list[str]:
 
 def _json(**parts: Any) -> str:
     return json.dumps(parts, separators=(",", ":"), allow_nan=False)
+
+
+def path_places(result: Record) -> pd.DataFrame:
+    """One place for each gene that the path ever links, so that none moves with the slider.
+
+    The first edges, at least down to the selected penalty, are laid out as a network. The genes of
+    later edges take the room that is left.
+    """
+    gene_pairs = path_pairs(result)
+    n_tidy = max(len(result.edges()), int(_TIDY_SHARE * len(set(gene_pairs.flat))))
+    return extend(arrange(gene_pairs[:n_tidy], ASPECT), gene_pairs, ASPECT)
+
+
+def module_keys(adata: AnnData) -> list[str]:
+    """The names of the results of `dnpn.tl.modules` in `adata`, that of the default first."""
+    keys = [key for key, stored in adata.uns.items() if is_modules(stored)]
+    return sorted(keys, key=lambda key: key != "dnpn_modules")
+
+
+def module_looks(adata: AnnData, key: str, result: Record) -> GeneLooks:
+    """Each gene's module, and a colour for each module. A gene in several takes the first.
+
+    The colours go to the modules with most genes in the explorer's first view, and then on the
+    path. They do not change as the user explores. Any further modules are grey.
+    """
+    table = module_genes(adata, key).drop_duplicates("gene")
+    modules = dict(zip(table["gene"], table["module"], strict=True))
+    opening = Choice.of(result, fdr=opening_rate(result)).gene_pairs
+    first, later = (
+        Counter(modules.get(gene) for gene in set(gene_pairs.flat))
+        for gene_pairs in (opening, path_pairs(result))
+    )
+    ranked = sorted(table["module"].unique(), key=lambda name: (-first[name], -later[name]))
+    return GeneLooks(modules=modules, colours=dict(zip(ranked, _MODULE_COLOURS, strict=False)))

@@ -1,12 +1,17 @@
-"""The explorer's pictures, drawn by the code of `dnpn.pl` on figures that pyplot does not track."""
+"""The explorer's pictures and exported files.
+
+They are drawn by the code of `dnpn.pl`, on figures that pyplot does not track.
+"""
 
 import base64
 import io
 import json
+from pathlib import Path
 
 from anndata import AnnData
 from matplotlib.figure import Figure
 
+from ..io.export import csv_text
 from ..pl import _style as style
 from ..pl import edge
 from ..pl._network import draw_network
@@ -16,6 +21,7 @@ from ._frames import Display
 
 _DPI = 150  # sharp on most screens, at the width that a notebook gives each picture
 _PATH_LABELS = 6
+_PRINT_DPI = 300
 
 
 def still(display: Display, suffix: str, dpi: int) -> bytes:
@@ -60,3 +66,22 @@ def _saved(figure: Figure, suffix: str, dpi: int) -> bytes:
     # The box overrides a user's rcParams["savefig.bbox"], whose cropping would move the Axes.
     figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=dpi, bbox_inches=figure.bbox_inches)
     return buffer.getvalue()
+
+
+def export(display: Display, name: str, suffix: str) -> Path:
+    """Write the table ("csv") or the figure, and return its path. No file is overwritten."""
+    if not (name := name.strip()):
+        raise ValueError("Give a file name.")
+    path = Path(f"{name.removesuffix(f'.{suffix}')}.{suffix}").expanduser().absolute()
+    if suffix == "csv":
+        content = csv_text(display.choice.table).encode()
+    else:
+        content = still(display, suffix, _PRINT_DPI)
+    try:
+        with path.open("xb") as file:
+            file.write(content)
+    except FileExistsError:
+        raise ValueError(f"{path} exists, and was left as it is. Give another name.") from None
+    except OSError as error:
+        raise ValueError(f"Cannot write {path}: {error.strerror}. Give another name.") from None
+    return path

@@ -6,18 +6,13 @@ orange. A weaker or stronger link has a paler shade of those, and a reversed one
 """
 
 from ._condition_networks import condition_networks
-from ._edge import edge
-from ._genes import correlations, genes
-from ._heatmap import heatmap
-from ._module import module
+from ._evidence import edge, sources
+from ._matrices import correlations, heatmap, module
 from ._modules import modules
 from ._network import network
-from ._path import path
-from ._replication import replication
-from ._scan import scan
-from ._significance import intervals, null
-from ._sources import sources
-from ._stability import stability
+from ._path import path, stability
+from ._significance import genes, intervals, null
+from ._tables import replication, scan
 
 __all__ = [
     "condition_networks",

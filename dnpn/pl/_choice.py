@@ -1,21 +1,85 @@
-"""Which edges a plot shows, how each looks, and the words for them."""
+"""Which edges a plot shows, how each looks, and the words for them.
+
+`dnpn.tl.significance` says whether an edge is gained, lost, reversed, stronger or weaker. Before
+that, and in results that an earlier release tested, only the sign of its difference is known.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import to_rgba_array
 
 from .._core.messages import counted, listing
 from .._core.validation import check_integer
 from ..inference.pvalues import DEFAULT_FDR
 from ..result.record import Record
-from ._edge_looks import EdgeLooks
-from ._style import shortened
+from . import _style as style
 
+NOT_TESTED = "not tested"
 _LONGEST_GENE = 24  # characters; enough for an Ensembl ID with its version
 _LONGEST_COVARIATES = 30  # characters; a longer list would not fit in a title
+
+
+@dataclass(frozen=True)
+class EdgeLooks:
+    """Each edge's kind, which is its label in the legend, and the look of each kind."""
+
+    kinds: list[str]
+    legend: dict[str, style.Look]
+    title: str  # of the legend
+
+    @classmethod
+    def of(cls, result: Record, changes: Iterable[str], delta: np.ndarray) -> "EdgeLooks":
+        """Go by each edge's `change` if the result has any, and otherwise by its `delta`."""
+        if not has_changes(result):
+            above, below = legend = sign_legend(result)
+            return cls([above if value > 0 else below for value in delta], legend, "")
+        kinds = [change or NOT_TESTED for change in changes]
+        present = [kind for kind in (*style.CHANGES, NOT_TESTED) if kind in kinds]
+        return cls(kinds, {kind: style.change_look(kind) for kind in present}, direction(result))
+
+    def colours(self, alpha: float | np.ndarray = 1.0) -> Any:
+        """One row of RGBA for each edge."""
+        colours = to_rgba_array([self.legend[kind].colour for kind in self.kinds])
+        colours[:, 3] = alpha
+        return colours
+
+    @property
+    def is_dashed(self) -> np.ndarray:
+        return np.array([self.legend[kind].linestyle != "solid" for kind in self.kinds], bool)
+
+    @property
+    def keys(self) -> list[style.Key]:
+        """The entries of the legend."""
+        return [
+            style.line_key(kind, look.colour, lw=2, linestyle=look.linestyle)
+            for kind, look in self.legend.items()
+        ]
+
+
+def has_changes(result: Record) -> bool:
+    """Whether the result says how its tested edges change."""
+    return result.significance is not None and any(result.significance.edges.change)
+
+
+def direction(result: Record) -> str:
+    """The words that say which way round "gained" and "lost" are meant."""
+    return f"{result.group} against {result.reference}"
+
+
+def sign_legend(result: Record) -> dict[str, style.Look]:
+    """A positive and a negative difference, each in the colour of the higher condition."""
+    return {
+        f"Δ {sign} 0: partial correlation higher in {condition}": style.Look(colour, "solid", "o")
+        for sign, condition, colour in (
+            (">", result.reference, style.REFERENCE),
+            ("<", result.group, style.GROUP),
+        )
+    }
 
 
 @dataclass(frozen=True)
@@ -67,9 +131,18 @@ class Choice:
         return self.fdr or DEFAULT_FDR
 
     @property
-    def significant(self) -> np.ndarray | None:
-        """Whether each edge is significant; None before `dnpn.tl.significance`."""
-        return self.table["qvalue"].to_numpy() <= self.level if "qvalue" in self.table else None
+    def is_tested(self) -> bool:
+        return "qvalue" in self.table
+
+    @property
+    def is_significant(self) -> np.ndarray:
+        """Whether each edge is significant. Before `dnpn.tl.significance`, none is."""
+        return self.table.reindex(columns=["qvalue"])["qvalue"].to_numpy() <= self.level
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether edges are shown whatever their q-values, so that the significant need a mark."""
+        return self.is_tested and self.fdr is None
 
     @property
     def caption(self) -> str:
@@ -81,9 +154,9 @@ class Choice:
     @property
     def full_caption(self) -> str:
         """The caption, with how many of the significant edges a penalty shows and leaves out."""
-        if self.significant is None or self.fdr is not None:
+        if not self.is_mixed:
             return self.caption
-        n_shown = int(self.significant.sum())
+        n_shown = int(self.is_significant.sum())
         n_others = np.count_nonzero(self.result.tested().edges.qvalue <= self.level) - n_shown
         if n_others:
             return f"{self.caption}, with {n_shown:,} of the {n_shown + n_others:,} significant"
@@ -96,12 +169,17 @@ def path_pairs(result: Record) -> np.ndarray:
     return result.genes.to_numpy()[np.c_[path.rows, path.columns][path.is_edge]]
 
 
+def positions(genes: pd.Index, table: pd.DataFrame) -> np.ndarray:
+    """2 x rows: where each row's `gene_a` and `gene_b` stand in `genes`, or -1."""
+    return np.array([genes.get_indexer(table[end]) for end in ("gene_a", "gene_b")])
+
+
 def edge_name(gene_a: str, gene_b: str) -> str:
     return f"{short_name(gene_a)} \N{EN DASH} {short_name(gene_b)}"
 
 
 def short_name(gene: str) -> str:
-    return shortened(gene, _LONGEST_GENE)
+    return style.shortened(gene, _LONGEST_GENE)
 
 
 def leading(rows: np.ndarray, max_rows: int, *, least: int = 1) -> np.ndarray:

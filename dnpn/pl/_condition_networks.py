@@ -14,16 +14,16 @@ from .._core.validation import check_integer
 from ..inference.pvalues import DEFAULT_FDR
 from ..result.stored import load
 from . import _style as style
-from ._choice import check_fitted
-from ._labels import Labels, Scene
+from ._choice import check_fitted, positions
+from ._labels import Scene, crowding, draw_genes
 from ._layout import arrange
 
 _POSITIVE, _NEGATIVE = "#1B7837", "#9970AB"  # the two sides of the colour map for correlations
 _PANEL_SHARE = 0.48  # of the width
 _MARGIN = 0.06  # around the genes, for their names
-_NAME_SPACING = 35  # genes that are this many points apart on average can all be named
 
 
+@style.documented
 def condition_networks(
     adata: AnnData,
     key: str = "dnpn",
@@ -40,17 +40,14 @@ def condition_networks(
 
     Parameters
     ----------
-    adata
-        The fitted object.
-    key
-        The name of the result.
+    {adata}
+    {key}
     genes
         Show only these genes, their neighbours in either network, and the links among them all.
     max_labels
         Name at most this many genes, where there is room. `genes` come first, then those with a
         significant edge, then the hubs. By default all, or in a crowded plot as many as stay clear.
-    ax
-        The Axes to draw in. By default those of a new figure.
+    {ax}
 
     Returns
     -------
@@ -99,7 +96,7 @@ class _Drawing:
         max_labels: int | None,
     ) -> None:
         names, points = places.index, places.to_numpy()
-        ends = np.column_stack([names.get_indexer(links[end]) for end in ("gene_a", "gene_b")])
+        ends = positions(names, links).T
         self.partial = links[["partial_reference", "partial_group"]].to_numpy().T
         self.is_edge = links["is_edge"].to_numpy()
         degree = np.bincount(ends.ravel())
@@ -108,11 +105,8 @@ class _Drawing:
         is_lesser = np.zeros(len(names), bool)
         is_lesser[np.where(degree[ends[:, 0]] < degree[ends[:, 1]], *ends.T)] = True
         order = np.lexsort((-degree, is_lesser, -n_edges, ~names.isin(sought)))
-        capacity = int(room.prod() / _NAME_SPACING**2)
-        if max_labels is None:
-            max_labels = len(names) if len(names) <= capacity else capacity // 3
-        self._scale = np.clip(0.9 * np.sqrt(capacity / max(len(names), len(links))), 0.5, 1.2)
-        self._names = list(names[order[:max_labels]])
+        self._scale, n_to_name = crowding(room.prod(), len(names), len(links))
+        self._names = list(names[order[: n_to_name if max_labels is None else max_labels]])
         radii = self._scale * (1.8 + 0.6 * np.sqrt(degree[order]))
         self._scene = Scene(points[order], radii, points[ends])
 
@@ -135,9 +129,7 @@ class _Drawing:
             lines.set(linewidth=width[chosen].tolist() or 1, linestyle=linestyle)
             panel.add_collection(lines, autolim=False)
         fills = np.where(np.arange(len(scene.points)) < len(self._names), style.INK, style.GREY)
-        x, y, areas = *scene.points.T, (2 * scene.radii) ** 2
-        panel.scatter(x, y, areas, list(fills), edgecolors="white", lw=0.6, zorder=3, gid="genes")
-        Labels(panel).show(self._names, scene, None)
+        draw_genes(panel, scene, self._names, list(fills), "white")
 
 
 def _keys(drawing: _Drawing, *, is_tested: bool) -> list[style.Key]:

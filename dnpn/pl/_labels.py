@@ -1,4 +1,4 @@
-"""Names beside a network's genes, which overlap neither each other nor the plot's border.
+"""A network's genes, with names that overlap neither each other nor the plot's border.
 
 Genes are named in order of importance. Each name tries the places around its gene, and takes the
 free one that hides least. A long name that fits nowhere is shortened before it is given up.
@@ -15,6 +15,7 @@ from matplotlib.text import Text
 from ._style import HIGHLIGHT, PLAIN, SMALL, shortened
 
 NAME_LENGTHS = 40, 20, 11  # characters, tried in turn; the last is that of a long gene symbol
+_NAME_SPACING = 35  # points; genes that are this far apart on average can all be named
 
 # The sides of a gene on which its name may stand, best first.
 _SIDES = np.array(
@@ -40,29 +41,44 @@ class Scene:
     segments: np.ndarray  # edges x 2 ends x 2
 
 
-class Labels(Artist):
+def crowding(area: float, n_genes: int, n_links: int) -> tuple[float, int]:
+    """For a plot of `area` square points: the scale of its marks, and how many genes to name.
+
+    Marks shrink as the plot fills, down to half their size.
+    """
+    capacity = int(area / _NAME_SPACING**2)
+    scale = np.clip(0.9 * np.sqrt(capacity / max(n_genes, n_links, 1)), 0.5, 1.2)
+    return scale, n_genes if n_genes <= capacity else capacity // 3
+
+
+def draw_genes(
+    ax: Axes,
+    scene: Scene,
+    names: list[str],
+    fills: list[str],
+    rims: list[str] | str,
+    highlighted: str | None = None,
+) -> None:
+    """Draw a dot for each gene of `scene`, and give these names to the first ones."""
+    x, y = scene.points.T
+    ax.scatter(x, y, (2 * scene.radii) ** 2, fc=fills, ec=rims, lw=0.6, zorder=3, gid="genes")
+    ax.add_artist(_Labels(ax, scene, names, highlighted))
+
+
+class _Labels(Artist):
     """Places the names as the figure is drawn, since only then is the size of the Axes known."""
 
     zorder = 4
 
-    def __init__(self, ax: Axes) -> None:
+    def __init__(self, ax: Axes, scene: Scene, names: list[str], highlighted: str | None) -> None:
         super().__init__()
-        self._ax = ax
-        self._scene = Scene(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
-        self._names: list[str] = []
+        self._ax, self._scene, self._names = ax, scene, names
         self._sizes: dict[tuple, np.ndarray] = {}
         self.texts: list[Text] = []
         self.set_in_layout(False)
-        ax.add_artist(self)
-
-    def show(self, names: list[str], scene: Scene, highlighted: str | None) -> None:
-        """Give these names to the first genes of `scene`."""
-        self._names, self._scene = names, scene
         for name, (x, y) in zip(names, scene.points, strict=False):
-            text = self._ax.text(x, y, name, ha="center", va="center", fontsize=SMALL, **PLAIN)
-            fill, alpha = (
-                (HIGHLIGHT, 1) if name == highlighted else (self._ax.get_facecolor(), 0.75)
-            )
+            text = ax.text(x, y, name, ha="center", va="center", fontsize=SMALL, **PLAIN)
+            fill, alpha = (HIGHLIGHT, 1) if name == highlighted else (ax.get_facecolor(), 0.75)
             text.set_bbox({"boxstyle": "square,pad=0.05", "fc": fill, "alpha": alpha, "lw": 0})
             text.set(zorder=self.zorder + 1, in_layout=False)
             self.texts.append(text)

@@ -3,8 +3,6 @@
 Both parts are drawn in one Axes, in which a module's row and a cell of the matrix are one unit.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -26,6 +24,7 @@ _ORIGINS = {"pooled": "", "one condition": ", one condition", "subset": ", subse
 _UPPER_LEFT = np.array([(-1, 1), (-1, -1), (1, -1)]) * 0.44  # of a cell, as y runs downwards
 
 
+@style.documented
 def modules(
     adata: AnnData, key: str = "dnpn_modules", *, fdr: float = 0.1, ax: Axes | None = None
 ) -> Axes:
@@ -40,17 +39,14 @@ def modules(
     ----------
     adata
         An object on which `dnpn.tl.modules` has run.
-    key
-        The name of the result.
+    {key}
     fdr
         Changes with at most this q-value are marked.
-    ax
-        The Axes to draw into. By default, those of a new figure.
+    {ax}
 
     Returns
     -------
-    matplotlib.axes.Axes
-        The Axes of the plot.
+    The Axes of the plot.
     """
     record = load_modules(adata, key)
     check_share("fdr", fdr, up_to_one=True)
@@ -158,14 +154,7 @@ def _draw_symbols(
 
 def _head(ax: Axes, x: float, text: str, unit: float) -> None:
     """A heading above the first row, and above the scale of the strengths."""
-    size = min(style.MEDIUM, 0.6 * unit)
-    place: dict[str, Any] = {
-        "textcoords": "offset points",
-        "ha": "center",
-        "va": "bottom",
-        "fontsize": size,
-    }
-    ax.annotate(text, (x, -0.5), (0, 14), annotation_clip=False, **place, **style.PLAIN)
+    style.head(ax, text, x, 14, va="bottom", fontsize=min(style.MEDIUM, 0.6 * unit))
 
 
 def _explain(ax: Axes, record: ModulesRecord, changes: list[str], fdr: float, drop: float) -> None:

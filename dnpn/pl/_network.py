@@ -1,4 +1,4 @@
-"""The differential network as genes and links."""
+"""The differential network as dots and lines. The explorer draws the same `Marks`."""
 
 from dataclasses import dataclass, field
 
@@ -12,14 +12,19 @@ from matplotlib.patheffects import withStroke
 from .._core.validation import check_integer
 from ..result.stored import load
 from . import _style as style
-from ._choice import Choice, global_verdict
-from ._labels import Labels, Scene
+from ._choice import Choice, global_verdict, positions
+from ._labels import Scene, crowding, draw_genes
 from ._layout import arrange
-from ._marks import DASHES, FAINT, FAINT_LABEL, GLOW, OUTLINE, Marks
 
 _MARGIN = 0.055  # around the genes, for their names
+FAINT = 0.45  # the opacity of an edge that is not significant
+FAINT_LABEL = "not significant"
+OUTLINE = 1.2  # points that the outline of a significant edge adds to its width
+GLOW = 4.0  # points that the highlight adds
+DASHES = 1.6, 0.9  # dash and gap, in line widths: short, so that a short edge has several
 
 
+@style.documented
 def network(
     adata: AnnData,
     key: str = "dnpn",
@@ -38,27 +43,21 @@ def network(
 
     Parameters
     ----------
-    adata
-        An object that `dnpn.tl.differential_network` has fitted.
-    key
-        The name of the result.
-    lam
-        Draw the edges at this penalty. By default, those at the selected penalty.
-    n_edges
-        Draw the network that has this many edges.
+    {adata}
+    {key}
+    {lam}
+    {n_edges}
     fdr
         Draw the edges that are significant at this false discovery rate, whatever the penalty,
         with the widths of their refitted estimates.
     max_labels
         Name at most this many genes, those with most edges first, where there is room. By default
         all of them, or in a crowded plot only the hubs.
-    ax
-        The Axes to draw into. By default, those of a new figure.
+    {ax}
 
     Returns
     -------
-    matplotlib.axes.Axes
-        The Axes of the plot.
+    The Axes of the plot.
     """
     choice = Choice.of(load(adata, key), lam, n_edges, fdr)
     n_genes = len(set(choice.gene_pairs.flat))
@@ -97,6 +96,57 @@ class GeneLooks:
         return legend | ({"others": style.GREY} if len(present) > len(legend) else {})
 
 
+@dataclass(frozen=True)
+class Marks:
+    """A network's genes, the most important first, and its edges. Sizes are in points."""
+
+    genes: pd.Index
+    points: np.ndarray  # genes x 2, in the unit square
+    degree: np.ndarray
+    radii: np.ndarray
+    n_to_name: int  # how many of the genes can be named without hiding the network
+    ends: np.ndarray  # edges x 2 positions in `genes`
+    widths: np.ndarray
+    opacities: np.ndarray
+    is_outlined: np.ndarray  # the significant edges, where others are shown too
+    is_highlighted: np.ndarray  # the edges of the highlighted gene
+
+    @classmethod
+    def of(cls, choice: Choice, places: pd.DataFrame, area: float, gene: str | None) -> "Marks":
+        """The marks for a plot of `area` square points, in which `gene` is highlighted.
+
+        `places` has the `x` and `y` of these genes, and perhaps of others.
+        """
+        names = places.index
+        ends = positions(names, choice.table).T
+        degree = np.bincount(ends.ravel(), minlength=len(names))
+        is_sought = np.asarray(names == gene)
+        is_highlighted = is_sought[ends].any(axis=1)
+
+        # The highlighted gene comes first, then its partners, and then the hubs.
+        is_partner = np.isin(np.arange(len(names)), ends[is_highlighted])
+        order = np.lexsort((-degree, ~is_partner, ~is_sought))
+        order = order[((degree > 0) | is_sought)[order]]
+        position = np.empty(len(names), int)
+        position[order] = np.arange(len(order))
+
+        scale, n_to_name = crowding(area, len(order), len(ends))
+        size = np.abs(choice.delta)
+        is_outlined = choice.is_significant & choice.is_mixed
+        return cls(
+            genes=names[order],
+            points=places.to_numpy()[order],
+            degree=degree[order],
+            radii=scale * (1.8 + np.sqrt(degree[order])) + 2 * is_sought[order],
+            n_to_name=n_to_name,
+            ends=position[ends],
+            widths=scale * (1 + 3 * size / size.max(initial=1e-300)),
+            opacities=np.where(is_outlined | is_highlighted | (not choice.is_mixed), 1.0, FAINT),
+            is_outlined=is_outlined,
+            is_highlighted=is_highlighted,
+        )
+
+
 def draw_network(
     ax: Axes,
     choice: Choice,
@@ -114,12 +164,10 @@ def draw_network(
     _draw_edges(ax, choice, marks)
 
     n_named = marks.n_to_name if max_labels is None else max_labels
-    x, y = marks.points.T
     fills = [gene_looks.fill(gene, k < n_named) for k, gene in enumerate(marks.genes)]
     rims = [gene_looks.rim(gene) for gene in marks.genes]
-    ax.scatter(x, y, (2 * marks.radii) ** 2, fc=fills, ec=rims, lw=0.6, zorder=3, gid="genes")
     scene = Scene(marks.points, marks.radii, marks.points[marks.ends])
-    Labels(ax).show(list(marks.genes[:n_named]), scene, gene_looks.highlighted)
+    draw_genes(ax, scene, list(marks.genes[:n_named]), fills, rims, gene_looks.highlighted)
 
     style.describe(ax, _title(choice))
     keys = choice.looks.keys + _significance_keys(choice)
@@ -154,7 +202,7 @@ def _draw_edges(ax: Axes, choice: Choice, marks: Marks) -> None:
 
 
 def _significance_keys(choice: Choice) -> list[style.Key]:
-    if choice.significant is None or choice.fdr is not None:
+    if not choice.is_mixed:
         return []
     outline = [withStroke(linewidth=2 + OUTLINE, foreground=style.INK)]
     return [
@@ -165,6 +213,6 @@ def _significance_keys(choice: Choice) -> list[style.Key]:
 
 def _title(choice: Choice) -> str:
     parts = [f"Widest edge: |Δ| = {np.abs(choice.delta).max():.2g}"] if len(choice.table) else []
-    if choice.significant is not None:
+    if choice.is_tested:
         parts.append(global_verdict(choice.result))
     return f"{choice.full_caption}\n{'. '.join(parts)}"

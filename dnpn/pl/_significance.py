@@ -1,18 +1,21 @@
-"""The results of `dnpn.tl.significance`."""
+"""The results of `dnpn.tl.significance`: the test for any difference, the genes and the edges."""
 
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._core.messages import counted
+from ..inference.pvalues import DEFAULT_FDR
 from ..result.stored import load
 from . import _style as style
-from ._choice import Choice, global_verdict, leading
-from ._edge_looks import EdgeLooks
+from ._choice import Choice, EdgeLooks, global_verdict, leading, shown_part
 
 
+@style.documented
 def null(adata: AnnData, key: str = "dnpn", *, ax: Axes | None = None) -> Axes:
     """Draw the test for any difference: its statistic, against its values under equal networks.
 
@@ -22,15 +25,12 @@ def null(adata: AnnData, key: str = "dnpn", *, ax: Axes | None = None) -> Axes:
     ----------
     adata
         An object that `dnpn.tl.significance` has tested.
-    key
-        The name of the result.
-    ax
-        The Axes to draw into. By default, those of a new figure.
+    {key}
+    {ax}
 
     Returns
     -------
-    matplotlib.axes.Axes
-        The Axes of the plot.
+    The Axes of the plot.
     """
     result = load(adata, key)
     test = result.tested().overall
@@ -51,6 +51,45 @@ def null(adata: AnnData, key: str = "dnpn", *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@style.documented
+def genes(
+    adata: AnnData,
+    key: str = "dnpn",
+    *,
+    fdr: float | None = None,
+    max_rows: int = 25,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the genes whose correlations differ most, with their scores and q-values.
+
+    Parameters
+    ----------
+    adata
+        An object that `dnpn.tl.significance` has tested.
+    {key}
+    fdr
+        Draw only the genes with at most this q-value. By default, genes need not be significant.
+    max_rows
+        Draw at most this many genes, the strongest.
+    {ax}
+
+    Returns
+    -------
+    The Axes of the plot.
+    """
+    result = load(adata, key)
+    table, level = result.gene_table(fdr).dropna(), fdr or DEFAULT_FDR
+    shown = table.iloc[leading(np.arange(len(table)), max_rows)]
+    n_tested = result.gene_table(None)["qvalue"].count()
+    title = (
+        f"{result.group} against {result.reference}\n"
+        f"{(table['qvalue'] <= level).sum():,} of {counted(n_tested, 'gene')} rewired at "
+        f"q ≤ {level:g}{shown_part(len(shown), len(table))}"
+    )
+    return ranking(ax, shown, list(shown.index), title, level)
+
+
+@style.documented
 def intervals(
     adata: AnnData,
     key: str = "dnpn",
@@ -70,23 +109,17 @@ def intervals(
     ----------
     adata
         An object that `dnpn.tl.significance` has tested.
-    key
-        The name of the result.
-    lam
-        Draw the edges at this penalty. By default, those at the selected penalty.
-    n_edges
-        Draw the edges of the network that has this many.
-    fdr
-        Draw the edges that are significant at this false discovery rate, whatever the penalty.
+    {key}
+    {lam}
+    {n_edges}
+    {fdr}
     max_rows
         Draw at most this many edges, those with the smallest p-values.
-    ax
-        The Axes to draw into. By default, those of a new figure.
+    {ax}
 
     Returns
     -------
-    matplotlib.axes.Axes
-        The Axes of the plot.
+    The Axes of the plot.
     """
     result = load(adata, key)
     result.tested()
@@ -117,4 +150,32 @@ def intervals(
     style.describe(ax, title, "Refitted Δ and 95% interval, not corrected for selection")
     keys = [style.line_key(kind, look.colour, lw=2) for kind, look in looks.legend.items()]
     style.legend(ax, keys + style.level_keys(choice.level), columns=4, title=looks.title)
+    return ax
+
+
+def ranking(
+    ax: Axes | None,
+    table: pd.DataFrame,
+    names: Sequence[str],
+    title: str,
+    level: float,
+    remarks: Sequence[str] = (),
+) -> Axes:
+    """Each row's `score` as a stalk, and on the right its `qvalue` and any remark."""
+    notes = [f"q = {q:.2g}" for q in table["qvalue"]]
+    for row, remark in enumerate(remarks):
+        notes[row] += f";  {remark}" * bool(remark)
+    middle = max(3.4, 1.1 * style.inches_for(title.splitlines()))
+    width = middle + style.inches_for(names) + style.inches_for(notes)
+    ax = style.prepare(ax, width, 0.3 + style.rows_height(len(table)))
+    if table.empty:
+        return style.say(ax, title)
+    rows, scores = np.arange(len(table)), table["score"].to_numpy(float)
+    fill = np.where(table["qvalue"] <= level, style.INK, "white").tolist()
+    ax.axvline(0, color=style.GREY, lw=0.6)
+    ax.hlines(rows, 0, scores, style.GREY, lw=1.3)
+    ax.scatter(scores, rows, 22, fc=fill, ec=style.INK, zorder=3, gid="scores")
+    style.note_rows(ax, notes, style.name_rows(ax, names))
+    style.describe(ax, title, style.SCORE)
+    style.legend(ax, style.level_keys(level))
     return ax

@@ -1,4 +1,4 @@
-"""The look that all plots share. Sizes are in points, and nothing here sets `rcParams`."""
+"""The look and the arguments that plots share. Sizes are in points. Nothing sets `rcParams`."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,6 +11,20 @@ from matplotlib.image import AxesImage
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox, ScaledTranslation
+
+from .._core import docs
+
+documented = docs.documented(
+    {
+        "adata": "An object that `dnpn.tl.differential_network` has fitted.",
+        "lam": "Draw the edges at this penalty. By default, those at the selected penalty.",
+        "n_edges": "Draw the edges of the network that has this many.",
+        "fdr": """
+            Draw the edges that are significant at this false discovery rate, whatever the penalty.
+            """,
+        "ax": "The Axes to draw into. By default, those of a new figure.",
+    }
+)
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 REFERENCE, GROUP, HIGHLIGHT = "#0072B2", "#D55E00", "#F0E442"
@@ -85,6 +99,12 @@ def title_panel(panel: Axes, title: str, colour: str = INK) -> None:
     panel.set_title(title, fontsize=size, color=colour, **PLAIN)
 
 
+def head(ax: Axes, text: str, x: float, rise: float, **look: Any) -> None:
+    """A heading that is centred on `x`, and stands `rise` points above the first named row."""
+    look |= {"textcoords": "offset points", "ha": "center", **PLAIN}
+    ax.annotate(text, (x, -0.5), (0, rise), annotation_clip=False, **look)
+
+
 def say(ax: Axes, message: str) -> Axes:
     """Show a message in place of a plot."""
     ax.set_axis_off()
@@ -140,6 +160,11 @@ def rows_height(n_rows: int) -> float:
 def inches_for(names: Iterable[str]) -> float:
     """About the width in inches of the longest of these names, at the size `SMALL`."""
     return 0.072 * max(map(len, names), default=0)
+
+
+def points_for(names: Iterable[str], size: float) -> float:
+    """Like `inches_for`, in points and at this font size."""
+    return 72 * inches_for(names) * size / SMALL
 
 
 def shortened(name: str, length: int = 48) -> str:

@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from dnpn.r_bridge import _diffgraph, _startup
+from dnpn.r_bridge import _diffgraph, _session
 
 from dnpn import r_bridge
 
@@ -13,7 +13,7 @@ from .conftest import run_python
 @pytest.fixture
 def unstarted(monkeypatch):
     """Makes each call look for rpy2 and R afresh, as in a new process."""
-    monkeypatch.setattr(_startup, "_started", _startup._started.__wrapped__)
+    monkeypatch.setattr(_session, "_started", _session._started.__wrapped__)
 
 
 def assert_reported(error, message, found):

@@ -54,7 +54,7 @@ def test_any_number_of_kinds(table):
 
 
 def test_bad_tables(table):
-    with pytest.raises(TypeError, match="must be a DataFrame"):
+    with pytest.raises(TypeError, match="must be the DataFrame"):
         dnpn.pl.replication(first())
     with pytest.raises(ValueError, match="lacks the columns 'effect'"):
         dnpn.pl.replication(table.drop(columns="effect"))
