@@ -6,17 +6,18 @@ import warnings
 import dnpn
 from dnpn._core.messages import Notes
 from dnpn.data.design import read_design
-from dnpn.data.request import Request, read_request
+from dnpn.data.genes import select_genes
+from dnpn.data.settings import read_settings
 from dnpn.data.store import open_store
 from dnpn.diagnostics.run import run_checks
 
 HALVES = {"groupby": "half", "reference": "a"}
-_UNSET = dict.fromkeys(["group", "layer", "mask_var", "gene_symbols", "covariates"])
 
 
 def opened(adata, arguments):
     """The store of a fit with these arguments."""
-    settings, genes = read_request(adata, Request(**_UNSET | {"use_raw": False} | arguments))
+    settings = read_settings(adata, **{k: v for k, v in arguments.items() if k != "mask_var"})
+    genes = select_genes(adata, arguments.get("mask_var"), settings.gene_symbols)
     return open_store(adata, read_design(adata, settings, Notes(quiet=True)), genes, settings)
 
 

@@ -1,7 +1,7 @@
 """From AnnData to the dense rows that DiffGraph takes, and on to its other three models' edges."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from .._core.docs import documented
 from .._core.messages import Notes, counted, listing, warn
 from .._core.validation import check_penalty
 from ..data.design import read_design
-from ..data.request import Request, read_request
+from ..data.genes import select_genes
+from ..data.settings import Settings, read_settings
 from ..data.store import open_store
 from ..methods.kendall.method import Kendall
 from ..methods.kendall.tau import pooled_correlation
+from ..methods.ranks import normal_scores
 from ._diffgraph import Model, Stopping, check_room, edge_mask, run_model
 
 ARGUMENTS = {
@@ -65,10 +67,10 @@ class Condition:
 
 def read_conditions(adata: AnnData, arguments: Mapping[str, Any]) -> list[Condition]:
     """The rows of the reference and those of the group, for a public function's `arguments`."""
-    names = {field.name for field in fields(Request)}
-    request = Request(**{name: value for name, value in arguments.items() if name in names})
-    settings, genes = read_request(adata, request)
-    settings = replace(settings, exact=True)  # so that each source is one piece
+    names = {field.name for field in fields(Settings)} & set(arguments)
+    given = {name: arguments[name] for name in names}
+    settings = read_settings(adata, **given, exact=True)  # so that each source is one piece
+    genes = select_genes(adata, arguments["mask_var"], settings.gene_symbols)
     design = read_design(adata, settings, Notes())
     check_room(len(genes))
     conditions = [Condition(name, {}, genes) for name in settings.conditions]
@@ -76,7 +78,11 @@ def read_conditions(adata: AnnData, arguments: Mapping[str, Any]) -> list[Condit
         method = Kendall().learn(store)
         for piece in store:
             batch = design.batch_names[design.batch[piece.place.rows[0]]]
-            conditions[piece.place.condition].batches[batch] = method.adjusted(piece).dense()
+            batches, X = conditions[piece.place.condition].batches, method.adjusted(piece).dense()
+            if len(design.label_names) > 1 and piece.place.condition == 0:
+                # DiffGraph takes the rest as one, so each label first loses its own level.
+                X = normal_scores(X)
+            batches[batch] = np.vstack([batches[batch], X]) if batch in batches else X
     return conditions
 
 

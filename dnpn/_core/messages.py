@@ -24,7 +24,11 @@ def warn(message: str) -> None:
 
 
 class TooFewError(ValueError):
-    """These rows cannot support the analysis, though other rows with the same arguments might."""
+    """There is too little data for the analysis, and nothing is wrong with the arguments."""
+
+
+class DesignError(ValueError):
+    """A column cannot play the part that the user gave it, in these rows at least."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,11 @@ class Notes(list[str]):
         self._quiet = quiet
         self.checks: list[Check] = []
 
-    def flag(self, check: Check) -> None:
+    def flag(self, *checks: Check) -> None:
         """Warn about the data."""
-        self.checks.append(check)
-        self.add(check.message)
+        for check in checks:
+            self.checks.append(check)
+            self.add(check.message)
 
     def add(self, message: str) -> None:
         """Warn about the analysis itself, such as a path that ended early."""

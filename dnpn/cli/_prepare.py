@@ -11,8 +11,8 @@ from anndata import AnnData
 
 from .. import pp
 from .._core.messages import counted, listing, warn
-from ..data.design import obs_column
 from ..data.genes import gene_names, raw_var
+from ..data.labels import obs_column
 from ..io.gene_tables import annotate_genes
 from ..io.stores import load_rows
 from ..io.values import distinct_names

@@ -25,8 +25,8 @@ from scipy import sparse
 from .._core.messages import counted
 from ..methods.pieces import Values
 from .chunks import dense, values_of, with_values
-from .design import obs_column
 from .genes import gene_names
+from .labels import obs_column
 from .settings import Settings
 
 # From some rows' values of *all* genes to a few numbers for each row. It must be picklable.

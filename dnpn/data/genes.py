@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData, Raw
 
 from .._core.messages import Check, Notes, counted, listing
-from .design import in_memory
+from .labels import in_memory
 from .settings import Settings
 
 

@@ -41,7 +41,7 @@ class Fingerprint:
     def of(cls, design: Design, gene_sums: np.ndarray, depth: np.ndarray) -> "Fingerprint":
         """From the `Audit.sums` of the design's rows, and their depths."""
         keys = _keys(slice(0, len(design)))
-        covariates = np.sum(keys @ np.abs(design.covariates))
+        covariates = np.sum(keys @ np.abs(design.covariates)) + keys @ design.label
         return cls(design.digest, gene_sums, float(keys @ depth), covariates)
 
     def of_genes(self, positions: np.ndarray) -> "Fingerprint":
@@ -53,7 +53,7 @@ class Fingerprint:
         if changed.any():
             return f"the values of {counted(changed.sum(), 'gene')} ({listing(names[changed], 3)})"
         if not np.isclose(self.covariates, other.covariates, 1e-9, 0):
-            return "the covariates"
+            return "the labels that 'rest' stands for, or the covariates"
         return None if np.isclose(self.depth, other.depth, 1e-11, 0) else "the cells' depths"
 
 
@@ -191,3 +191,19 @@ def _with_progress(chunks: Iterable[CheckedChunk], n_rows: int) -> Iterator[Chec
         for chunk in chunks:
             bar.update(chunk.X.shape[0])
             yield chunk
+
+
+def copy_in_memory(adata: AnnData) -> AnnData:
+    """The copy that a tool annotates when it is called with `copy=True`."""
+    return _loaded(adata) if adata.isbacked else adata.copy()
+
+
+def _loaded(backed: AnnData) -> AnnData:
+    """`to_memory` fails on a file whose X is absent or, from anndata 0.12.0, null."""
+    file: Any = backed.file
+    if "X" not in file or file["X"].attrs.get("encoding-type") == "null":
+        names = "obs", "var", "uns", "obsm", "varm", "obsp", "varp"
+        layers = {name: backed.layers[name] for name in backed.layers if name is not None}
+        raw = backed.raw and {"X": backed.raw.X, "var": backed.raw.var, "varm": backed.raw.varm}
+        backed = AnnData(layers=layers, raw=raw, **{name: getattr(backed, name) for name in names})
+    return backed.to_memory(copy=True)

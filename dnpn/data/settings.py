@@ -1,15 +1,17 @@
 """What a fit reads from an AnnData object, and how it estimates correlations."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from anndata import AnnData
 
 from .._core.messages import listing
-from .._core.validation import check_choice
+from .._core.validation import check_choice, draw_seed
 from ..methods.base import TIES, Method, Ties
 from ..methods.projection import PROJECTIONS, Projection
 from ..methods.registry import METHODS
+from .labels import check_anndata, name_conditions
 
 Pooling = Literal["size", "balanced"]
 POOLINGS = ("size", "balanced")
@@ -17,11 +19,14 @@ POOLINGS = ("size", "balanced")
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `dnpn.tl.differential_network` that later steps reuse."""
+    """The arguments of `dnpn.tl.differential_network` that later steps reuse.
 
-    groupby: str
-    reference: str
-    group: str
+    An analysis that compares no conditions leaves the first three empty.
+    """
+
+    groupby: str = ""
+    reference: str = ""
+    group: str = ""
     batch_key: str | None = None
     sample_key: str | None = None
     layer: str | None = None
@@ -60,6 +65,27 @@ class Settings:
     def conditions(self) -> tuple[str, str]:
         return self.reference, self.group
 
+    @property
+    def has_conditions(self) -> bool:
+        return self.reference != self.group
+
     def generator(self, purpose: Literal["pieces", "blocks", "subsamples"]) -> np.random.Generator:
         """Random numbers for one purpose, whatever has been drawn for the other."""
         return np.random.default_rng([self.seed, *purpose.encode()])
+
+
+def read_settings(
+    adata: AnnData, *, covariates: Any = None, rng: Any = 0, **arguments: Any
+) -> Settings:
+    """The checked settings, from a user's arguments under the names of the fields.
+
+    `rng` stands for the seed. Without `groupby`, no conditions are compared.
+    """
+    check_anndata(adata)
+    if "groupby" in arguments:
+        named = arguments["groupby"], arguments["reference"], arguments.get("group")
+        arguments["reference"], arguments["group"] = name_conditions(adata, *named)
+    arguments |= {name: bool(arguments.get(name)) for name in ("use_raw", "exact")}
+    if isinstance(covariates, str) or not np.iterable(covariates):
+        covariates = () if covariates is None else (covariates,)
+    return Settings(**arguments, covariates=tuple(covariates), seed=draw_seed(rng))

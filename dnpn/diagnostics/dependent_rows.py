@@ -20,7 +20,7 @@ import numpy as np
 from scipy import spatial
 
 from .._core.messages import Check, listing
-from ..data.design import FEWEST_BATCHES, members
+from ..data.design import members
 from .effect import Effect
 from .evidence import RUN, Evidence
 from .remedies import call, source_keys
@@ -70,8 +70,7 @@ class _Rows:
     def of(cls, evidence: Evidence) -> "_Rows":
         design = evidence.design
         batch, sample = design.batch[evidence.rows], design.sample[evidence.rows]
-        alone = np.unique((2 * design.batch + design.condition)[~design.is_mixed])
-        if np.bincount(alone % 2, minlength=2).min() >= FEWEST_BATCHES:  # these are replicates
+        if design.has_replicate_batches:
             sample = np.where(design.is_mixed[evidence.rows], sample, -1 - batch)
         coefficient = (evidence.weights[1] - evidence.weights[0]) / evidence.fitted_per_row
         kept = np.flatnonzero((evidence.run >= 0) & (coefficient != 0) & evidence.Z.any(axis=1))

@@ -144,9 +144,9 @@ def _residuals(Y: np.ndarray, C: np.ndarray) -> np.ndarray:
     return Y - C @ (np.linalg.pinv(C.T @ C, 1e-10) @ (C.T @ Y))
 
 
-def gather(adata: AnnData, store: Store) -> Evidence:
+def gather(adata: AnnData, store: Store, design: Design, settings: Settings) -> Evidence:
     """Take the excerpt, in one pass over the store."""
-    design, n_genes = store.design, len(store.genes)
+    n_genes = len(store.genes)
     positions = find_positions(adata, design.rows)
     most_rows = min(_MOST_ROWS, _SCORED_VALUES // (2 * min(n_genes, _SCORED_GENES)))
     rows, run = _choose_rows(design, positions, most_rows)
@@ -158,7 +158,7 @@ def gather(adata: AnnData, store: Store) -> Evidence:
         X[own], depth[own] = values, depths
     return Evidence(
         adata=adata,
-        settings=store.settings,
+        settings=settings,
         design=design,
         fitted_genes=store.genes,
         positions=positions,

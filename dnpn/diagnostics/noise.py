@@ -35,15 +35,10 @@ def check(evidence: Evidence, effect: Effect) -> Check | None:
 
     settings, factor = evidence.settings, round(max(factor, 0.01), 2)
     noisy, other = settings.conditions[weak], settings.conditions[1 - weak]
-    adding = set_layer(
-        evidence,
-        "equal_noise",
-        "add_noise",
-        settings.groupby,
-        other,
-        factor=factor,
-        by=settings.batch_key,
-    )
+    adding = "Give the halves a column of obs, and use dnpn.pp.add_noise."
+    if settings.groupby:
+        options = {"factor": factor, "by": settings.batch_key}
+        adding = set_layer(evidence, "equal_noise", "add_noise", settings.groupby, other, **options)
     return Check(
         "noise",
         f"The correlations in {noisy!r} are about {factor:.2f} times those in {other!r}, and "

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.messages import listing
-from ..data.design import in_memory
+from ..data.labels import in_memory
 
 _SPACE = re.compile(r"(?i)(X_)?spatial")  # the key of obsm in scanpy, squidpy and CELLxGENE
 _TIME = re.compile(r"(?i)(time(_?point)?|hour|day|week|month)s?")

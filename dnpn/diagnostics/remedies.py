@@ -33,10 +33,10 @@ def leave_raw(evidence: Evidence) -> str:
     return "Work on adata.raw.to_adata(), without use_raw. " * evidence.settings.use_raw
 
 
-def source_keys(evidence: Evidence) -> list[str]:
-    """The columns of `obs` that tell the sources apart."""
+def source_keys(evidence: Evidence) -> list[str] | None:
+    """The columns of `obs` that tell the sources apart, if any do."""
     settings = evidence.settings
-    return [key for key in (settings.groupby, settings.batch_key) if key is not None]
+    return [key for key in (settings.groupby, settings.batch_key) if key] or None
 
 
 def call(function: str, *arguments: Any, **options: Any) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..data.design import in_memory
+from ..data.labels import in_memory
 from .evidence import Evidence
 
 _LARGEST_LOG = 50  # no intensity reaches 2^50

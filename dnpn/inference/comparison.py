@@ -1,4 +1,8 @@
-"""Two conditions made ready for any test: their replicates, row scores and contrast."""
+"""Two conditions made ready for any test: their replicates, row scores and contrast.
+
+Every test starts with `compare`, on an estimator. That comes from `open_study` for new data, from
+`checked_estimator` for a part of what has been read, and from `result.reopen` for a stored fit.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,16 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from .._core.messages import Check, Notes, TooFewError, counted, listing
-from ..data.design import FEWEST_BATCHES
+from .._core.runner import Runner
+from .._core.threads import serial_blas
+from .._core.validation import FEWEST_DRAWS
+from ..data.design import FEWEST_BATCHES, Design
+from ..data.settings import Settings
+from ..data.store import Store, open_store
+from ..diagnostics.run import run_checks
 from ..estimation.estimator import Estimator
 from .contrast import Contrast, Shuffled
 from .donors import Moderated
 from .replicates import Replicates
 from .row_scores import RowScores
 
-FEWEST_DRAWS = 99  # genes and sets are standardised by the draws' spread, known to 7% from these
 _SMALL_PVALUE = 0.01  # a design that cannot reach it leaves little room for any correction
 
 
@@ -43,9 +53,30 @@ class Comparison:
 
 
 @contextmanager
-def open_comparison(
+def open_study(
+    adata: AnnData,
+    settings: Settings,
+    design: Design,
+    genes: pd.Index,
+    notes: Notes,
+    runner: Runner,
+) -> Iterator[Estimator]:
+    """Read and check the values of these rows and genes, and keep them until the context ends."""
+    with serial_blas, open_store(adata, design, genes, settings, runner) as store:
+        yield checked_estimator(adata, store, notes)
+
+
+def checked_estimator(adata: AnnData, store: Store, notes: Notes) -> Estimator:
+    """Check the values, let the method learn from them, and check what it has learned."""
+    run_checks(adata, store, notes)
+    estimator = Estimator(store, store.runner)
+    notes.flag(*estimator.method.checks(store.genes))
+    return estimator
+
+
+def compare(
     estimator: Estimator, n_draws: int, rng: np.random.Generator, notes: Notes, *, by_batch: bool
-) -> Iterator[Comparison]:
+) -> Comparison:
     """Score the rows, and prepare `n_draws` draws, or `FEWEST_DRAWS` if that is more.
 
     The estimator must pool with balanced weights. With `by_batch`, batches that hold one condition
@@ -64,7 +95,7 @@ def open_comparison(
     donors = Moderated.of(replicates, scores, count, rng) if replicates.are_few else None
     contrast = donors or Shuffled.of(replicates, scores.row_leverage, count, rng)
     is_confounded = by_batch and not (replicates.in_batch.any() or store.design.is_mixed.any())
-    yield Comparison(replicates, scores, contrast, donors, is_confounded)
+    return Comparison(replicates, scores, contrast, donors, is_confounded)
 
 
 def flag_limits(
@@ -99,6 +130,11 @@ def flag_limits(
 
 def _check_design(estimator: Estimator, replicates: Replicates, notes: Notes) -> None:
     design, sample_key = estimator.design, estimator.store.settings.sample_key
+    if replicates.fewest < 2 and sample_key == estimator.store.settings.groupby:
+        raise ValueError(
+            f"sample_key={sample_key!r} is the condition itself, which leaves too few samples for "
+            "any test. Name the column of patients or donors, or leave it out."
+        )
     found = f"A condition has only {counted(replicates.fewest, 'sample')}"
     if replicates.fewest < 2:
         raise TooFewError(

@@ -104,7 +104,8 @@ class RowScores:
 
     def _describe(self, store: Store, moments: dict[int, "_Moments"]) -> None:
         """Set `is_scored` and `reliability`."""
-        is_scored, mass, reliable = np.zeros((2, self.n_genes), bool), 1e-300, 0.0
+        is_scored = np.zeros((store.design.condition.max() + 1, self.n_genes), bool)
+        mass, reliable = 1e-300, 0.0
         for source, place in {place.source: place for place in store.places}.items():
             if own := moments.get(source):
                 is_scored[place.condition] |= ~np.isnan(own.scaling[1])

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from .._core.messages import counted, listing
 from .._core.validation import check_integer, check_share, draw_seed
-from ..data.design import check_anndata, label_rows, members, obs_column
+from ..data.design import members
+from ..data.labels import check_anndata, label_rows, obs_column
 from ..diagnostics.failed_rows import losses
 from ..diagnostics.positions import read_coordinates
 from ..methods.ranks import normal_scores

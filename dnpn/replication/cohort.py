@@ -17,7 +17,7 @@ from ..data.settings import Settings
 from ..data.store import open_store
 from ..diagnostics.run import run_checks
 from ..estimation.estimator import Estimator
-from ..inference.comparison import Comparison, open_comparison
+from ..inference.comparison import Comparison, compare
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,7 @@ def open_cohort(
             store = stack.enter_context(open_store(other, design, genes[common], settings, runner))
             run_checks(other, store, notes)
             estimator = Estimator(store, runner)
-            comparison = stack.enter_context(
-                open_comparison(estimator, n_permutations, generator, notes, by_batch=by_batch)
-            )
+            comparison = compare(estimator, n_permutations, generator, notes, by_batch=by_batch)
         for gene in common[~comparison.scores.is_scored]:
             obstacle[gene] = f"{genes[gene]} is constant or too rare in a condition of other"
         position = np.where(obstacle == "", store.genes.get_indexer(genes), -1)

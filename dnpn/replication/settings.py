@@ -8,9 +8,8 @@ from anndata import AnnData
 
 from .._core.messages import listing
 from .._core.validation import check_choice
-from ..data.design import is_rest, label_rows
-from ..data.request import Request, read_request
-from ..data.settings import Settings
+from ..data.labels import is_rest, label_rows
+from ..data.settings import Settings, read_settings
 from ..methods.registry import METHODS
 
 
@@ -44,7 +43,7 @@ def settings_for(other: AnnData, stored: Settings, arguments: dict[str, Any], rn
     if "group" in kept and "reference" in given:  # so that two new labels need one argument
         is_known = kept["group"] in label_rows(other, values["groupby"])[1]
         values["group"] = kept["group"] if is_known else None
-    settings, _ = read_request(other, Request(**values, mask_var=None, pooling="balanced", rng=rng))
+    settings = read_settings(other, **values, pooling="balanced", rng=rng)
     if method == stored.method:
         return replace(settings, ties=stored.ties, psd=stored.psd, exact=stored.exact)
     return settings

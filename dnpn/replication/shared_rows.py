@@ -15,7 +15,7 @@ from anndata import AnnData
 from scipy import stats
 
 from .._core.messages import counted, listing, warn
-from ..data.design import obs_column
+from ..data.labels import obs_column
 from ..data.store import Store
 from ..methods.pieces import Piece
 from ..methods.ranks import normal_scores

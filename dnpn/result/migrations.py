@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._core.messages import Check
-from ..data.design import REST
+from ..data.labels import REST
 from ..inference.edge_results import family_qvalues, two_sided_pvalues
 from .format import CHECKS
 from .parts import NOTHING, Parts, storable

@@ -11,16 +11,13 @@ from anndata import AnnData
 
 from .._core.messages import Notes, TooFewError, counted
 from .._core.runner import Runner
-from .._core.threads import serial_blas
-from .._core.validation import check_integer
-from ..data.copies import copy_in_memory
+from .._core.validation import check_integer, check_permutations
 from ..data.design import read_design
-from ..data.request import Request, read_request
-from ..data.store import open_store
+from ..data.genes import select_genes
+from ..data.reading import copy_in_memory
+from ..data.settings import read_settings
 from ..data.top_genes import top_genes
-from ..diagnostics.run import run_checks
-from ..estimation.estimator import Estimator
-from ..inference.comparison import FEWEST_DRAWS, Comparison, flag_limits, open_comparison
+from ..inference.comparison import Comparison, compare, flag_limits, open_study
 from ..modules.analysis import Findings, analyse
 from ..modules.module import FEWEST_GENES
 from ..modules.statistics import module_scores
@@ -115,7 +112,8 @@ def modules(
        n_genes  change
     0       10  weaker
     """
-    request = Request(
+    settings = read_settings(
+        adata,
         groupby=groupby,
         reference=reference,
         group=group,
@@ -123,7 +121,6 @@ def modules(
         sample_key=sample_key,
         layer=layer,
         use_raw=use_raw,
-        mask_var=mask_var,
         gene_symbols=gene_symbols,
         method=method,
         depth_key=depth_key,
@@ -131,10 +128,10 @@ def modules(
         pooling="balanced",
         rng=rng,
     )
-    settings, genes = read_request(adata, request, fewest_genes=0)
+    genes = select_genes(adata, mask_var, gene_symbols, fewest=0)
     if n_modules is not None:
         check_integer("n_modules", n_modules, least=1)
-    check_integer("n_permutations", n_permutations, least=FEWEST_DRAWS)
+    check_permutations(n_permutations)
     check_writable(adata, key_added, MODULES, copy=copy)
     runner, notes, by_batch = Runner.of(n_jobs, executor), Notes(), bool(batch_replicates)
     sets = {} if gene_sets is None else named_sets(gene_sets, genes, adata)
@@ -149,18 +146,12 @@ def modules(
                 f"{FEWEST_GENES}. Choose more genes."
             )
         genes = top_genes(adata, settings, design, genes, n_top_genes, notes, runner)
-        with serial_blas, open_store(adata, design, genes, settings, runner) as store:
-            run_checks(adata, store, notes)
-            estimator = Estimator(store, runner)
-            for check in estimator.method.checks(genes):
-                notes.flag(check)
-            with open_comparison(
-                estimator, n_permutations, generator, notes, by_batch=by_batch
-            ) as comparison:
-                flag_limits(comparison, genes, comparison.smallest_pvalue, notes)
-                findings = analyse(comparison, n_modules, generator, notes)
-                result = _with_findings(result, comparison, genes, findings, sets)
-                scores = _scores_of_all_rows(comparison, findings, design.rows, adata.n_obs)
+        with open_study(adata, settings, design, genes, notes, runner) as estimator:
+            comparison = compare(estimator, n_permutations, generator, notes, by_batch=by_batch)
+            flag_limits(comparison, genes, comparison.smallest_pvalue, notes)
+            findings = analyse(comparison, n_modules, generator, notes)
+            result = _with_findings(result, comparison, genes, findings, sets)
+            scores = _scores_of_all_rows(comparison, findings, design.rows, adata.n_obs)
     except TooFewError as error:
         notes.add(f"No modules. {error}")
     result = replace(result, notes=list(notes), checks=notes.checks)

@@ -13,11 +13,10 @@ from .._core.messages import Notes, listing
 from .._core.runner import Runner
 from .._core.threads import interruptible
 from .._core.validation import check_integer
-from ..data.copies import copy_in_memory
 from ..data.design import read_design
-from ..data.genes import read_pairs
-from ..data.request import Request, read_request
-from ..data.settings import Pooling
+from ..data.genes import read_pairs, select_genes
+from ..data.reading import copy_in_memory
+from ..data.settings import Pooling, read_settings
 from ..data.store import open_store
 from ..data.top_genes import top_genes
 from ..diagnostics.run import run_checks
@@ -168,7 +167,8 @@ def differential_network(
     >>> len(edges), int((adata.varp["truth"][a, b] != 0).sum())
     (5, 5)
     """
-    request = Request(
+    settings = read_settings(
+        adata,
         groupby=groupby,
         reference=reference,
         group=group,
@@ -176,7 +176,6 @@ def differential_network(
         sample_key=sample_key,
         layer=layer,
         use_raw=use_raw,
-        mask_var=mask_var,
         gene_symbols=gene_symbols,
         method=method,
         depth_key=depth_key,
@@ -187,7 +186,7 @@ def differential_network(
         psd=psd,
         exact=exact,
     )
-    settings, genes = read_request(adata, request)
+    genes = select_genes(adata, mask_var, gene_symbols)
     selection = Selection(lam, n_edges, n_subsamples, subsample_share, stars_threshold)
     check_integer("max_edges", max_edges, least=1)
     check_writable(adata, key_added, copy=copy)
@@ -258,7 +257,7 @@ def _sources(estimator: Estimator) -> Sources:
     is_split = np.bincount([place.source for place in store.places]) > 1
     return Sources(
         condition=[store.settings.conditions[role] for role in design.condition[first]],
-        batch=list(design.batch_names[design.batch[first]]),
+        batch=design.source_names,
         n_rows=np.bincount(design.source),
         in_blocks=is_split & estimator.method.reads_ranks,
         dispersion=estimator.method.dispersions,

@@ -10,10 +10,10 @@ from anndata import AnnData
 from .._core.messages import Notes, warn
 from .._core.runner import Runner
 from .._core.threads import serial_blas
-from .._core.validation import check_integer, check_share, draw_seed
+from .._core.validation import check_permutations, check_share, draw_seed
 from ..data.design import read_design
 from ..data.store import open_store
-from ..inference.comparison import FEWEST_DRAWS, open_comparison
+from ..inference.comparison import compare
 from ..replication.cohort import Cohort, naming_other, open_cohort
 from ..replication.edges import retest_edges
 from ..replication.genes import retest_genes
@@ -119,7 +119,7 @@ def replicate(
     if not isinstance(other, AnnData):
         raise TypeError(f"other must be an AnnData object, not {type(other).__name__}.")
     check_share("fdr", fdr, up_to_one=True)
-    check_integer("n_permutations", n_permutations, least=FEWEST_DRAWS)
+    check_permutations(n_permutations)
     seed, runner = draw_seed(rng), Runner.of(n_jobs, executor)
     arguments = {
         "groupby": groupby,
@@ -168,8 +168,8 @@ def _retest_fit(
         kinds.append(retest_pairs(tests.pairs, cohort, fdr))
         if len(found := result.genes.get_indexer(result.gene_table(fdr).index)):
             generator, notes = np.random.default_rng(result.fit.settings.seed), Notes(quiet=True)
-            with open_comparison(estimator, 0, generator, notes, by_batch=tests.by_batch) as first:
-                kinds.append(retest_genes(result, found, first, cohort))
+            first = compare(estimator, 0, generator, notes, by_batch=tests.by_batch)
+            kinds.append(retest_genes(result, found, first, cohort))
     return kinds
 
 

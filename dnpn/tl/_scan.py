@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,16 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.blas import serial_blas
-from .._core.messages import Check, Notes, TooFewError, counted, listing, progress_bar, warn
+from .._core.messages import DesignError, Notes, TooFewError, counted, listing, progress_bar, warn
 from .._core.runner import Runner
-from .._core.validation import check_integer
-from ..data.copies import labels_in_memory
-from ..data.design import is_rest, label_rows, name_groups, obs_column, read_design
+from .._core.validation import check_permutations
+from ..data.design import labels_in_memory, read_design, without_gaps
+from ..data.genes import select_genes
+from ..data.labels import is_rest, label_rows, name_groups, obs_column, similar_labels
 from ..data.reading import Reading, read_values
-from ..data.request import Request, read_request
-from ..data.settings import Settings
+from ..data.settings import Settings, read_settings
 from ..data.store import Store
-from ..diagnostics.run import run_checks
-from ..estimation.estimator import Estimator
-from ..inference.comparison import FEWEST_DRAWS, open_comparison
+from ..inference.comparison import checked_estimator, compare
 from ..inference.pvalues import adjusted, pooled_pvalues
 from ..inference.sets import set_tests
 from ._gene_sets import named_sets
@@ -131,7 +130,8 @@ def scan(
     (['first', 'second'], [10, 10])
     """
     groups = name_groups(adata, groupby, reference, group)
-    request = Request(
+    settings = read_settings(
+        adata,
         groupby=groupby,
         reference=reference,
         group=groups[0],
@@ -139,7 +139,6 @@ def scan(
         sample_key=sample_key,
         layer=layer,
         use_raw=use_raw,
-        mask_var=mask_var,
         gene_symbols=gene_symbols,
         method=method,
         depth_key=depth_key,
@@ -147,17 +146,18 @@ def scan(
         pooling="balanced",
         rng=rng,
     )
-    settings, genes = read_request(adata, request)
+    genes = select_genes(adata, mask_var, gene_symbols)
     runner, notes = Runner.of(n_jobs, executor), Notes()
     if groupby in settings.covariates:
         raise ValueError(f"The covariate {groupby!r} is the condition itself. Leave it out.")
     if by in (groupby, *settings.covariates):
         raise ValueError(f"by={by!r} is also groupby or a covariate. Give it one role.")
     if n_permutations is not None:
-        check_integer("n_permutations", n_permutations, least=FEWEST_DRAWS)
+        check_permutations(n_permutations)
     genes, sets = _gene_sets(gene_sets, genes, adata)
     stratum, values = _strata(adata, by, notes)
     labels = labels_in_memory(adata, settings)
+    _refuse_mistakes(labels, [replace(settings, group=name) for name in groups], stratum)
 
     codes, names = label_rows(labels, groupby)
     is_used = is_rest(settings.reference, names) | np.isin(names, [settings.reference, *groups])
@@ -221,7 +221,7 @@ class _Scanner:
         """A record for each set, in one comparison among the rows `within`."""
         try:
             return self._test(settings, within, notes, on_done)
-        except TooFewError as error:
+        except (TooFewError, DesignError) as error:
             on_done(len(self.sets))
             return [{"gene_set": name, "n_genes": 0, "note": str(error)} for name in self.sets]
 
@@ -231,28 +231,23 @@ class _Scanner:
         design = read_design(self.labels, settings, notes, within)
         rng = np.random.default_rng([settings.seed, *design.digest.encode()])
         store = Store(self.reading, design, settings)
-        run_checks(self.adata, store, notes)
-        estimator = Estimator(store, store.runner)
-        for check in estimator.method.checks(store.genes):
-            notes.flag(check)
-        with open_comparison(
-            estimator, self.n_draws, rng, notes, by_batch=self.by_batch
-        ) as comparison:
-            if comparison.is_confounded:
-                raise TooFewError(_FEW_BATCHES)
-            is_scored, tested = comparison.scores.is_scored, []
-            records: list[dict[str, Any]] = []
-            for name, own in self.sets.items():
-                genes = own.genes[is_scored[own.genes]]
-                note = _untested_genes(own, store.genes[own.genes[~is_scored[own.genes]]])
-                records.append({"gene_set": name, "n_genes": len(genes), "note": note})
-                if len(genes) > 1:
-                    tested.append((records[-1], genes))
-            on_done(len(records) - len(tested))
-            for number, test in set_tests(comparison, [genes for _, genes in tested]):
-                leading = ", ".join(store.genes[test.leading])
-                tested[number][0].update(scores=test.scores, leading_genes=leading)
-                on_done(1)
+        estimator = checked_estimator(self.adata, store, notes)
+        comparison = compare(estimator, self.n_draws, rng, notes, by_batch=self.by_batch)
+        if comparison.is_confounded:
+            raise TooFewError(_FEW_BATCHES)
+        is_scored, tested = comparison.scores.is_scored, []
+        records: list[dict[str, Any]] = []
+        for name, own in self.sets.items():
+            genes = own.genes[is_scored[own.genes]]
+            note = _untested_genes(own, store.genes[own.genes[~is_scored[own.genes]]])
+            records.append({"gene_set": name, "n_genes": len(genes), "note": note})
+            if len(genes) > 1:
+                tested.append((records[-1], genes))
+        on_done(len(records) - len(tested))
+        for number, test in set_tests(comparison, [genes for _, genes in tested]):
+            leading = ", ".join(store.genes[test.leading])
+            tested[number][0].update(scores=test.scores, leading_genes=leading)
+            on_done(1)
         return records
 
 
@@ -277,13 +272,29 @@ def _strata(adata: AnnData, by: str | None, notes: Notes) -> tuple[np.ndarray, l
     codes, values = pd.factorize(obs_column(adata, "by", by))
     if by in _COLUMNS:
         raise ValueError(f"by={by!r} is also a column of the scan's table. Rename it in adata.obs.")
-    if n_missing := np.count_nonzero(codes < 0):
-        if not len(values):
-            raise ValueError(f"by={by!r} has no value in any row. Choose another column.")
-        finding = f"Left out {counted(n_missing, 'row')} with a missing label in obs[{by!r}]."
-        remedy = "Fill in the labels to use them."
-        notes.flag(Check("left_out_rows", finding, remedy, casts_doubt=False))
+    if not len(values):
+        raise ValueError(f"by={by!r} has no value in any row. Choose another column.")
+    without_gaps(
+        np.ones(len(codes), bool), codes < 0, f"with a missing label in obs[{by!r}]", notes
+    )
+    notes.flag(*similar_labels(by, values))
     return codes, list(values)
+
+
+def _refuse_mistakes(labels: AnnData, comparisons: list[Settings], stratum: np.ndarray) -> None:
+    """Raise a fault of the design if it leaves no comparison in any stratum. Else it is a note."""
+    mistakes = []
+    for code, settings in product(range(stratum.max() + 1), comparisons):
+        try:
+            read_design(labels, settings, Notes(quiet=True), stratum == code)
+        except DesignError as error:
+            mistakes.append(error)
+        except TooFewError:
+            continue
+        else:
+            return
+    if mistakes:
+        raise mistakes[0]
 
 
 def _warn(remarks: dict[str, Notes]) -> None:

@@ -9,10 +9,10 @@ from anndata import AnnData
 from .._core.messages import Notes
 from .._core.runner import Runner
 from .._core.threads import serial_blas
-from .._core.validation import check_integer, draw_seed
+from .._core.validation import check_integer, check_permutations, draw_seed
 from ..diagnostics.clipped import clipped_correlations
 from ..estimation.estimator import Estimator
-from ..inference.comparison import Comparison, flag_limits, open_comparison
+from ..inference.comparison import Comparison, compare, flag_limits
 from ..inference.contrast import Shuffled
 from ..inference.edge_results import EdgeTests
 from ..inference.edges.breadth import is_broad
@@ -97,20 +97,15 @@ def significance(
     key = find_key(adata, key)
     result = load(adata, key)
     check_writable(adata, key)
-    check_integer("n_permutations", n_permutations, least=1)
+    check_permutations(n_permutations, least=1)
     if n_candidates is not None:
         check_integer("n_candidates", n_candidates, least=1)
     if n_hidden is not None:
         _check_n_hidden(n_hidden, result)
     generator, notes = np.random.default_rng(draw_seed(rng)), Notes()
     runner, by_batch = Runner.of(n_jobs, executor), bool(batch_replicates)
-    with (
-        serial_blas,
-        reopen_for_tests(adata, result, runner) as estimator,
-        open_comparison(
-            estimator, n_permutations, generator, notes, by_batch=by_batch
-        ) as comparison,
-    ):
+    with serial_blas, reopen_for_tests(adata, result, runner) as estimator:
+        comparison = compare(estimator, n_permutations, generator, notes, by_batch=by_batch)
         summary = summarise_pairs(comparison.scores, comparison.contrast, result.fit.allowed_pairs)
         overall = _global_test(
             summary, n_permutations, comparison.scheme, comparison.smallest_pvalue

@@ -14,7 +14,7 @@ from benchmarks.checking import opened
 from dnpn._core.messages import Notes
 from dnpn._core.runner import Runner
 from dnpn.estimation.estimator import Estimator
-from dnpn.inference.comparison import open_comparison
+from dnpn.inference.comparison import compare
 from dnpn.inference.edges.pooled import forward_selection
 from dnpn.inference.edges.tester import EdgeTester, Family
 from dnpn.inference.pvalues import describe_change
@@ -99,12 +99,12 @@ def has_edge(adata):
     notes, genes = Notes(quiet=True), np.arange(adata.n_vars)
     with opened(adata, DESIGN | {"pooling": "balanced"}) as store:
         estimator, rng = Estimator(store, Runner(1)), np.random.default_rng(0)
-        with open_comparison(estimator, 1, rng, notes, by_batch=True) as comparison:
-            family, tester = (
-                Family(math.comb(len(genes), 2)),
-                EdgeTester.of(comparison, genes, None),
-            )
-            return tester.discover(family, np.empty((2, 0), int), None, notes).qvalue.min() <= 0.1
+        comparison = compare(estimator, 1, rng, notes, by_batch=True)
+        family, tester = (
+            Family(math.comb(len(genes), 2)),
+            EdgeTester.of(comparison, genes, None),
+        )
+        return tester.discover(family, np.empty((2, 0), int), None, notes).qvalue.min() <= 0.1
 
 
 @pytest.mark.calibration

@@ -102,8 +102,10 @@ def test_uneven_batches_that_share_a_network_give_no_warning():
 
 def test_the_rest_is_all_other_labels_unless_one_is_named_so():
     adata = small()
-    expected = fit(adata)
-    adata.obs["condition"] = np.where(np.arange(360) < 180, np.tile(["x", "y"], 180), "case")
+    labels = np.where(np.arange(360) < 180, np.tile(["x", "y"], 180), "case")
+    adata.obs["apart"] = adata.obs["source"].astype(str) + labels
+    expected = fit(adata, batch_key="apart")
+    adata.obs["condition"] = labels
     result = fit(adata, reference="rest", group="case")
     assert_same(result, expected)
     assert result.reference == "rest"
