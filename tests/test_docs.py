@@ -51,6 +51,12 @@ def test_command_line_examples(tmp_path):
     assert {"scan.csv", "enrichment.csv", "fit.h5ad"} <= {file.name for file in tmp_path.iterdir()}
 
 
+def anchors(page):
+    """As GitHub and Sphinx make them from the headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8").lower(), re.M)
+    return {re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_links(name):
     for target in re.findall(r'(?<!")\]\((?!http)([^)]+)\)', text_of(name)):
@@ -58,9 +64,7 @@ def test_links(name):
         linked = PAGES[name].parent / (file or name)
         assert linked.exists(), target
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower().replace(
-                ",", ""
-            ), target
+            assert anchor in anchors(linked), target
 
 
 def test_the_format_names_every_stored_part():
