@@ -1,7 +1,6 @@
 """The commands and their flags. Most flags are the library's arguments, with hyphens."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..data.settings import POOLINGS
@@ -9,12 +8,20 @@ from ..methods.base import TIES
 from ..methods.projection import PROJECTIONS
 from ..methods.registry import METHODS
 
+TABLE, PICTURE = (".csv", ".tsv"), (".png", ".pdf", ".svg")
+GRAPH, OBJECT = (".graphml", ".xml"), (".h5ad", ".zarr")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Flag:
     spelling: str
     parsing: dict[str, Any]  # arguments of argparse's add_argument
     help: str
+    suffixes: tuple[str, ...] = ()  # that the file may have, if the flag names an output
+
+    @property
+    def is_input(self) -> bool:
+        return self.parsing.get("metavar") == "FILE" and not self.suffixes
 
     @property
     def name(self) -> str:
@@ -34,16 +41,26 @@ class Command:
         return [flag for flags in self.sections.values() for flag in flags]
 
 
-def _optional(flags: Iterable[Flag]) -> list[Flag]:
-    return [Flag(flag.spelling, flag.parsing | {"required": False}, flag.help) for flag in flags]
-
-
 _ON: dict[str, Any] = {"action": "store_true"}
 _COLUMN, _FILE, _LABEL = {"metavar": "COLUMN"}, {"metavar": "FILE"}, {"metavar": "LABEL"}
 _COUNT, _NUMBER = {"type": int, "metavar": "N"}, {"type": float, "metavar": "X"}
 _SEVERAL = {"nargs": "+", "action": "extend"}
-_TABLE, _PICTURE = ".csv or .tsv", ".png, .pdf or .svg"
+_DATA = "a table, an xlsx, GEO or GCT file, 10x counts, an .h5ad file or a zarr folder"
+_OUTPUTS = "outputs (existing files are replaced)"
 
+
+def _output(spelling: str, what: str, suffixes: tuple[str, ...] = TABLE) -> Flag:
+    return Flag(spelling, _FILE, f"{what}: {', '.join(suffixes[:-1])} or {suffixes[-1]}", suffixes)
+
+
+def _analysis(help: str, chosen: list[Flag], sections: dict[str, list[Flag]]) -> Command:
+    """A command that compares conditions in one data set. `chosen` picks its groups and genes."""
+    shared = {"what to compare": [*DESIGN, *chosen], "preparing the data": PREPARATION}
+    usage = "DATA --groupby COLUMN --reference LABEL [options]"
+    return Command(help, usage, {"data": _DATA}, shared | sections)
+
+
+# What every analysis takes, and `dnpn replicate` too.
 DESIGN = [
     Flag("--samples", _FILE, "the sample sheet, whose columns label the rows (obs)"),
     Flag("--groupby", {"required": True, **_COLUMN}, "the column of obs with the conditions"),
@@ -61,12 +78,13 @@ DESIGN = [
     ),
     Flag("--depth-key", _COLUMN, "for counts, each row's depth (default: estimated)"),
 ]
-GROUP = Flag("--group", _LABEL, "the other condition, if there are more than two")
-GENES = [
+_GROUP = Flag("--group", _LABEL, "the other condition, if there are more than two")
+_GENES = [
     Flag("--genes", _FILE, "use the genes listed in this file"),
     Flag("--mask-var", _COLUMN, "use the genes marked in this column of var"),
 ]
-TOP_GENES = Flag("--n-top-genes", _COUNT, "of those, use the N most variable that can be tested")
+_TOP_GENES = Flag("--n-top-genes", _COUNT, "of those, use the N most variable that can be tested")
+ONE_COMPARISON = [_GROUP, *_GENES, _TOP_GENES]
 PREPARATION = [
     Flag(
         "--where",
@@ -102,47 +120,44 @@ _NO_BATCH_REPLICATES = Flag(
     {"action": "store_false", "dest": "batch_replicates"},
     "do not take batches that hold one condition as the replicates",
 )
-_OUT = Flag("--out", _FILE, "the annotated object: .h5ad or .zarr")
-_CHECKS = Flag("--checks", _FILE, f"what in the data may mislead, and the remedies: {_TABLE}")
+_PERMUTATIONS = Flag("--n-permutations", _COUNT, "for the tests (default: 999)")
 
-_DATA = "a table, an xlsx, GEO or GCT file, 10x counts, an .h5ad file or a zarr folder"
-_USAGE = "DATA --groupby COLUMN --reference LABEL [options]"
-_PREPARING, _OUTPUTS = "preparing the data", "outputs (existing files are replaced)"
 
-_MODULES = Command(
+def _stored(key: str) -> list[Flag]:
+    """The outputs of a command whose result is stored under this key."""
+    return [
+        _output("--checks", "what in the data may mislead, and the remedies"),
+        _output("--out", "the annotated object", OBJECT),
+        Flag("--key-added", {"metavar": "KEY"}, f"the result's name in it (default: {key})"),
+    ]
+
+
+_MODULES = _analysis(
     "find the sets of genes that vary together, and test how they differ between two conditions",
-    _USAGE,
-    {"data": _DATA},
+    ONE_COMPARISON,
     {
-        "what to compare": [*DESIGN, GROUP, *GENES, TOP_GENES],
-        _PREPARING: PREPARATION,
         "the modules and their tests": [
             Flag("--n-modules", _COUNT, "find this many (default: all that stand out from noise)"),
             Flag("--gene-sets", _FILE, "a .gmt file, whose sets name the modules"),
-            Flag("--n-permutations", _COUNT, "for the tests (default: 999)"),
+            _PERMUTATIONS,
             _NO_BATCH_REPLICATES,
             Flag("--fdr", _NUMBER, "report only what passes this false discovery rate"),
             *_RUNNING,
         ],
         _OUTPUTS: [
-            Flag("--figure", _FILE, f"the picture of the modules: {_PICTURE}"),
-            Flag("--table", _FILE, f"each module's test: {_TABLE}"),
-            Flag("--pair-table", _FILE, f"the test of each pair of modules: {_TABLE}"),
-            Flag("--gene-table", _FILE, f"each module's genes and their weights: {_TABLE}"),
-            Flag("--scores", _FILE, f"each row's score in each module: {_TABLE}"),
-            _CHECKS,
-            _OUT,
-            Flag("--key-added", {"metavar": "KEY"}, "the result's name (default: dnpn_modules)"),
+            _output("--figure", "the picture of the modules", PICTURE),
+            _output("--table", "each module's test"),
+            _output("--pair-table", "the test of each pair of modules"),
+            _output("--gene-table", "each module's genes and their weights"),
+            _output("--scores", "each row's score in each module"),
+            *_stored("dnpn_modules"),
         ],
     },
 )
-_FIT = Command(
+_FIT = _analysis(
     "find the direct links between genes that differ between two conditions",
-    _USAGE,
-    {"data": _DATA},
+    ONE_COMPARISON,
     {
-        "what to compare": [*DESIGN, GROUP, *GENES, TOP_GENES],
-        _PREPARING: PREPARATION,
         "estimation": [
             Flag("--ties", {"choices": TIES}, "Kendall's tau-a or tau-b (default)"),
             Flag("--psd", {"choices": PROJECTIONS}, "the projection (default: shift)"),
@@ -167,45 +182,39 @@ _FIT = Command(
             Flag("--n-hidden", _COUNT, "hidden factors to condition edges on (default: find out)"),
             _NO_BATCH_REPLICATES,
             Flag("--fdr", _NUMBER, "report what passes this false discovery rate, at any penalty"),
-            Flag("--gene-table", _FILE, f"write each gene's test: {_TABLE}"),
-            Flag("--pair-table", _FILE, f"write the correlations that differ: {_TABLE}"),
+            _output("--gene-table", "write each gene's test"),
+            _output("--pair-table", "write the correlations that differ"),
         ],
         _OUTPUTS: [
-            Flag("--edges", _FILE, f"the edge table: {_TABLE}"),
-            Flag("--graphml", _FILE, "the network for Cytoscape: .graphml"),
-            Flag("--figure", _FILE, f"the network's picture: {_PICTURE}"),
-            Flag("--networks", _FILE, f"the links of each condition's own network: {_TABLE}"),
-            Flag("--networks-figure", _FILE, f"those two networks side by side: {_PICTURE}"),
-            Flag("--enrichment", _FILE, f"the test of --gene-sets: {_TABLE}"),
+            _output("--edges", "the edge table"),
+            _output("--graphml", "the network for Cytoscape", GRAPH),
+            _output("--figure", "the network's picture", PICTURE),
+            _output("--networks", "the links of each condition's own network"),
+            _output("--networks-figure", "those two networks side by side", PICTURE),
+            _output("--enrichment", "the test of --gene-sets"),
             Flag("--gene-sets", _FILE, "a .gmt file, or a list of genes, to test for enrichment"),
             Flag("--min-degree", _COUNT, "edges that a gene needs to count in it (default: 1)"),
-            _CHECKS,
-            _OUT,
-            Flag("--key-added", {"metavar": "KEY"}, "the result's name in it (default: dnpn)"),
+            *_stored("dnpn"),
         ],
     },
 )
-_SCAN = Command(
+_SCAN = _analysis(
     "find the gene sets, groups and cell types that differ, without a fit",
-    _USAGE,
-    {"data": _DATA},
+    [
+        Flag("--group", {**_SEVERAL, **_LABEL}, "the other conditions (default: each of them)"),
+        Flag("--by", _COLUMN, "test each label of this column apart, such as each cell type"),
+        *_GENES,
+        Flag("--gene-sets", _FILE, "a .gmt file, or a list of genes (default: those chosen)"),
+    ],
     {
-        "what to compare": [
-            *DESIGN,
-            Flag("--group", {**_SEVERAL, **_LABEL}, "the other conditions (default: each of them)"),
-            Flag("--by", _COLUMN, "test each label of this column apart, such as each cell type"),
-            *GENES,
-            Flag("--gene-sets", _FILE, "a .gmt file, or a list of genes (default: those chosen)"),
-        ],
-        _PREPARING: PREPARATION,
         "the tests": [
             Flag("--n-permutations", _COUNT, "for each test (default: 999, fewer in a long table)"),
             _NO_BATCH_REPLICATES,
             *_RUNNING,
         ],
         _OUTPUTS: [
-            Flag("--table", _FILE, f"the table of tests: {_TABLE}"),
-            Flag("--figure", _FILE, f"its picture: {_PICTURE}"),
+            _output("--table", "the table of tests"),
+            _output("--figure", "its picture", PICTURE),
         ],
     },
 )
@@ -215,20 +224,25 @@ _REPLICATE = Command(
     {"result": "the first cohort, as --out wrote it", "data": f"the second cohort: {_DATA}"},
     {
         "the second cohort (default: as the first; none turns a column or layer off)": [
-            *_optional([*DESIGN, GROUP]),
+            *(replace(flag, parsing=flag.parsing | {"required": False}) for flag in DESIGN),
+            _GROUP,
             Flag("--no-raw", {"action": "store_false", "dest": "use_raw"}, "do not read raw"),
         ],
         "preparing the second cohort": PREPARATION,
         "the tests": [
-            Flag("--key", {"metavar": "KEY"}, "the result's name (default: dnpn and dnpn_modules)"),
+            Flag(
+                "--key",
+                {"metavar": "KEY"},
+                "the result's name (default: the only one, or dnpn and dnpn_modules)",
+            ),
             Flag("--fdr", _NUMBER, "for the findings, and for their replication (default: 0.1)"),
-            Flag("--n-permutations", _COUNT, "for the tests (default: 999)"),
+            _PERMUTATIONS,
             _NO_BATCH_REPLICATES,
             *_RUNNING,
         ],
         _OUTPUTS: [
-            Flag("--table", _FILE, f"each finding's test: {_TABLE}"),
-            Flag("--figure", _FILE, f"the effects in one cohort against the other: {_PICTURE}"),
+            _output("--table", "each finding's test"),
+            _output("--figure", "the effects in one cohort against the other", PICTURE),
         ],
     },
 )

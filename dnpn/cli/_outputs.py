@@ -6,57 +6,53 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from anndata import AnnData
 
 from .._core.messages import listing
+from ..io.export import csv_text, write_graphml
 from ..io.stores import is_zarr, write_stored
-from ._parser import take
+from ._flags import GRAPH, OBJECT, PICTURE, Flag
+from ._respell import as_flags
 
-Writer = Callable[[Path], object]
-_TABLES = "edges", "table", "gene_table", "pair_table", "enrichment", "checks", "scores", "networks"
-_SUFFIXES = {
-    "out": (".h5ad", ".zarr"),
-    **dict.fromkeys(_TABLES, (".csv", ".tsv")),
-    "graphml": (".graphml", ".xml"),
-    **dict.fromkeys(("figure", "networks_figure"), (".png", ".pdf", ".svg")),
-}
+_MESSAGES = "note", "finding", "remedy"  # the columns in which a table speaks Python
 
 
-def take_outputs(options: dict[str, Any], inputs: Iterable[Path]) -> dict[str, Path]:
-    """Take the files to write out of a command's options, and check them."""
-    outputs = {name: Path(path) for name, path in take(options, *_SUFFIXES).items()}
+def check_outputs(paths: Mapping[Flag, Path], inputs: Iterable[Path]) -> None:
+    """Refuse a flag's path if an input or another flag has it, or if it cannot be written."""
     taken = dict.fromkeys(inputs, "an input")
-    for name, path in outputs.items():
-        flag = f"--{name.replace('_', '-')}"
-        for other, what in taken.items():
-            if _overlap(path, other):
-                raise ValueError(f"{flag} {path} would overwrite {what}, {other}. Rename it.")
-        taken[path] = flag
-        if path.suffix.lower() not in _SUFFIXES[name]:
-            raise ValueError(f"{flag} {path} must end in one of {listing(_SUFFIXES[name])}.")
-        is_folder = path.suffix.lower() == ".zarr"
-        if path.exists() and not (is_zarr(path) if is_folder else path.is_file()):
-            kind = "a zarr store" if is_folder else "a file"
-            raise ValueError(f"{flag} {path} exists and is not {kind}. Choose another name.")
-        if path.exists() and not os.access(path, os.W_OK):
-            raise ValueError(f"{flag} {path} is read-only. Choose another name.")
-        try:
-            with _beside(path):
-                pass
-        except OSError as error:
+    for flag, path in paths.items():
+        if other := next((other for other in taken if _overlap(path, other)), None):
             raise ValueError(
-                f"{flag} {path} cannot be written ({error.strerror}). Choose a folder that "
-                "exists and is writable."
-            ) from None
-    return outputs
+                f"{flag.spelling} {path} would overwrite {taken[other]}, {other}. Rename it."
+            )
+        taken[path] = flag.spelling
+    for flag, path in paths.items():
+        _check_writable(flag, path)
 
 
-def rehearse_out(adata: AnnData, outputs: Mapping[str, Path]) -> None:
+def _check_writable(flag: Flag, path: Path) -> None:
+    given, is_folder = f"{flag.spelling} {path}", path.suffix.lower() == ".zarr"
+    if path.suffix.lower() not in flag.suffixes:
+        raise ValueError(f"{given} must end in one of {listing(flag.suffixes)}.")
+    if path.exists() and not (is_zarr(path) if is_folder else path.is_file()):
+        kind = "a zarr store" if is_folder else "a file"
+        raise ValueError(f"{given} exists and is not {kind}. Choose another name.")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise ValueError(f"{given} is read-only. Choose another name.")
+    try:
+        with _beside(path):
+            pass
+    except OSError as error:
+        raise ValueError(
+            f"{given} cannot be written ({error.strerror}). Choose a folder that exists and is "
+            "writable."
+        ) from None
+
+
+def rehearse(adata: AnnData, path: Path) -> None:
     """Write a draft of `--out` and discard it, so that what would fail after the work fails now."""
-    if (path := outputs.get("out")) is None:
-        return
     with _beside(path) as draft:
         try:
             write_stored(adata, draft, with_matrices=False)
@@ -68,16 +64,16 @@ def rehearse_out(adata: AnnData, outputs: Mapping[str, Path]) -> None:
 
 
 @contextmanager
-def writing(outputs: Mapping[str, Path], writers: Mapping[str, Writer]) -> Iterator[None]:
-    """Write each of the `outputs` with its writer, and then run the context, which prints.
+def writing(contents: Mapping[Path, Callable[[], Any]]) -> Iterator[None]:
+    """Make and write each file's content, and then run the context, which prints.
 
     A file that cannot be written stays as it was, and costs no other. Its error is raised last.
     """
-    paths, failures = {name: outputs[name] for name in writers if name in outputs}, {}
-    for name, path in paths.items():
+    failures = {}
+    for path, make in contents.items():
         try:
             with _beside(path) as draft:
-                writers[name](draft)
+                _write(make(), draft)
                 _put_in_place(draft, path.resolve())
         except Exception as error:  # other packages' writers can fail in any way
             failures[path] = f"{path} was not written ({_reason(error)})."
@@ -85,8 +81,41 @@ def writing(outputs: Mapping[str, Path], writers: Mapping[str, Writer]) -> Itera
         yield
     finally:  # a closed pipe must not hide it
         if failures:
-            written = [path for path in paths.values() if path not in failures]
+            written = [path for path in contents if path not in failures]
             raise OSError(f"{' '.join(failures.values())} Written: {listing(written)}.")
+
+
+def plots() -> Any:
+    """`dnpn.pl`, which is slow to import, set to open no window."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    from .. import pl
+
+    return pl
+
+
+def write_figure(plot: Any, path: Path | IO[bytes]) -> None:
+    """Save and close what a function of `plots()` returned."""
+    from matplotlib import pyplot
+
+    try:
+        plot.figure.savefig(path, dpi=200)
+    finally:
+        pyplot.close(plot.figure)
+
+
+def _write(content: Any, path: Path) -> None:
+    if path.suffix in PICTURE:
+        write_figure(content, path)
+    elif path.suffix in GRAPH:
+        write_graphml(content, path)
+    elif path.suffix in OBJECT:
+        write_stored(content, path)
+    else:
+        messages = content.select_dtypes(exclude="number").filter(_MESSAGES)
+        table = content.assign(**{name: messages[name].map(as_flags) for name in messages})
+        path.write_text(csv_text(table, "\t" if path.suffix == ".tsv" else ","), encoding="utf-8")
 
 
 def _put_in_place(draft: Path, path: Path) -> None:

@@ -17,12 +17,11 @@ from ..io.gene_tables import annotate_genes
 from ..io.stores import load_rows
 from ..io.values import distinct_names
 from ._flags import PREPARATION
-from ._parser import take
 
 
 def prepare(adata: AnnData, options: dict[str, Any], annotation: Path | None) -> AnnData:
     """Take these flags out of `options` and follow them. A new layer or column joins `options`."""
-    steps = take(options, *(flag.name for flag in PREPARATION))
+    steps = {flag.name: options.pop(flag.name) for flag in PREPARATION if flag.name in options}
     if "blocks" in steps and options.get("sample_key"):
         raise ValueError("Give either --blocks or --sample-key, not both.")
     sources = [options[name] for name in ("groupby", "batch_key") if options.get(name)]

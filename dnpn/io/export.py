@@ -17,11 +17,6 @@ def csv_text(frame: pd.DataFrame, separator: str = ",") -> str:
     return str(safe.to_csv(index=False, sep=separator, lineterminator="\n"))
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """With tabs if the name ends in .tsv, and otherwise with commas."""
-    path.write_text(csv_text(table, "\t" if path.suffix == ".tsv" else ","), encoding="utf-8")
-
-
 def _never_a_formula(cell: Any) -> Any:
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell

@@ -19,11 +19,11 @@ from anndata import AnnData
 from anndata.abc import CSCDataset, CSRDataset
 from anndata.io import read_elem, sparse_dataset, write_elem
 
+from .._core.memory import steps
 from ..data.genes import raw_var
 from .files import HDF5, File
 
 _ANNOTATIONS = "obs", "var", "obsm", "varm", "obsp", "varp", "uns"
-_COPY_VALUES = 2**22  # a matrix is copied in steps of this many values, at most 32 MiB
 
 
 def is_zarr(path: Path) -> bool:
@@ -181,9 +181,8 @@ def _write_matrix(root: Any, path: str, matrix: Any) -> None:
 def _copy(group: Any, name: str, source: Any) -> Any:
     create = getattr(group, "create_array", None) or group.create_dataset
     target = create(name, shape=source.shape, dtype=source.dtype)
-    step = max(1, _COPY_VALUES // max(1, math.prod(source.shape[1:])))
-    for start in range(0, source.shape[0], step):
-        target[start : start + step] = source[start : start + step]
+    for rows in steps(source.shape[0], source.dtype.itemsize * math.prod(source.shape[1:])):
+        target[rows] = source[rows]
     return target
 
 

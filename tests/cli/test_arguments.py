@@ -6,11 +6,11 @@ from dataclasses import MISSING, fields
 import pytest
 
 from dnpn import r_bridge, tl
-from dnpn.cli import _flags, _inputs, _outputs
+from dnpn.cli import _flags
 from dnpn.data.settings import Settings
 
 SETTINGS = {field.name: field.default for field in fields(Settings)}
-INTERNAL = {"seed"}
+INTERNAL = {"seed", "merges_rest"}
 OF_THE_FIT = INTERNAL | {"ties", "psd", "exact", "pooling"}
 OF_OUR_METHODS = OF_THE_FIT | {"method", "depth_key"}  # DiffGraph has only Kendall's
 NOT_OFFERED = {
@@ -58,8 +58,8 @@ def test_the_shared_flags_agree_with_the_settings():
     ],
 )
 def test_every_argument_of_the_library_has_a_flag(command, functions, without_flag):
-    flags = names(_flags.COMMANDS[command].flags)
+    flags = names(offered := _flags.COMMANDS[command].flags)
     assert arguments(*functions) - flags == {"adata", "executor", *without_flag}
-    files = {*_inputs._DATA_FILES, "genes", *_outputs._SUFFIXES}
+    files = {"samples", "annotation", "genes", *(f.name for f in offered if f.suffixes)}
     own = {"significance", "fdr", "gene_sets", "min_degree", *names(_flags.PREPARATION)}
     assert flags - arguments(*functions) <= files | own

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import dnpn
-from dnpn.cli import _fit, main
+from dnpn.cli import _outputs, main
 from tests.helpers import assert_same, fit, small
 
 pytestmark = pytest.mark.filterwarnings("ignore:Writing zarr v2|.*autosharding")
@@ -167,7 +167,7 @@ def test_what_is_made_of_pairs_is_reported(adata, text, status, message, capsys)
         (f"{FIT} --out in.h5ad", "overwrite an input"),
         (f"{FIT} --out link.h5ad", "overwrite an input"),
         (f"{FIT} --genes genes.csv --edges genes.csv", "overwrite an input"),
-        (f"{FIT} --out a.zarr --edges a.zarr/e.csv", "overwrite --out"),
+        (f"{FIT} --out a.zarr --edges a.zarr/e.csv", "overwrite --edges"),
         (f"{FIT} --out folder.zarr", "not a zarr store"),
         (f"{FIT} --edges none/e.csv", "cannot be written"),
         (f"{FIT} --figure f.bmp", "must end in"),
@@ -208,7 +208,7 @@ def test_a_failed_output_stays_as_it_was_and_costs_no_other(adata, monkeypatch, 
         raise RuntimeError("No space left")
 
     Path("g.graphml").write_text("old")
-    monkeypatch.setattr(_fit, "write_graphml", fail)
+    monkeypatch.setattr(_outputs, "write_graphml", fail)
     assert main(f"{FIT} --n-edges 3 --out o.h5ad --edges e.csv --graphml g.graphml".split()) == 2
     out, err = capsys.readouterr()
     assert "g.graphml was not written (No space left). Written: 'e.csv', 'o.h5ad'." in err

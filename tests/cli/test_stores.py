@@ -10,6 +10,7 @@ import pytest
 from scipy import sparse
 
 import dnpn
+from dnpn._core import memory
 from dnpn.cli import main
 from dnpn.data import chunks
 from dnpn.io import stores as _stores
@@ -32,7 +33,7 @@ def test_every_part_reaches_the_output(source, flag, out, monkeypatch):
     adata.layers.update(dense=values + 1, csc=sparse.csc_matrix(values))
     adata.X, adata.obsm["map"], adata.uns["about"] = None, values[:, :2], {"a": "b"}
     getattr(adata, f"write_{source}")(f"in.{source}")
-    monkeypatch.setattr(_stores, "_COPY_VALUES", 2000)
+    monkeypatch.setattr(memory, "STEP_BYTES", 16_000)
     assert run(f"in.{source} {flag} --out out.{out}") == 0
     written = getattr(anndata, f"read_{out}")(f"out.{out}")
     assert_same(dnpn.get.result(written), fit(small()))
@@ -54,7 +55,7 @@ def test_a_layer_is_never_loaded_whole(kind, monkeypatch):
     layers = {"values": kind(values)}
     anndata.AnnData(None, small(n_rows=600).obs, var, layers=layers).write_h5ad("in.h5ad")
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 100_000)
-    monkeypatch.setattr(_stores, "_COPY_VALUES", 100_000)
+    monkeypatch.setattr(memory, "STEP_BYTES", 800_000)
     arguments = "in.h5ad --layer values --mask-var chosen --out out.h5ad"
     assert run(arguments) == 0  # loads the kernels
     tracemalloc.start()

@@ -1,0 +1,236 @@
+"""What each command does, and what it prints."""
+
+import io
+import shlex
+import tempfile
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .. import datasets, get, tl
+from .._core.messages import counted
+from .._core.validation import check_integer, check_permutations
+from ..data.genes import select_genes
+from ..data.settings import Settings
+from ..inference.pvalues import DEFAULT_FDR
+from ..io.reading import open_data, open_result
+from ..result.stored import FIT, MODULES, load, load_any, load_modules, stored_keys
+from ..result.summary import summarise, summarise_modules
+from ..tl._gene_sets import fitted_sets
+from ._flags import DESIGN, ONE_COMPARISON, PREPARATION
+from ._outputs import plots, write_figure
+from ._prepare import prepare
+from ._respell import as_arguments, as_flags
+from ._run import Run
+
+# The counts that are checked before the fit, though only later steps use them.
+_LEAST = {"n_candidates": 1, "n_hidden": 0, "min_degree": 1}
+_PRINTED = "gene_a", "gene_b", "change", "delta", "corr_reference", "corr_group", "qvalue"
+_MAY_BE_NONE = "batch_key", "sample_key", "covariates", "layer", "gene_symbols", "depth_key"
+_MOST_ROWS = 10  # that are printed, so that a summary and its table fit one screen
+_MOST_NOTES = 5  # reasons for untested rows that are printed; the table has all
+_NEXT_STEPS = """
+On your own table, GEO file or .h5ad file, name the column of conditions and the reference:
+  dnpn modules FILE --groupby COLUMN --reference LABEL --figure modules.png
+  dnpn fit FILE --groupby COLUMN --reference LABEL --n-top-genes 300 --fdr 0.1 --figure edges.png
+The first finds the gene programmes that change, and the second single links, as above.
+With a plain table, add --samples SHEET."""
+
+
+def modules(run: Run) -> None:
+    level, key = run.take("fdr"), run.options.get("key_added", MODULES.key)
+    with run.study() as adata:
+        tl.modules(adata, **run.options)
+        reported, genes = get.modules(adata, key, **level), get.module_genes(adata, key)
+        pairs = get.module_pairs(adata, key, **level)
+        mentioned = {*reported["module"], *pairs["module_a"], *pairs["module_b"]}
+        with run.writing(
+            table=lambda: reported,
+            pair_table=lambda: pairs,
+            gene_table=lambda: genes[genes["module"].isin(mentioned)],
+            scores=lambda: pd.DataFrame(adata.obsm[key]).reset_index(names="row"),
+            checks=lambda: get.checks(adata, key),
+            figure=lambda: plots().modules(adata, key=key, **level),
+            out=lambda: adata,  # the largest comes last, in case it fills the disk
+        ):
+            print(summarise_modules(load_modules(adata, key), respell=as_flags))
+            if not run.outputs:
+                print("\nAdd --figure modules.png for a picture, or --table modules.csv for all.")
+
+
+def fit(run: Run) -> None:
+    options, outputs = run.options, run.outputs.keys()
+    for name in _LEAST.keys() & options.keys():
+        check_integer(name, options[name], least=_LEAST[name])
+    if "n_permutations" in options:
+        check_permutations(options["n_permutations"], least=1)
+    if "enrichment" in outputs and "gene_sets" not in run.inputs:
+        raise ValueError("--enrichment needs --gene-sets.")
+    test = run.take("n_permutations", "n_candidates", "n_hidden", "batch_replicates")
+    level, degree, key = run.take("fdr"), run.take("min_degree"), options.get("key_added", FIT.key)
+    is_tested = run.take("significance") or test or level or outputs & {"gene_table", "pair_table"}
+
+    with run.study() as adata:
+        if gene_sets := options.pop("gene_sets", None):
+            genes = select_genes(adata, options.get("mask_var"), options.get("gene_symbols"))
+            gene_sets = fitted_sets(gene_sets, genes)
+        tl.differential_network(adata, **options)
+        threads = run.take("n_jobs")
+        if is_tested:
+            tl.significance(adata, key=key, **test, **run.take("rng"), **threads)
+        if outputs & {"networks", "networks_figure"}:
+            tl.condition_networks(adata, key=key, **threads)
+        edges, enrichment = get.edges(adata, key, **level), pd.DataFrame()
+        if gene_sets:
+            enrichment = tl.enrichment(adata, gene_sets, key=key, **level, **degree).reset_index()
+
+        with run.writing(
+            edges=lambda: edges,
+            enrichment=lambda: enrichment,
+            gene_table=lambda: get.genes(adata, key, **level).reset_index(),
+            pair_table=lambda: get.pairs(adata, key, **level),
+            checks=lambda: get.checks(adata, key),
+            networks=lambda: get.condition_networks(adata, key),
+            graphml=lambda: get.graph(adata, key, **level),
+            figure=lambda: plots().network(adata, key=key, **level),
+            networks_figure=lambda: plots().condition_networks(adata, key=key),
+            out=lambda: adata,
+        ):
+            # For a broad difference, the summary suggests modules of the same rows and genes.
+            flags = as_arguments(run.given, [*DESIGN, *ONE_COMPARISON, *PREPARATION])
+            call = f"dnpn modules {shlex.quote(run.given['data'])} {flags} --figure modules.png"
+            print(summarise(load(adata, key), respell=as_flags, modules_call=call))
+            _print_table(run, "edges", _printed_edges(edges))
+            _print_table(run, "enrichment", enrichment)
+
+
+def _printed_edges(edges: pd.DataFrame) -> pd.DataFrame:
+    """The columns that fit a terminal, without those that only the tests would fill."""
+    if "qvalue" in edges:
+        return edges[list(_PRINTED)]
+    return edges.drop(columns=["partial_reference", "partial_group", "change"])
+
+
+def scan(run: Run) -> None:
+    with run.study() as adata:
+        table = tl.scan(adata, **run.options)
+    with run.writing(table=lambda: table, figure=lambda: plots().scan(table)):
+        n_found, is_tested = (table["qvalue"] <= DEFAULT_FDR).sum(), table["qvalue"].notna()
+        print(
+            f"Scan against {run.options['reference']}: a difference in {n_found:,} of "
+            f"{counted(is_tested.sum(), 'test')}, at q <= {DEFAULT_FDR}."
+        )
+        for note, n_rows in table["note"][~is_tested].value_counts().head(_MOST_NOTES).items():
+            print(f"{n_rows:,} not tested: {as_flags(str(note))}")
+        _print_table(run, "table", table.dropna(subset="score").drop(columns="note"))
+
+
+def replicate(run: Run) -> None:
+    inputs, options = run.inputs, run.options
+    options |= {name: None for name in _MAY_BE_NONE if options.get(name) in ("none", ["none"])}
+    with open_result(inputs["result"]) as adata:
+        kinds, asked = (FIT, MODULES), run.take("key").values()
+        defaults = [kind.key for kind in kinds if kind.key in stored_keys(adata, kinds)]
+        keys = [*asked] or defaults or [FIT.key]  # under which the library finds an only result
+        first = load_any(adata, keys[0], kinds).settings
+        groupby = options.get("groupby", first.groupby)
+        with open_data(inputs["data"], inputs.get("samples"), groupby) as whole:
+            other = _prepare_like(first, whole, options, inputs.get("annotation"))
+            tables = [tl.replicate(adata, other, key=key, **options) for key in keys]
+    table = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    with run.writing(table=lambda: table, figure=lambda: plots().replication(table)):
+        _print_replication(table, inputs["data"])
+        _print_table(run, "table", table.dropna(subset="pvalue").drop(columns="note"))
+
+
+def _prepare_like(
+    first: Settings, other: AnnData, options: dict[str, Any], annotation: Path | None
+) -> AnnData:
+    """Prepare the second cohort, with the first one's columns wherever the flags give none."""
+    inherited = {
+        name: getattr(first, name)
+        for name in ("groupby", "batch_key", "gene_symbols", "layer", "use_raw")
+        if name not in options
+    }
+    if inherited.get("layer") not in other.layers:  # the first cohort's --log-ratios made it
+        inherited.pop("layer", None)
+    options |= inherited
+    other = prepare(other, options, annotation)
+    for name, value in inherited.items():  # each result has its own
+        if options[name] == value:
+            del options[name]
+    return other
+
+
+def _print_replication(table: pd.DataFrame, cohort: Path) -> None:
+    if table.empty:
+        print("The first cohort has no significant finding, so there is nothing to replicate.")
+        return
+    print(f"Findings that replicate in {cohort}:")
+    for kind, findings in table.groupby("kind", sort=False):
+        n_tested, n_found = findings["pvalue"].notna().sum(), findings["replicates"].sum()
+        tested = counted(n_tested, str(kind).replace("_", " "))
+        untested = f" ({len(findings) - n_tested:,} more could not be tested)"
+        print(f"  {n_found:,} of {tested}{untested if n_tested < len(findings) else ''}")
+
+
+def _print_table(run: Run, flag: str, table: pd.DataFrame) -> None:
+    """Print the first rows, unless this flag has written them all."""
+    if flag in run.outputs or table.empty:
+        return
+    text = table.head(_MOST_ROWS).to_string(index=False, float_format="{:.3g}".format, na_rep="")
+    print(f"\n{text}")
+    if len(table) > _MOST_ROWS:
+        print(f"... and {len(table) - _MOST_ROWS:,} more; --{flag} FILE writes them all.")
+
+
+def demo(_run: Run) -> None:
+    """A first run, on simulated data whose true edges are known."""
+    adata = datasets.simulate()
+    truth = sparse.csr_array(adata.varp["truth"]).toarray()
+    n_changes = np.count_nonzero(np.triu(truth, 1))
+    print(f"Simulated data: three distorted sources, and {n_changes} links that truly differ.\n")
+    tl.differential_network(adata, "condition", reference="control", batch_key="source")
+    tl.significance(adata, n_permutations=199)
+    print(summarise(load(adata, FIT.key), respell=as_flags), end="\n\n")
+
+    edges = get.edges(adata, fdr=DEFAULT_FDR).sort_values("qvalue", kind="stable")
+    true_delta = truth[tuple(adata.var_names.get_indexer(edges[g]) for g in ("gene_a", "gene_b"))]
+    is_true = np.sign(true_delta) == np.sign(edges["delta"].to_numpy())
+    shown = edges[["gene_a", "gene_b", "change", "partial_reference", "partial_group", "qvalue"]]
+    shown = shown.assign(truth=np.where(is_true, "true", "FALSE"))
+    formats = {"float_format": "{:z.2f}".format, "formatters": {"qvalue": "{:.1g}".format}}
+    print(shown.to_string(index=False, **formats), end="\n\n")
+    false_edges = counted(np.sum(~is_true), "false one")
+    print(
+        f"At q <= {DEFAULT_FDR}, dnpn found {is_true.sum()} of the {n_changes} true edges, and "
+        f"{false_edges}."
+    )
+
+    write_figure(plots().network(adata, fdr=DEFAULT_FDR), picture := io.BytesIO())
+    print(_save(picture.getvalue()))
+    print(_NEXT_STEPS)
+
+
+def _save(picture: bytes) -> str:
+    """Write to the current folder or, failing that, to the temporary one, and say where."""
+    for find_folder in Path, tempfile.gettempdir:
+        try:
+            return f"Saved their figure as {_write_new(Path(find_folder()), picture)}."
+        except OSError:
+            continue
+    return "Their figure was not saved: neither this folder nor a temporary one can be written."
+
+
+def _write_new(folder: Path, picture: bytes) -> Path:
+    """Write under the first name that no file has."""
+    paths = (folder / f"dnpn-demo{f'-{n}' if n > 1 else ''}.png" for n in count(1))
+    path = next(path for path in paths if not (path.exists() or path.is_symlink()))
+    with path.open("xb") as file:
+        file.write(picture)
+    return path
