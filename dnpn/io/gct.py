@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from .._core.messages import warn
 from .files import File
-from .sheet import Sheet, Study
+from .matching import Study
+from .sheet import Sheet
 from .table import TextTable
 from .text import HEAD
 from .values import read_gene_rows

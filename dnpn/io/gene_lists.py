@@ -9,7 +9,16 @@ from pathlib import Path
 
 from .._core.messages import listing, warn
 from .files import File
-from .text import HEAD, MISSING, cells_of, counts_rows, find_separator, is_content, is_number
+from .text import (
+    HEAD,
+    MISSING,
+    cells_of,
+    counts_rows,
+    find_separator,
+    is_content,
+    is_number,
+    repeats,
+)
 from .values import SUMMARY
 
 _HEADER = re.compile(
@@ -86,9 +95,7 @@ def read_gmt(path: str | os.PathLike[str]) -> dict[str, list[str]]:
             f"{path} is not a GMT file: each line needs a name, a description and genes, "
             "separated by tabs."
         )
-    if len(sets) < len(rows):
-        names = [row[0] for row in rows]
-        repeated = [name for name in sets if names.count(name) > 1]
+    if repeated := repeats(row[0] for row in rows):
         raise ValueError(f"{path} has several sets named {listing(repeated)}. Rename them.")
     return sets
 

@@ -9,7 +9,8 @@ from itertools import count
 
 from .._core.messages import listing, warn
 from .files import File
-from .sheet import Sheet, Study
+from .matching import Study
+from .sheet import Sheet
 from .table import TextTable
 from .text import HEAD, cells_of, find_separator
 from .values import read_gene_rows

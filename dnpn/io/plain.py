@@ -12,13 +12,22 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.messages import counted, listing, warn
-from .sheet import Names, Sheet, match_samples, refuse_repeated_samples, report_unlabelled
+from .matching import Names, Study, match_samples, report_unlabelled
+from .sheet import Sheet
 from .table import Table
 from .text import MISSING, counts_rows, is_number
-from .values import SUMMARY, read_gene_columns, read_gene_rows, report_set_aside
+from .values import SUMMARY, distinct_names, read_gene_rows, report_set_aside
 
-# Headers of columns that describe genes, though they may hold numbers.
-_ANNOTATION = re.compile(r"(?i)chr|start|end|strand|(gene.?|effective.?)?length|entrez.*|gene.?id")
+# Headers of columns that describe genes, though they may hold numbers. A place never names a gene.
+_CHROMOSOME = re.compile(r"(?i)#? ?((chr|chrom|chromosome)(.?name)?|seqnames?)")
+_POSITION = re.compile(
+    r"(?i)(chr(om)?|gene|tx|transcript|cds)?[ _.]?(start|end|stop|tss|pos(ition)?)"
+    r"([ _.]?(pos|position|site))?[ _.(]*(bp\)?)?"
+)
+_ANNOTATION = re.compile(
+    r"(?i:(gene|effective|transcript|exon)?.?(length|width)|.*(entrez|locus.?link).*|[pg]?id|name"
+    r"|gene.?id|.*[ _.]id|score|gc(.?content)?)|.*[a-z]I[Dd]"
+)
 _NAMES_GENES = re.compile(
     r"(?i).*(gene|symbol|probe|entrez|ensembl|protein|transcript|feature).*|id_ref"
 )
@@ -29,21 +38,20 @@ def read_with_sheet(table: Table, sheet: Sheet, groupby: str | None) -> AnnData:
     """The samples that both name, in the table's order."""
     text = _text_columns(table)
     columns = _columns_of_names(table, text)
-    match = match_samples(table.name, [Names(table.header, None), *columns], sheet)
-    found, samples = match.in_values, list(match.sheet_rows)
+    candidates = [Names(table.header, None), *columns]
+    found, samples, obs = match_samples(table.name, candidates, sheet, groupby)
     if found.column is None:
         X, var = _genes_in_rows(table, samples, text)
     else:
         others = _beside_names(table, found, columns[0])
         aside = text | {k for k in others if _is_label(table.header[k], sheet.header)}
         report_set_aside(table, "column", [table.header[k] for k in others if k in aside])
-        unlabelled = [name for k, name in enumerate(found.names) if k not in match.sheet_rows]
-        report_unlabelled(table.name, unlabelled)
-        X, var = read_gene_columns(table, samples, [k for k in others if k not in aside])
-    return AnnData(X, sheet.obs(list(match.sheet_rows.values()), match.sheet_column, groupby), var)
+        report_unlabelled(table.name, found.names, samples)
+        X, var = _genes_in_columns(table, samples, [k for k in others if k not in aside])
+    return AnnData(X, obs, var)
 
 
-def read_alone(table: Table, groupby: str | None) -> AnnData:
+def read_alone(table: Table, groupby: str | None) -> Study:
     """Every sample of the table. If samples are rows, the columns of text become `obs`."""
     if groupby is not None and groupby not in table.header:
         raise needs_sheet(table.name, groupby)
@@ -56,7 +64,9 @@ def read_alone(table: Table, groupby: str | None) -> AnnData:
         if not samples:
             raise ValueError(f"{table.name} has no column of numbers. Is it the sample sheet?")
         X, var = _genes_in_rows(table, samples, text)
-        return _with_obs(X, var, Sheet(table.name, [""], [[table.header[k] for k in samples]]))
+        titles = [table.header[k] for k in samples]
+        _doubt_samples(table.name, titles, X)
+        return Study(X, var, Sheet(table.name, [""], [titles]))
 
     labels = [k for k in others if k in text or _is_label(table.header[k], [groupby])]
     genes = [k for k in others if k not in labels]
@@ -66,9 +76,9 @@ def read_alone(table: Table, groupby: str | None) -> AnnData:
             f"other column for a gene: {listing((table.header[k] for k in genes), 4)}. If some are "
             "not, as an age would be, pass them in a sample sheet, with samples=."
         )
-    X, var = read_gene_columns(table, range(len(first.names)), genes)
+    X, var = _genes_in_columns(table, range(len(first.names)), genes)
     titles = [table.header[k] for k in (start, *labels)]
-    return _with_obs(X, var, Sheet(table.name, titles, table.text([start, *labels])), groupby)
+    return Study(X, var, Sheet(table.name, titles, table.text([start, *labels])))
 
 
 def needs_sheet(name: str, groupby: str) -> ValueError:
@@ -78,9 +88,20 @@ def needs_sheet(name: str, groupby: str) -> ValueError:
     )
 
 
-def _with_obs(X: np.ndarray, var: pd.DataFrame, own: Sheet, groupby: str | None = None) -> AnnData:
-    refuse_repeated_samples(own.name, own.columns[0])
-    return AnnData(X, own.obs(range(len(X)), 0, groupby), var)
+def _doubt_samples(name: str, titles: list[str], X: np.ndarray) -> None:
+    """Without a sheet, a column with an unknown header may be a sample or describe the genes.
+
+    It is kept, with a warning if it lacks what most have: a number in its name, or fractions.
+    """
+    traits = np.array(
+        [[bool(re.search(r"\d", title)) for title in titles], (np.floor(X) < X).any(axis=1)]
+    )
+    is_unlike = ~traits[traits.mean(axis=1) > 0.5].all(axis=0)
+    if is_unlike.any():
+        warn(
+            f"{name}: took {listing(np.array(titles)[is_unlike])} for samples, though unlike the "
+            "other columns. If they describe the genes, pass a sample sheet, with samples=."
+        )
 
 
 def _columns_of_names(table: Table, text: set[int]) -> list[Names]:
@@ -123,11 +144,13 @@ def _are_whole(column: Names) -> bool:
 
 
 def _has_genes_in_rows(table: Table, first: Names, text: set[int]) -> bool:
-    """Judge by the header of the names, or else by the shape, and then say so."""
+    """Judge by the header, or else by the shape, and then say so."""
     start = first.column or 0
     corner = table.header[start]
     if _NAMES_GENES.fullmatch(corner) or _NAMES_SAMPLES.fullmatch(corner):
         return bool(_NAMES_GENES.fullmatch(corner))
+    if any(map(_CHROMOSOME.fullmatch, table.header)):
+        return True
     n_rows, n_columns = len(first.names), len(table.header) - len(text | {start})
     has_labels = any(not _NAMES_GENES.fullmatch(table.header[k]) for k in text if k != start)
     are_genes = n_rows > n_columns and not has_labels
@@ -150,16 +173,29 @@ def _genes_in_rows(
     numbering = {k for k in others if counts_rows(cells[k])}
     if 0 in others and not header[0] and 1 in text and all(map(str.isdecimal, cells[0])):
         numbering.add(0)  # the row numbers of a table that was filtered or sorted
-    naming = [k for k in others if (k < samples[0] or k in text) and k not in numbering]
-    if not naming or not (naming[0] in text or all(map(str.isdecimal, cells[naming[0]]))):
+    places = [k for k in others if _is_place(header[k], is_text=k in text)]
+    naming = [k for k in others if (k < samples[0] or k in text) and k not in {*numbering, *places}]
+    if naming and (naming[0] in text or all(map(str.isdecimal, cells[naming[0]]))):
+        others.remove(naming[0])
+        names = cells[naming[0]]
+    elif places:  # as of peaks or bins
+        names = [":".join(row) for row in zip(*(cells[k] for k in places), strict=True)]
+        warn(f"{table.name} has no gene names. Its rows were named by place, as {names[0]!r}.")
+    else:
         raise ValueError(f"{table.name} has no column of gene names. Make that its first column.")
-    names = naming[0]
 
-    rest = [k for k in others if k != names and (header[k] or k not in numbering)]
-    about = [k for k in rest if k in text or _ANNOTATION.fullmatch(header[k])]
+    rest = [k for k in others if header[k] or k not in numbering]
+    about = [k for k in rest if k in text or _describes_genes(header[k])]
     report_set_aside(table, "column", [header[k] for k in about])
     report_unlabelled(table.name, [header[k] for k in rest if k not in about])
-    return read_gene_rows(table, samples, cells[names], {header[k]: cells[k] for k in about})
+    return read_gene_rows(table, samples, names, {header[k]: cells[k] for k in about})
+
+
+def _genes_in_columns(
+    table: Table, samples: Sequence[int], genes: Sequence[int]
+) -> tuple[np.ndarray, pd.DataFrame]:
+    X = table.numbers(samples, genes)
+    return X, pd.DataFrame(index=distinct_names([table.header[k] for k in genes], table.name))
 
 
 def _text_columns(table: Table) -> set[int]:
@@ -176,5 +212,15 @@ def _is_label(title: str, labels: Sequence[str | None]) -> bool:
     return bool(title) and (title in labels or bool(SUMMARY.fullmatch(title)))
 
 
+def _is_place(title: str, *, is_text: bool = False) -> bool:
+    """Text under a header such as `TSS` is no position, and may be the genes' names."""
+    is_position = _POSITION.fullmatch(title) and not is_text
+    return bool(is_position or _CHROMOSOME.fullmatch(title) or title.lower() == "strand")
+
+
+def _describes_genes(title: str) -> bool:
+    return bool(_is_place(title) or _ANNOTATION.fullmatch(title))
+
+
 def _may_name_sample(title: str) -> bool:
-    return bool(title) and not (_ANNOTATION.fullmatch(title) or SUMMARY.fullmatch(title))
+    return bool(title) and not (_describes_genes(title) or SUMMARY.fullmatch(title))

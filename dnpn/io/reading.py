@@ -18,7 +18,8 @@ from anndata import AnnData
 from .._core.messages import counted, warn
 from . import gct, geo, plain, tenx
 from .files import HDF5, OLD_EXCEL, R_OBJECT, File
-from .sheet import Sheet, Study
+from .matching import Study
+from .sheet import Sheet
 from .stores import holds_anndata, load_stored, open_stored
 from .table import FrameTable, Table, TextTable
 
@@ -124,7 +125,7 @@ def _read_file(file: File, samples: Source | None, groupby: str | None = None) -
 
 def _read_table(table: Table, sheet: Sheet | None, groupby: str | None = None) -> AnnData:
     if sheet is None:
-        return _checked(plain.read_alone(table, groupby), table.name)
+        return _checked(plain.read_alone(table, groupby).to_anndata(None, groupby), table.name)
     return _checked(plain.read_with_sheet(table, sheet, groupby), table.name)
 
 

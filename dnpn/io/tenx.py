@@ -15,7 +15,8 @@ from scipy import sparse
 
 from .._core.messages import counted, listing, warn
 from .files import HDF5, File
-from .sheet import Sheet, Study
+from .matching import Study
+from .sheet import Sheet
 from .text import cells_of
 from .values import distinct_names
 

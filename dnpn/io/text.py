@@ -70,6 +70,10 @@ def is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"(?i)[-+\u2212]?(inf|[.,]?\d[\d.,]*(e[-+]?\d+)?)", cell))
 
 
+def repeats(names: Iterable[str]) -> list[str]:
+    return [name for name, n in Counter(names).items() if n > 1]
+
+
 def counts_rows(cells: Sequence[str]) -> bool:
     """Whether a column only numbers the rows, from 0 or from 1."""
     return any(all(cell == str(k) for k, cell in enumerate(cells, start)) for start in (0, 1))

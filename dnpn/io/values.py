@@ -18,7 +18,7 @@ SUMMARY = re.compile(
     r"(__|N_)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)|__\w+"
     r"|N_(unmapped|multimapping|noFeature)|(?i:(grand )?totals?|sum)"
 )
-_GENE_ID = re.compile(r"(?i).*(entrez|ensembl|gene.?id).*|id")
+_GENE_ID = re.compile(r"(?i).*(entrez|locus.?link|ensembl|gene.?id).*|id")
 _DATE = re.compile(r"(?i)\d{1,2}-(Feb|Mar|Apr|Sep|Oct|Nov|Dec)(-\d+)?|\d{4}-\d\d-\d\d")
 
 
@@ -44,14 +44,6 @@ def read_gene_rows(
     ids = ["" if cell in MISSING else cell for cell in ids]
     index = distinct_names([names[row] for row in rows], table.name, ids)
     return X, pd.DataFrame({title: as_labels(cells) for title, cells in about.items()}, index)
-
-
-def read_gene_columns(
-    table: Table, samples: Sequence[int], genes: Sequence[int]
-) -> tuple[np.ndarray, pd.DataFrame]:
-    """The same, of a table with a row for each sample. `samples` are rows and `genes` columns."""
-    X = table.numbers(samples, genes)
-    return X, pd.DataFrame(index=distinct_names([table.header[k] for k in genes], table.name))
 
 
 def report_set_aside(table: Table, kind: str, names: list[str]) -> None:

@@ -147,7 +147,7 @@ def test_a_sheets_numbers_are_numbers_unless_they_are_labels():
         ("s1,s2,s3\n1,2,3\n4,5,6\n", SHEET, "no column of gene names"),
         (TABLE.partition("\n")[2], SHEET, "share no sample names"),
         (TABLE.replace("s3", "s1"), SHEET, "table.csv has several samples named 's1'"),
-        (TABLE, SHEET + "s1,b\n", "sheet.csv has several samples named 's1'"),
+        (TABLE, SHEET + "s1,b\n", "several rows for the sample 's1'.*'condition': 'a', 'b'"),
         (TABLE, "id,mate,condition\ns1,s2,a\ns2,s3,a\ns3,s1,b\n", "two ways, by 'id', 'mate'"),
         (TABLE, SHEET.replace("s1,a", 's1,"a'), "line 3, has a quote that never closes"),
         (TABLE, "id,condition,condition\ns1,a,b\n", "several columns named 'condition'"),
