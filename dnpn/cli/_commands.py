@@ -135,7 +135,12 @@ def replicate(run: Run) -> None:
     options |= {name: None for name in _MAY_BE_NONE if options.get(name) in ("none", ["none"])}
     with open_result(inputs["result"]) as adata:
         kinds, asked = (FIT, MODULES), run.take("key").values()
-        defaults = [kind.key for kind in kinds if kind.key in stored_keys(adata, kinds)]
+        if not (stored := stored_keys(adata, kinds)):
+            raise ValueError(
+                f"{inputs['result']} holds no result. Write one with --out, in dnpn fit or "
+                "dnpn modules."
+            )
+        defaults = [kind.key for kind in kinds if kind.key in stored]
         keys = [*asked] or defaults or [FIT.key]  # under which the library finds an only result
         first = load_any(adata, keys[0], kinds).settings
         groupby = options.get("groupby", first.groupby)
