@@ -21,13 +21,14 @@ from .path.accuracy import average_precision, precision_recall
 from .path.precision import solve_precision_path
 from .path.solution import SolutionPath
 from .path.solver import solve_path
-from .result.network import DifferentialNetwork
+from .result.public import DifferentialNetwork, Modules
 
 if TYPE_CHECKING:
     from . import pl
 
 __all__ = [
     "DifferentialNetwork",
+    "Modules",
     "SolutionPath",
     "average_precision",
     "datasets",

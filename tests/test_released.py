@@ -35,10 +35,14 @@ def stored(name, version=1):
     return anndata.read_h5ad(FIXTURES / f"format_{version}_{name}.h5ad")
 
 
-def assert_starts_with(table, known):
-    """The table has the released columns first, with the released values."""
+def assert_starts_with(table, known, but="change"):
+    """The table has the released columns first, with the released values.
+
+    A fit stores no words for its changes: they follow from its values by today's rule.
+    """
     known = pd.DataFrame(known)
     found = table.iloc[:, : known.shape[1]].reset_index(drop=True)
+    found, known = (own.drop(columns=but, errors="ignore") for own in (found, known))
     pd.testing.assert_frame_equal(found, known, check_dtype=False, rtol=1e-9)
 
 
@@ -179,7 +183,7 @@ def test_a_later_fit_goes_back_to_the_estimator_that_made_it(version, method):
 def test_what_release_3_added_opens_whole_and_is_drawn(method):
     adata, known = stored(method, 3), METHODS[3][method]
     for name in TABLES_SINCE_3[:-1]:
-        assert_starts_with(getattr(dnpn.get, name)(adata), known[name])
+        assert_starts_with(getattr(dnpn.get, name)(adata), known[name], but=[])
     for key in "dnpn", "dnpn_modules":
         expected = ["merged_rest"] if DESIGNS[method]["reference"] == "rest" else []
         assert list(dnpn.get.checks(adata, key)["check"]) == expected

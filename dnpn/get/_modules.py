@@ -3,9 +3,11 @@
 import pandas as pd
 from anndata import AnnData
 
-from ..result.stored import load_modules
+from ..result.stored import load_modules, load_with_modules
+from ._results import getter
 
 
+@getter
 def modules(adata: AnnData, key: str = "dnpn_modules", *, fdr: float | None = None) -> pd.DataFrame:
     """The modules, and how the strength of each changes. The most significant come first.
 
@@ -15,10 +17,7 @@ def modules(adata: AnnData, key: str = "dnpn_modules", *, fdr: float | None = No
 
     Parameters
     ----------
-    adata
-        An object on which `dnpn.tl.modules` has run.
-    key
-        The name of the result.
+    {adata, key}
     fdr
         Only the modules with at most this q-value. By default all.
 
@@ -28,8 +27,9 @@ def modules(adata: AnnData, key: str = "dnpn_modules", *, fdr: float | None = No
 
     - `module`, `n_genes`, `leading_genes`: its name, its size and its heaviest genes.
     - `strength_reference`, `strength_group`: its strength in each condition.
-    - `change`: `gained`, `lost`, `reversed`, `stronger` or `weaker`, in the group. The word
-      describes the estimates, whether or not they differ significantly.
+    - `change`: what happens in the group, from the two strengths alone, whether or not they differ
+      significantly. If the smaller in size is under a third of the larger, the module is `gained`
+      or `lost`. Any other is `reversed` if the signs differ, and else `stronger` or `weaker`.
     - `pvalue`, `qvalue`: the test of the change.
     - `found_by`: `pooled` for a module of both conditions' rows together, `one condition` for one
       that a single condition has, and `subset` for genes that change more than the module around
@@ -39,6 +39,7 @@ def modules(adata: AnnData, key: str = "dnpn_modules", *, fdr: float | None = No
     return load_modules(adata, key).module_table(fdr).reset_index(drop=True)
 
 
+@getter
 def module_pairs(
     adata: AnnData, key: str = "dnpn_modules", *, fdr: float | None = None
 ) -> pd.DataFrame:
@@ -48,10 +49,7 @@ def module_pairs(
 
     Parameters
     ----------
-    adata
-        An object on which `dnpn.tl.modules` has run.
-    key
-        The name of the result.
+    {adata, key}
     fdr
         Only the pairs with at most this q-value. By default all.
 
@@ -61,13 +59,14 @@ def module_pairs(
 
     - `module_a`, `module_b`
     - `corr_reference`, `corr_group`: the correlation of their scores in each condition.
-    - `change`: as in `modules`.
+    - `change`: from these two correlations, by the rule of `modules`.
     - `pvalue`, `qvalue`: the test of the change. A correlation that changes only because one
       module's score has become noisier does not pass.
     """
     return load_modules(adata, key).pair_table(fdr).reset_index(drop=True)
 
 
+@getter
 def module_genes(adata: AnnData, key: str = "dnpn_modules") -> pd.DataFrame:
     """The genes of each module, the heaviest first.
 
@@ -76,14 +75,11 @@ def module_genes(adata: AnnData, key: str = "dnpn_modules") -> pd.DataFrame:
 
     Parameters
     ----------
-    adata
-        An object on which `dnpn.tl.modules` has run.
-    key
-        The name of the result.
+    {adata, key}
 
     Returns
     -------
     One row for each gene of each module: `module`, `gene`, and `weight`, the gene's correlation
     with the rest of the module. A gene with a negative weight falls when the module rises.
     """
-    return load_modules(adata, key).gene_table()
+    return load_with_modules(adata, key).gene_table()

@@ -1,40 +1,16 @@
-"""A fitted differential network as a summary, a table or a graph.
-
-Each condition's own network as a table.
-"""
-
-from typing import TYPE_CHECKING
+"""A fitted differential network as tables."""
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._core.messages import warn
-from ..result.network import DifferentialNetwork
-from ..result.stored import load
+from ..result.stored import find_key, load
 from ..result.tables import link_table
-
-if TYPE_CHECKING:
-    import networkx as nx
+from ._results import getter
 
 
-def result(adata: AnnData, key: str = "dnpn") -> DifferentialNetwork:
-    """The stored fit as an object. Show it for a summary.
-
-    Parameters
-    ----------
-    adata
-        The object that `dnpn.tl.differential_network` was run on.
-    key
-        The name of the result.
-
-    Returns
-    -------
-    A `dnpn.DifferentialNetwork`, with the `path`, the `pvalue` of any difference and the `notes`.
-    """
-    return DifferentialNetwork(load(adata, key))
-
-
+@getter
 def genes(adata: AnnData, key: str = "dnpn", *, fdr: float | None = None) -> pd.DataFrame:
     """Which genes are rewired, strongest first, after `dnpn.tl.significance`.
 
@@ -43,10 +19,7 @@ def genes(adata: AnnData, key: str = "dnpn", *, fdr: float | None = None) -> pd.
 
     Parameters
     ----------
-    adata
-        The object that `dnpn.tl.differential_network` was run on.
-    key
-        The name of the result.
+    {adata, key}
     fdr
         Only the genes with at most this q-value. By default every fitted gene.
 
@@ -58,6 +31,7 @@ def genes(adata: AnnData, key: str = "dnpn", *, fdr: float | None = None) -> pd.
     return load(adata, key).gene_table(fdr)
 
 
+@getter
 def pairs(adata: AnnData, key: str = "dnpn", *, fdr: float | None = 0.1) -> pd.DataFrame:
     """Which correlations differ, strongest first, after `dnpn.tl.significance`.
 
@@ -66,10 +40,7 @@ def pairs(adata: AnnData, key: str = "dnpn", *, fdr: float | None = 0.1) -> pd.D
 
     Parameters
     ----------
-    adata
-        The object that `dnpn.tl.differential_network` was run on.
-    key
-        The name of the result.
+    {adata, key}
     fdr
         Only the pairs with at most this q-value. None gives all that are kept.
 
@@ -77,7 +48,7 @@ def pairs(adata: AnnData, key: str = "dnpn", *, fdr: float | None = 0.1) -> pd.D
     -------
     One row for each pair: `gene_a`, `gene_b`, `corr_reference`, `corr_group` (pooled with balanced
     weights), `pvalue`, `qvalue`, `is_edge` (whether it is also an edge with q <= 0.1), and
-    `change`, which says what happens to the correlation in the words of `dnpn.get.edges`.
+    `change`, which follows from the two correlations by the rule of `dnpn.get.edges`.
     """
     fitted = load(adata, key)
     table, tests = fitted.pair_table(fdr), fitted.tested().pairs
@@ -89,6 +60,7 @@ def pairs(adata: AnnData, key: str = "dnpn", *, fdr: float | None = 0.1) -> pd.D
     return table
 
 
+@getter
 def edges(
     adata: AnnData,
     key: str = "dnpn",
@@ -101,12 +73,8 @@ def edges(
 
     Parameters
     ----------
-    adata
-        The object that `dnpn.tl.differential_network` was run on.
-    key
-        The name of the result.
-    lam, n_edges
-        Another penalty than the selected one, or the one with at most this many edges.
+    {adata, key}
+    {lam, n_edges}
     fdr
         Instead, every edge with at most this q-value, whatever the penalty, by p-value.
 
@@ -125,75 +93,15 @@ def edges(
       estimate without a penalty, its 95% interval and its test. NaN for an edge that was not
       tested. The estimate is the change of partial correlation, in the units of `delta`.
     - `partial_reference`, `partial_group`: the partial correlation in each condition, if tested.
-    - `change`: what happens to the link in the group: `gained`, `lost`, `reversed`, `stronger` or
-      `weaker`. It is empty for an edge that was not tested.
+    - `change`: what happens to the link in the group, from the two partial correlations alone.
+      If the smaller in size is under a third of the larger, the link is `gained` or `lost`. Any
+      other is `reversed` if the signs differ, and else `stronger` or `weaker`. It is empty for an
+      edge that was not tested.
     """
     return load(adata, key).edges(lam, n_edges, fdr)
 
 
-def hubs(
-    adata: AnnData,
-    key: str = "dnpn",
-    *,
-    lam: float | None = None,
-    n_edges: int | None = None,
-    fdr: float | None = None,
-) -> pd.DataFrame:
-    """The genes that have an edge, most edges first.
-
-    Parameters
-    ----------
-    adata, key, lam, n_edges, fdr
-        Choose the edges, as in `dnpn.get.edges`.
-
-    Returns
-    -------
-    Indexed by gene: `degree`, `n_positive`, `n_negative`, and `strength`, the sum of the edges'
-    absolute `delta` (`delta_refit` with `fdr`).
-    """
-    table = edges(adata, key, lam=lam, n_edges=n_edges, fdr=fdr)
-    delta = np.tile(table["delta" if fdr is None else "delta_refit"], 2)
-    columns = {
-        "degree": 1,
-        "n_positive": delta > 0,
-        "n_negative": delta < 0,
-        "strength": abs(delta),
-    }
-    gene_pairs = pd.DataFrame(columns, pd.Index([*table["gene_a"], *table["gene_b"]], name="gene"))
-    return gene_pairs.groupby("gene").sum().sort_values(["degree", "strength"], ascending=False)
-
-
-def graph(
-    adata: AnnData,
-    key: str = "dnpn",
-    *,
-    lam: float | None = None,
-    n_edges: int | None = None,
-    fdr: float | None = None,
-) -> "nx.Graph":
-    """The genes that have an edge, as a networkx graph.
-
-    Parameters
-    ----------
-    adata, key, lam, n_edges, fdr
-        Choose the edges, as in `dnpn.get.edges`.
-
-    Returns
-    -------
-    A `networkx.Graph`. Each edge carries its row of `dnpn.get.edges`, and as `weight` its absolute
-    `delta` (`delta_refit` with `fdr`).
-    """
-    import networkx as nx
-
-    table = edges(adata, key, lam=lam, n_edges=n_edges, fdr=fdr)
-    table["weight"] = table["delta" if fdr is None else "delta_refit"].abs()
-    fitted = load(adata, key)
-    network = nx.Graph(reference=fitted.reference, group=fitted.group)
-    for row in table.to_dict("records"):
-        network.add_edge(row.pop("gene_a"), row.pop("gene_b"), **row)
-    return network
-
-
+@getter
 def condition_networks(adata: AnnData, key: str = "dnpn") -> pd.DataFrame:
     """The links of each condition's own network, after `dnpn.tl.condition_networks`.
 
@@ -202,10 +110,7 @@ def condition_networks(adata: AnnData, key: str = "dnpn") -> pd.DataFrame:
 
     Parameters
     ----------
-    adata
-        The fitted object.
-    key
-        The name of the result.
+    {adata, key}
 
     Returns
     -------
@@ -219,6 +124,7 @@ def condition_networks(adata: AnnData, key: str = "dnpn") -> pd.DataFrame:
     - `is_edge`: whether it is an edge with q <= 0.1. False for all until `dnpn.tl.significance`
       has run.
     """
+    key = find_key(adata, key)
     result = load(adata, key)
     if result.condition_networks is None:
         raise ValueError(

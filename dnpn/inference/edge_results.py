@@ -48,7 +48,7 @@ class EdgeTests:
 
     @property
     def change(self) -> np.ndarray:
-        return describe_change(*self.partial, *self.partial_error)
+        return describe_change(*self.partial)
 
     @property
     def significant_pairs(self) -> np.ndarray:

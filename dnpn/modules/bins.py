@@ -20,6 +20,9 @@ from ..inference.contrast import Contrast
 from ..inference.pvalues import describe_change
 
 _KURTOSIS = np.array(3.0)  # scores, being sums over genes, are close to normal
+_ERRORS_FROM_ZERO = 2.0  # the half-width of a 95% interval
+# With very many rows no value is within its errors of zero, yet 0.5 against 0.03 is a loss.
+_NEGLIGIBLE_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +41,16 @@ class Changes:
     @property
     def words(self) -> np.ndarray:
         """For each test, `gained`, `lost`, `reversed`, `stronger` or `weaker`."""
-        return describe_change(*self.values, *self.errors)
+        return describe_change(*self.values)
 
     @property
     def is_one_sided(self) -> np.ndarray:
-        """Whether the statistic is absent in one condition."""
-        return np.isin(self.words, ["gained", "lost"])
+        """Whether one condition's statistic is negligible, or is alone within its noise."""
+        sizes = np.abs(self.values)
+        is_seen = sizes > _ERRORS_FROM_ZERO * self.errors
+        smaller, larger = np.where(sizes[1] > sizes[0], is_seen, is_seen[::-1])
+        is_negligible = sizes.min(axis=0) < _NEGLIGIBLE_SHARE * sizes.max(axis=0)
+        return is_negligible | (larger & ~smaller & ~np.isnan(sizes).any(axis=0))
 
     def only(self, tests: Sequence[int]) -> "Changes":
         positions = np.array(tests, np.int64)

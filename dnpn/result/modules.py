@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._core.messages import Check, listing
-from .._core.validation import check_share
 from ..data.settings import Settings
+from ..inference.pvalues import describe_change
 from ..modules.analysis import Findings, Tests
 from ..modules.module import Module
+from .tables import within
 
-_N_LEADING = 8  # genes in a row of the table: enough to recognise a programme by
+_N_LEADING = 8  # genes that stand for a module in a table: enough to recognise a programme by
 
 
 class WithModules(ABC):
@@ -46,6 +47,19 @@ class WithModules(ABC):
             "weight": np.concatenate([np.empty(0), *(module.weights for module in modules)]),
         }
         return pd.DataFrame(columns)
+
+    def chosen(self, fdr: float | None) -> list[int]:
+        """The positions of all modules, or of those whose strength changes at this rate."""
+        if fdr is not None:
+            raise ValueError("This result has no single q-value for each module. Leave out fdr.")
+        return list(range(len(self.names)))
+
+    def hub_table(self, fdr: float | None) -> pd.DataFrame:
+        """The table of `dnpn.get.hubs`."""
+        table = self.gene_table()
+        table["rank"] = table.groupby("module").cumcount() + 1
+        is_chosen = table["module"].isin([self.names[k] for k in self.chosen(fdr)])
+        return table[is_chosen & (table["rank"] <= _N_LEADING)].set_index("gene")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +116,25 @@ class ModulesRecord(WithModules):
         columns = {"module_a": first, "module_b": second, **_test_columns(tests, "corr")}
         return _ranked(pd.DataFrame(columns), tests, fdr)
 
+    def chosen(self, fdr: float | None) -> list[int]:
+        return sorted(self.module_table(fdr).index)
+
+    def link_table(self, position: int) -> pd.DataFrame:
+        """The stored correlation of each two leading genes of one module."""
+        correlations = self.findings.correlations[position]
+        a, b = np.triu_indices(correlations.shape[1], 1)
+        genes, (reference, group) = self.genes[self.modules[position].genes], correlations[:, a, b]
+        columns = {
+            "gene_a": genes[a],
+            "gene_b": genes[b],
+            "module": self.names[position],
+            "corr_reference": reference,
+            "corr_group": group,
+            "change": describe_change(reference, group),
+            "weight": np.abs(group - reference),
+        }
+        return pd.DataFrame(columns)
+
 
 def _texts(texts: list[str]) -> np.ndarray:
     """An array that is of text even when it is empty."""
@@ -120,8 +153,5 @@ def _test_columns(tests: Tests, prefix: str) -> dict[str, np.ndarray]:
 
 def _ranked(table: pd.DataFrame, tests: Tests, fdr: float | None) -> pd.DataFrame:
     """By q-value, then p-value, then the size of the change; with `fdr`, only those that pass."""
-    table = table.iloc[np.lexsort((-np.ptp(tests.values, axis=0), tests.pvalue, tests.qvalue))]
-    if fdr is None:
-        return table
-    check_share("fdr", fdr, up_to_one=True)
-    return table[table["qvalue"] <= fdr]
+    order = np.lexsort((-np.ptp(tests.values, axis=0), tests.pvalue, tests.qvalue))
+    return within(table.iloc[order], fdr)

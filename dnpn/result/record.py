@@ -152,13 +152,13 @@ class Record:
 
     def gene_table(self, fdr: float | None) -> pd.DataFrame:
         """The table of `dnpn.get.genes`."""
-        return _within(tables.gene_table(self.genes, _present(self.tested().genes)), fdr)
+        return tables.within(tables.gene_table(self.genes, _present(self.tested().genes)), fdr)
 
     def pair_table(self, fdr: float | None) -> pd.DataFrame:
         """The table of `dnpn.get.pairs`."""
         tests = self.tested()
-        table = tables.pair_table(self.genes, _present(tests.pairs), tests.edges, self.n_rows)
-        return _within(table, fdr)
+        table = tables.pair_table(self.genes, _present(tests.pairs), tests.edges)
+        return tables.within(table, fdr)
 
 
 def _present(tests: _T | None) -> _T:
@@ -168,10 +168,3 @@ def _present(tests: _T | None) -> _T:
             "dnpn.tl.significance(adata) again."
         )
     return tests
-
-
-def _within(table: pd.DataFrame, fdr: float | None) -> pd.DataFrame:
-    if fdr is None:
-        return table
-    check_share("fdr", fdr, up_to_one=True)
-    return table[table["qvalue"] <= fdr]

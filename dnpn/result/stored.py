@@ -102,6 +102,11 @@ def load_any(adata: AnnData, key: str, kinds: Sequence[Kind[Any]] = KINDS) -> An
     return next(kind for kind in kinds if kind.holds(adata.uns[key])).load(adata, key)
 
 
+def load_with_modules(adata: AnnData, key: str) -> WithModules:
+    """A result of any kind that holds modules."""
+    return load_any(adata, key, [kind for kind in KINDS if issubclass(kind.record, WithModules)])
+
+
 def stored_keys(adata: AnnData, kinds: Sequence[Kind[Any]] = KINDS) -> list[str]:
     """The keys of all results of these kinds."""
     return [key for key, stored in adata.uns.items() if any(k.holds(stored) for k in kinds)]

@@ -2,15 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from .._core.validation import check_share
 from ..estimation.condition_networks import ConditionNetworks
 from ..estimation.stars import Stars
 from ..inference.edge_results import EdgeTests
 from ..inference.pvalues import UNKNOWN, GeneTests, PairTests, describe_change
 from ..path.solution import Trace
-
-_LARGEST_CORRELATION = 0.999  # keeps Fisher's z finite
 
 
 def path_table(
@@ -61,10 +59,8 @@ def gene_table(genes: pd.Index, tests: GeneTests) -> pd.DataFrame:
     return table.sort_values("score", ascending=False, kind="stable")
 
 
-def pair_table(
-    genes: pd.Index, tests: PairTests, edges: EdgeTests, n_rows: np.ndarray
-) -> pd.DataFrame:
-    """Every kept pair, the strongest first. `n_rows` has each condition's number of rows."""
+def pair_table(genes: pd.Index, tests: PairTests, edges: EdgeTests) -> pd.DataFrame:
+    """Every kept pair, the strongest first."""
     codes = pair_codes(tests.gene_pairs, len(genes))
     columns = {
         "corr_reference": tests.correlations[0],
@@ -72,7 +68,7 @@ def pair_table(
         "pvalue": tests.pvalue,
         "qvalue": tests.qvalue,
         "is_edge": np.isin(codes, pair_codes(edges.significant_pairs, len(genes))),
-        "change": pd.Series(_pair_changes(tests, n_rows), codes, dtype=object),
+        "change": pd.Series(describe_change(*tests.correlations), codes, dtype=object),
     }
     return _named(genes, pd.DataFrame(columns, codes))
 
@@ -95,6 +91,14 @@ def link_table(genes: pd.Index, networks: ConditionNetworks, edges: np.ndarray) 
     return pd.DataFrame({name: values[order] for name, values in columns.items()})
 
 
+def within(table: pd.DataFrame, fdr: float | None) -> pd.DataFrame:
+    """The rows with a q-value of at most `fdr`, or all."""
+    if fdr is None:
+        return table
+    check_share("fdr", fdr, up_to_one=True)
+    return table[table["qvalue"] <= fdr]
+
+
 def pair_codes(gene_pairs: np.ndarray, n_genes: int) -> np.ndarray:
     """One integer for each column of 2 x pairs gene positions."""
     return gene_pairs[0].astype(np.int64) * n_genes + gene_pairs[1]
@@ -112,18 +116,6 @@ def _test_table(tests: EdgeTests, n_genes: int) -> pd.DataFrame:
         "change": tests.change,
     }
     return pd.DataFrame(columns, pair_codes(tests.gene_pairs, n_genes))
-
-
-def _pair_changes(tests: PairTests, n_rows: np.ndarray) -> np.ndarray:
-    """The word for each pair, on the scale of Fisher's z.
-
-    The p-value implies the standard error of the difference, with whatever the design and the
-    method add to it. The two conditions share that variance in inverse proportion to their rows.
-    """
-    z = np.arctanh(np.clip(tests.correlations, -_LARGEST_CORRELATION, _LARGEST_CORRELATION))
-    size = stats.norm.isf(np.clip(tests.pvalue, 1e-300, 1 - 1e-9) / 2)
-    errors = np.outer(np.sqrt(n_rows[::-1] / n_rows.sum()), np.abs(z[1] - z[0]) / size)
-    return describe_change(*z, *errors)
 
 
 def _named(genes: pd.Index, table: pd.DataFrame) -> pd.DataFrame:

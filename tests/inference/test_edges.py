@@ -182,10 +182,10 @@ def test_noisy_counts_are_said_to_shrink_the_estimates():
 
 def test_words_mirror_when_the_conditions_are_exchanged_and_ignore_the_sign():
     rng = np.random.default_rng(0)
-    (a, b), (error_a, error_b) = rng.normal(0, 0.3, (2, 500)), rng.uniform(0, 0.1, (2, 500))
-    words = describe_change(a, b, error_a, error_b)
+    a, b = rng.normal(0, 0.3, (2, 500))
+    words = describe_change(a, b)
     mirror = {"gained": "lost", "stronger": "weaker", "reversed": "reversed"}
     mirror |= {word: other for other, word in mirror.items()}
     assert set(words) == set(mirror)
-    assert list(describe_change(b, a, error_b, error_a)) == [mirror[word] for word in words]
-    assert list(describe_change(-a, -b, error_a, error_b)) == list(words)
+    assert list(describe_change(b, a)) == [mirror[word] for word in words]
+    assert list(describe_change(-a, -b)) == list(words)

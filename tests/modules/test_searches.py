@@ -49,7 +49,7 @@ def test_genes_that_leave_a_module_are_a_subset_and_the_rest_is_none():
     adata.X[np.ix_(in_case(adata), range(15))] += 2.5 * rng.normal(size=(150, 15))
     table = run(adata)
     (row,) = table[table["found_by"] != "pooled"].itertuples()
-    assert (row.found_by, row.change) == ("subset", "weaker")
+    assert (row.found_by, row.change) == ("subset", "lost")
     assert overlap(members(adata)[row.module], range(15)) > 0.9
 
 

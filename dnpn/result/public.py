@@ -1,9 +1,11 @@
-"""The result of a fit, as users see it."""
+"""The results, as users see them."""
 
 import pandas as pd
 
 from ..path.solution import SolutionPath
+from .modules import WithModules
 from .record import Record
+from .stored import kind_of
 from .summary import summarise
 
 
@@ -77,3 +79,32 @@ class DifferentialNetwork:
 
     def __repr__(self) -> str:
         return summarise(self._record)
+
+
+class Modules:
+    """A result that holds modules, as `dnpn.get.result` returns it.
+
+    Print it, or show it in a notebook, for a summary: any checks that the data failed, then the
+    findings, and then what was analysed. The tables come from the other functions of `dnpn.get`.
+    """
+
+    def __init__(self, record: WithModules) -> None:
+        self._record = record
+
+    @property
+    def genes(self) -> pd.Index:
+        """All analysed genes, whether or not they are in a module."""
+        return self._record.genes
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the modules."""
+        return list(self._record.names)
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings of the analysis."""
+        return list(self._record.notes)
+
+    def __repr__(self) -> str:
+        return kind_of(self._record).summarise(self._record)
