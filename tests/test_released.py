@@ -56,6 +56,10 @@ def test_every_name_keeps_its_arguments(version, name, released):
             [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
             for p in inspect.signature(value).parameters.values()
         ]
+        if name == "dnpn.tl.replicate":  # whose default overruled a stored False, by mistake
+            released = [
+                [*p[:2], "<as stored>"] if p[0] == "batch_replicates" else p for p in released
+            ]
         assert [p for p in now if p in released] == released
         assert all(p[1] == "KEYWORD_ONLY" and p[2] for p in now if p not in released)
 
@@ -204,3 +208,22 @@ def test_the_results_of_release_3_replicate(method):
     lost = table.set_index("a").loc[METHODS[3][method]["modules"]["module"][0]]
     assert lost["replicates"]
     assert lost["effect_other"] == pytest.approx(lost["effect"], abs=0.15)
+
+
+def test_a_merged_rest_gets_separate_sources_when_tested_again_or_replicated():
+    """G14 to G19 are independent, and only have a higher mean in one label of the rest."""
+    adata, other = stored("kendall", 3), study("kendall", 1)
+    shifted = [f"G{k}" for k in range(14, 20)]
+
+    def among_shifted(pairs):
+        return pairs[pairs["gene_a"].isin(shifted) & pairs["gene_b"].isin(shifted)]
+
+    assert among_shifted(dnpn.get.pairs(adata, fdr=None))["corr_reference"].mean() > 0.4
+    table = dnpn.tl.replicate(adata, other, key="dnpn_modules", n_permutations=99).set_index("a")
+    assert table.loc["G16_G17", "effect"] < -0.4
+    assert table.loc["G16_G17", "effect_other"] == pytest.approx(0, abs=0.1)
+    dnpn.tl.significance(adata, n_permutations=99)
+    pairs = among_shifted(dnpn.get.pairs(adata, fdr=None))
+    assert pairs["corr_reference"].mean() == pytest.approx(0, abs=0.05)
+    assert list(dnpn.get.checks(adata)["check"]) == ["merged_rest"]  # the path is still the old one
+    assert len(dnpn.get.result(adata).sources) == 2

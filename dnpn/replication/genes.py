@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.memory import steps
 from ..inference.comparison import Comparison
 from ..inference.row_scores import ScoreBlock
 from ..methods.products import CrossProducts, cross_products
@@ -25,7 +26,6 @@ from ..result.record import Record
 from .cohort import Cohort
 from .table import Retests, one_sided_pvalues
 
-_PAIRS_AT_ONCE = 2**21  # found genes x partners in one pass over the rows, which bounds the memory
 _NO_PARTNERS = "other lacks the genes with which its correlations changed"
 
 
@@ -61,9 +61,9 @@ def retest_genes(result: Record, found: np.ndarray, first: Comparison, second: C
     """Test the genes at the positions `found`. `first` is the fit's own comparison."""
     retests = Retests.untested("gene", result.genes[found], "", np.nan, second.obstacle[found])
     z = np.full((len(found), second.comparison.contrast.n_draws), np.nan, np.float32)
-    n_rows, step = np.bincount(first.replicates.condition), 1 + _PAIRS_AT_ONCE // len(result.genes)
-    for start in range(0, len(found), step):
-        some = np.arange(len(found))[start : start + step]
+    n_rows = np.bincount(first.replicates.condition)
+    for step in steps(len(found), 2 * 8 * len(result.genes)):  # a sum for each condition
+        some = np.arange(len(found))[step]
         before = _Correlations.of(first, found[some])
         weights = before.change * np.abs(before.change) * _partners(result, found[some])
         retests.effect[some] = before.effects(weights)

@@ -8,6 +8,7 @@ Three kinds of evidence count:
 """
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,20 +29,45 @@ _MOST_GENES = _MOST_NAMESAKES = 200  # that are compared: ample to recognise a r
 _LEAST_Z = 5.0  # of the namesakes' resemblance, which chance gives once in three million
 
 
-def warn_of_shared_rows(adata: AnnData, first: Store, other: AnnData, second: Store) -> None:
-    """Each store holds the compared rows of its object. The first has every gene of the second."""
-    genes = second.genes[:: -(-len(second.genes) // _MOST_GENES)]
-    names = _row_names(adata, first), _row_names(other, second)
+class Side(NamedTuple):
+    """One cohort's compared rows."""
+
+    adata: AnnData
+    store: Store
+    genes: pd.Index  # that both cohorts have, in one order, under this one's names
+
+    @property
+    def columns(self) -> np.ndarray:
+        """In the store, of the genes that are compared."""
+        return self.store.genes.get_indexer(self.genes[:: -(-len(self.genes) // _MOST_GENES)])
+
+    @property
+    def row_names(self) -> pd.Index:
+        names = np.asarray(self.adata.obs_names)[self.store.design.rows]
+        return pd.Index(names.astype(str), dtype=object)
+
+    @property
+    def sample_names(self) -> set[str]:
+        """Those that no program is likely to have made up."""
+        if (key := self.store.settings.sample_key) is None:
+            return set()
+        samples = obs_column(self.adata, "sample_key", key).iloc[self.store.design.rows]
+        names = map(str, samples.unique())
+        return {n for n in names if not (_MADE_UP_SAMPLE.fullmatch(n) or _MADE_UP_ROW.fullmatch(n))}
+
+
+def warn_of_shared_rows(first: Side, second: Side) -> None:
+    names = first.row_names, second.row_names
     is_shared = names[1].isin(names[0])
     is_made_up = np.zeros(len(names[1]), bool)
     is_made_up[is_shared] = [bool(_MADE_UP_ROW.fullmatch(name)) for name in names[1][is_shared]]
-    if is_made_up.any() and not _are_alike(first, second, genes, names, names[1][is_made_up]):
+    if is_made_up.any() and not _are_alike(first, second, names[1][is_made_up]):
         is_shared &= ~is_made_up
-    is_shared |= _are_copies(first, second, genes)
+    is_shared |= _are_copies(first, second)
     if is_shared.any():
         found = f"{counted(is_shared.sum(), 'row')}, by name or by value: "
         found += listing(names[1][is_shared], 3)
-    elif samples := sorted(_sample_names(adata, first) & _sample_names(other, second)):
+    elif samples := sorted(first.sample_names & second.sample_names):
         found = f"{counted(len(samples), 'sample')}, by name: {listing(samples, 3)}"
     else:
         return
@@ -51,29 +77,7 @@ def warn_of_shared_rows(adata: AnnData, first: Store, other: AnnData, second: St
     )
 
 
-def _row_names(adata: AnnData, store: Store) -> pd.Index:
-    return pd.Index(np.asarray(adata.obs_names)[store.design.rows].astype(str), dtype=object)
-
-
-def _sample_names(adata: AnnData, store: Store) -> set[str]:
-    """Those that no program is likely to have made up."""
-    if (key := store.settings.sample_key) is None:
-        return set()
-    names = map(str, obs_column(adata, "sample_key", key).iloc[store.design.rows].unique())
-    return {
-        name
-        for name in names
-        if not (_MADE_UP_SAMPLE.fullmatch(name) or _MADE_UP_ROW.fullmatch(name))
-    }
-
-
-def _are_alike(
-    first: Store,
-    second: Store,
-    genes: pd.Index,
-    names: tuple[pd.Index, pd.Index],
-    namesakes: pd.Index,
-) -> bool:
+def _are_alike(first: Side, second: Side, namesakes: pd.Index) -> bool:
     """Whether rows resemble their namesakes more than they do their namesakes' neighbours.
 
     Neighbours are the yardstick because both cohorts may be sorted alike, as by cell type.
@@ -81,22 +85,21 @@ def _are_alike(
     wanted = namesakes.unique()[:_MOST_NAMESAKES]
     if len(wanted) < 3:
         return False
-    X, Y = (
-        _profiles(store, wanted.get_indexer(own), len(wanted), genes)
-        for store, own in zip((first, second), names, strict=True)
-    )
+    X, Y = _profiles(first, wanted), _profiles(second, wanted)
     resemblance = X @ Y.T
     excess = resemblance.diagonal() - np.roll(resemblance, 1, axis=1).diagonal()
     # With few namesakes, the spread of unrelated rows is taken to be that of independent genes.
     unrelated = resemblance[~np.eye(len(X), dtype=bool)]
-    spread = max(unrelated.std(), len(genes) ** 0.5)
+    spread = max(unrelated.std(), X.shape[1] ** 0.5)
     return bool(excess.sum() > _LEAST_Z * spread * np.sqrt(2 * len(X)))
 
 
-def _profiles(store: Store, slot: np.ndarray, n_slots: int, genes: pd.Index) -> np.ndarray:
-    """Slots x genes: the normal scores of the rows that have a `slot`, which is -1 for the rest."""
-    profiles = np.zeros((n_slots, len(genes)))
-    for slots, Z in store.map(_piece_profiles, slot, store.genes.get_indexer(genes)):
+def _profiles(side: Side, names: pd.Index) -> np.ndarray:
+    """Names x genes: the normal scores of the rows with these names."""
+    profiles = np.zeros((len(names), len(side.columns)))
+    for slots, Z in side.store.map(
+        _piece_profiles, names.get_indexer(side.row_names), side.columns
+    ):
         profiles[slots] = Z
     return profiles
 
@@ -110,26 +113,26 @@ def _piece_profiles(
     return own[own >= 0], np.nan_to_num(normal_scores(_values(piece, columns))[own >= 0])
 
 
-def _are_copies(first: Store, second: Store, genes: pd.Index) -> np.ndarray:
+def _are_copies(first: Side, second: Side) -> np.ndarray:
     """For each row of `second`, whether its values or their order are those of a row of `first`.
 
     Rows of few counts can agree by chance, and so only those count that are too improbable for
     that. The margin is the square of the number of comparisons, since genes are not independent.
     """
-    least = 2 * np.log(len(first.design) * len(second.design)) + np.log(1000)
-    is_copy = np.zeros(len(second.design), bool)
-    for ours, theirs in zip(*(_digests(s, genes, least) for s in (first, second)), strict=True):
+    least = 2 * np.log(len(first.store.design) * len(second.store.design)) + np.log(1000)
+    is_copy = np.zeros(len(second.store.design), bool)
+    for ours, theirs in zip(_digests(first, least), _digests(second, least), strict=True):
         # A row that recurs within its own cohort, such as an empty one, identifies nobody.
         values, n_rows = np.unique(ours, return_counts=True)
         is_copy |= np.isin(theirs, values[(n_rows == 1) & (values != 0)])
     return is_copy
 
 
-def _digests(store: Store, genes: pd.Index, least: float) -> np.ndarray:
+def _digests(side: Side, least: float) -> np.ndarray:
     """2 x rows: `_piece_digests` for all rows."""
-    digests = np.zeros((2, len(store.design)), np.uint64)
-    results = store.map(_piece_digests, store.genes.get_indexer(genes), least)
-    for place, own in zip(store.places, results, strict=True):
+    digests = np.zeros((2, len(side.store.design)), np.uint64)
+    results = side.store.map(_piece_digests, side.columns, least)
+    for place, own in zip(side.store.places, results, strict=True):
         digests[:, place.rows] = own
     return digests
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._core.messages import TooFewError, counted, listing
 from ..inference.pvalues import adjusted, pooled_pvalues
 
 KINDS = ("edge", "pair", "gene", "module", "module_pair")
@@ -58,11 +59,23 @@ class Retests:
         return pd.DataFrame(columns)
 
 
+def of_pairs(obstacle: np.ndarray, pairs: np.ndarray) -> list[str]:
+    """For each of 2 x pairs, why it cannot be tested, from why each gene or module cannot."""
+    return ["; ".join(filter(None, reasons)) for reasons in obstacle[pairs].T]
+
+
 def replication_table(kinds: Sequence[Retests], fdr: float) -> pd.DataFrame:
     """All findings, kind by kind. Without any, the table still has its columns."""
     found = [retests for retests in kinds if len(retests.a)]
     tables = [retests.table(fdr) for retests in found or [Retests.untested("", [], "", 0, "")]]
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    if found and table["pvalue"].isna().all():
+        raise TooFewError(
+            f"None of the result's {counted(len(table), 'finding')} can be tested in the other "
+            f"cohort: {listing(table['note'].unique(), 3)}. If it names its genes in another way, "
+            "pass gene_symbols or orthologues."
+        )
+    return table
 
 
 def one_sided_pvalues(z: np.ndarray, effect: np.ndarray) -> np.ndarray:

@@ -1,26 +1,31 @@
 """Whether the findings of a result hold in a second cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.docs import documented
 from .._core.messages import Notes, warn
 from .._core.runner import Runner
-from .._core.threads import serial_blas
 from .._core.validation import check_permutations, check_share, draw_seed
 from ..data.design import read_design
 from ..data.store import open_store
 from ..inference.comparison import compare
-from ..replication.cohort import Cohort, naming_other, open_cohort
-from ..replication.edges import retest_edges
+from ..replication.cohort import (
+    AS_STORED,
+    AsStored,
+    Cohort,
+    naming_other,
+    open_cohort,
+    settings_for,
+)
+from ..replication.findings import retest_edges, retest_modules, retest_pairs
 from ..replication.genes import retest_genes
-from ..replication.modules import retest_modules
-from ..replication.pairs import retest_pairs
-from ..replication.settings import AS_STORED, AsStored, settings_for
-from ..replication.shared_rows import warn_of_shared_rows
+from ..replication.matching import read_orthologues
+from ..replication.shared_rows import Side, warn_of_shared_rows
 from ..replication.table import Retests, replication_table
 from ..result.modules import ModulesRecord
 from ..result.record import Record
@@ -28,12 +33,14 @@ from ..result.reopen import reopen_for_tests
 from ..result.stored import FIT, MODULES, load_any
 
 
+@documented()
 def replicate(
     adata: AnnData,
     other: AnnData,
     *,
     key: str = "dnpn",
     fdr: float = 0.1,
+    orthologues: pd.DataFrame | Mapping[str, Any] | None = None,
     groupby: str | AsStored = AS_STORED,
     reference: Any = AS_STORED,
     group: Any = AS_STORED,
@@ -46,7 +53,7 @@ def replicate(
     method: str | AsStored = AS_STORED,
     depth_key: str | AsStored | None = AS_STORED,
     n_permutations: int = 999,
-    batch_replicates: bool = True,
+    batch_replicates: bool | AsStored = AS_STORED,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int = -1,
     executor: Any = None,
@@ -55,35 +62,40 @@ def replicate(
 
     Each finding gets one test, of whether it changes in the same direction there. The second cohort
     may have another platform, design and order of genes, and may lack some genes. It must hold
-    other individuals, and a warning says when it seems not to.
+    other individuals, and a warning says when it seems not to. If there are findings and none can
+    be tested, that is an error.
 
     Parameters
     ----------
     adata
         The first cohort, with its data and its result.
     other
-        The second cohort. Genes are matched by name.
+        The second cohort. Genes are matched by name. Where a name is absent, one that differs only
+        in letter case is taken, and a warning says so.
     key
         The result. From a fit that `significance` has tested, the findings are edges, pairs and
-        genes. From `modules`, they are modules and pairs of modules.
+        genes. From `modules`, they are modules and pairs of modules. If only one result is stored,
+        it is found under any name.
     fdr
         The false discovery rate at which findings are taken from the result, and at which they are
         said to replicate.
+    orthologues
+        For another species, the genes of `other` that stand for the result's: a table of two
+        columns with the result's names first, or a dict from each to a name or a list of names.
+        Only one-to-one matches are tested. A gene is left out if the table lacks it, if several of
+        its orthologues are in `other`, or if another of the result's genes has the same one.
     groupby, reference, group
         The column of `other.obs` with the conditions, and the labels that stand for the result's
         reference and group. By default they are the result's.
-    batch_key, sample_key, covariates
-        The design of `other`, as in `differential_network`. By default each is the result's. Pass
-        None for none.
+    batch_key, sample_key, covariates, batch_replicates
+        The design of `other`, as in `modules`. By default each is the result's. Pass None for none.
     layer, use_raw, gene_symbols, method, depth_key
         Where the values and gene names of `other` are, and how to read them. By default each is
         the result's, and again None is none.
-    n_permutations
-        How many times the labels of `other` are rearranged; at least 99.
-    batch_replicates
-        For `other`, as in `significance`.
-    rng, n_jobs, executor
-        As in `differential_network`.
+    {n_permutations}
+    {rng}
+    {n_jobs}
+    {executor}
 
     Returns
     -------
@@ -114,8 +126,7 @@ def replicate(
     True
     """
     result = load_any(adata, key, [FIT, MODULES])
-    if isinstance(result, Record):
-        result.tested()
+    tests = result.tested() if isinstance(result, Record) else result
     if not isinstance(other, AnnData):
         raise TypeError(f"other must be an AnnData object, not {type(other).__name__}.")
     check_share("fdr", fdr, up_to_one=True)
@@ -134,30 +145,26 @@ def replicate(
         "method": method,
         "depth_key": depth_key,
     }
-    stored = result.fit.settings if isinstance(result, Record) else result.settings
     with naming_other():
-        settings = settings_for(other, stored, arguments, seed)
-    by_batch = bool(batch_replicates)
-    with (
-        serial_blas,
-        open_cohort(
-            other, settings, result.genes, runner, n_permutations, by_batch=by_batch
-        ) as cohort,
-    ):
-        if isinstance(result, Record):
-            kinds = _retest_fit(adata, result, other, cohort, fdr)
-        else:
-            kinds = _retest_modules(adata, result, other, cohort, fdr)
+        settings = settings_for(other, result.settings, arguments, seed)
+    names = None if orthologues is None else read_orthologues(orthologues, result.genes)
+    by_batch = tests.batch_replicates if batch_replicates is AS_STORED else bool(batch_replicates)
+    with open_cohort(
+        other, settings, result.genes, names, runner, n_permutations, by_batch=by_batch
+    ) as cohort:
+        second = Side(other, cohort.estimator.store, cohort.estimator.store.genes)
+        retest = _retest_fit if isinstance(result, Record) else _retest_modules
+        kinds = retest(adata, result, second, cohort, fdr)
     return replication_table(kinds, fdr)
 
 
 def _retest_fit(
-    adata: AnnData, result: Record, other: AnnData, cohort: Cohort, fdr: float
+    adata: AnnData, result: Record, second: Side, cohort: Cohort, fdr: float
 ) -> list[Retests]:
     """Edges, pairs and genes. A gene's pattern is not stored, and so comes from the data."""
     tests, runner = result.tested(), cohort.estimator.runner
     with reopen_for_tests(adata, result, runner) as estimator:
-        warn_of_shared_rows(adata, estimator.store, other, cohort.estimator.store)
+        warn_of_shared_rows(Side(adata, estimator.store, cohort.shared_genes), second)
         kinds = [retest_edges(result, cohort, fdr)]
         if tests.pairs is None or tests.genes is None:
             warn(
@@ -174,13 +181,13 @@ def _retest_fit(
 
 
 def _retest_modules(
-    adata: AnnData, result: ModulesRecord, other: AnnData, cohort: Cohort, fdr: float
+    adata: AnnData, result: ModulesRecord, second: Side, cohort: Cohort, fdr: float
 ) -> list[Retests]:
     """Modules and their pairs. The first cohort's data serves only to look for shared rows."""
     if not result.names:
         return []
-    second, settings = cohort.estimator.store, result.settings
+    genes, settings = cohort.shared_genes, result.settings
     design = read_design(adata, settings, Notes(quiet=True))
-    with open_store(adata, design, second.genes, settings, cohort.estimator.runner) as first:
-        warn_of_shared_rows(adata, first, other, second)
+    with open_store(adata, design, genes, settings, cohort.estimator.runner) as first:
+        warn_of_shared_rows(Side(adata, first, genes), second)
     return retest_modules(result, cohort, fdr)

@@ -77,8 +77,7 @@ def test_a_genes_effects_are_the_weighted_means_of_its_changes():
 
 def test_working_in_parts_changes_nothing(monkeypatch):
     whole = dnpn.tl.replicate(first(), second())
-    monkeypatch.setattr("dnpn.replication.genes._PAIRS_AT_ONCE", 30)
-    monkeypatch.setattr("dnpn.replication.pairs._SUMS_AT_ONCE", 1200)
+    monkeypatch.setattr("dnpn._core.memory.STEP_BYTES", 500)
     pd.testing.assert_frame_equal(dnpn.tl.replicate(first(), second()), whole, atol=1e-3)
 
 

@@ -7,6 +7,8 @@ import pytest
 from scipy import sparse
 
 import dnpn
+from tests.fixtures.studies import study
+from tests.methods import test_reads
 
 from .cohorts import FIRST, WHOLE, analysed, cohort, finding, first, is_absent, second
 
@@ -92,15 +94,17 @@ def test_bad_input():
     adata, other = first(), second()
     relabelled, renamed = other.copy(), other.copy()
     relabelled.obs["condition"] = relabelled.obs["condition"].str.upper()
-    renamed.var_names = renamed.var_names.str.lower()
+    renamed.var_names = "x" + renamed.var_names
     untested = second()
     dnpn.tl.differential_network(untested, "condition", reference="a", n_edges=1)
     for arguments, options, message in [
         ((adata, relabelled), {}, "has reference='a'.* Pass reference= and group=.*'A', 'B'"),
-        ((adata, renamed), {}, "too few of the result's genes.*letter case"),
+        ((adata, renamed), {}, "too few of the result's genes.*orthologues"),
         ((adata, other), {"batch_key": "site"}, "'site' is not a column of other.obs"),
         ((adata, other), {"reference": "b"}, "both 'b'"),
         ((adata, other), {"method": "pearson"}, "method must be one of"),
+        ((adata, other), {"orthologues": "file.csv"}, "must be a dict, or a table"),
+        ((adata, other), {"orthologues": {"g1": "G1"}}, "belong in its first column"),
         ((adata, other), {"fdr": 0}, "fdr must be"),
         ((adata, other), {"n_permutations": 10}, "at least 99"),
         ((adata, other[397:]), {}, "In the other cohort: .*too few rows"),
@@ -119,6 +123,74 @@ def test_a_repeated_gene_name_is_not_guessed_at():
         other.var["symbol"] = other.var_names.where(other.var_names != "G11", "G2")
         table = dnpn.tl.replicate(first(), other, gene_symbols="symbol")
     assert finding(table, "pair", "G1", "G2").note == "G2 has several columns in other"
+
+
+def test_names_in_another_letter_case_are_matched_with_a_warning():
+    other = second()
+    other.var_names = ["G0", "G1", *other.var_names[2:].str.lower()]
+    with pytest.warns(UserWarning, match="Matched 10 genes by ignoring letter case: 'G2 as g2'"):
+        table = dnpn.tl.replicate(first(), other)
+    pd.testing.assert_frame_equal(table, dnpn.tl.replicate(first(), second()))
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, dict, lambda rows: pd.Series(dict(rows))])
+def test_orthologues_overrule_names(form):
+    other = second()
+    rows = list(zip(other.var_names, other.var_names[::-1], strict=True))
+    other.var_names = other.var_names[::-1]
+    table = dnpn.tl.replicate(first(), other, orthologues=form([*rows, ("G99", None)]))
+    pd.testing.assert_frame_equal(table, dnpn.tl.replicate(first(), second()))
+
+
+def test_only_one_to_one_orthologues_are_tested():
+    other = second()
+    other.var_names = [f"m{k}" for k in range(12)]
+    orthologues = {f"G{k}": f"m{k}" for k in range(9) if k != 5}
+    orthologues |= {"G1": ["m1", "absent"], "G6": ["m6", "m9"], "G10": "m3"}
+    with pytest.warns(UserWarning, match="Left out 6 genes"):
+        table = dnpn.tl.replicate(first(), other, orthologues=orthologues)
+    assert finding(table, "pair", "G1", "G2").replicates
+    assert finding(table, "pair", "G1", "G3").note == "G3 shares m3 with another gene"
+    reasons = "G5 is missing from orthologues; G6 has several columns in other"
+    assert finding(table, "pair", "G5", "G6").note == reasons
+
+
+def test_a_cohort_in_which_no_finding_can_be_tested_is_refused():
+    adata, other = study("normal_scores", 0), study("normal_scores", 1)
+    dnpn.tl.modules(adata, "condition", reference="control", n_permutations=99)
+    assert dnpn.tl.replicate(adata, other)["replicates"].all()  # the only result needs no key
+    with (
+        pytest.warns(UserWarning, match="Left out 6 genes"),
+        pytest.raises(ValueError, match=r"1 finding can be tested.*only 0 of the 6 genes"),
+    ):
+        dnpn.tl.replicate(adata, other[:, 6:])
+
+
+@pytest.mark.parametrize("key", ["dnpn", "dnpn_modules"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_batch_replicates_is_the_results(key):
+    adata, other = study("normal_scores", 0), study("normal_scores", 1)
+    adata.obs["plate"] = other.obs["plate"] = (np.arange(240) // 40).astype(str)
+    design, own = {"reference": "control", "batch_key": "plate"}, {"batch_replicates": False}
+    dnpn.tl.differential_network(adata, "condition", n_edges=1, **design)
+    dnpn.tl.significance(adata, n_permutations=99, **own)
+    dnpn.tl.modules(adata, "condition", n_permutations=99, **design, **own)
+    default, by_row, by_batch = (
+        dnpn.tl.replicate(adata, other, key=key, n_permutations=99, **given)
+        for given in ({}, own, {"batch_replicates": True})
+    )
+    assert default.equals(by_row) and not default.equals(by_batch)
+
+
+def test_the_count_models_checks_run_on_the_other_cohort(recwarn):
+    options = {"method": "counts", "depth_key": "depth", "n_permutations": 99}
+    adata = study("counts", 0)
+    dnpn.tl.modules(adata, "condition", reference="control", **options)
+    other = test_reads.study((30, 30), n_rows=500)
+    other.var_names = [f"G{k}" for k in range(other.n_vars)]
+    dnpn.tl.replicate(adata, other, key="dnpn_modules", **options)
+    expected = "In the other cohort: The counts seem to be reads without UMIs"
+    assert any(str(warning.message).startswith(expected) for warning in recwarn)
 
 
 @pytest.fixture(scope="module")

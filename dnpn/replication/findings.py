@@ -1,0 +1,139 @@
+"""Does an edge, a pair, a module or a pair of modules change alike in the second cohort?
+
+Each test is that of `dnpn.tl.significance` or `dnpn.tl.modules`, with its sign, and on the listed
+findings alone. So the cost grows with their number, and not with the square of the genes.
+"""
+
+import numpy as np
+from scipy import stats
+
+from .._core.memory import steps
+from .._core.messages import warn
+from .._core.threads import checkpoint
+from ..inference.comparison import Comparison
+from ..inference.edges.tester import confirm_edges
+from ..inference.pvalues import PairTests
+from ..inference.row_scores import ScoreBlock
+from ..modules.bins import Bins, Changes
+from ..modules.module import FEWEST_GENES, Module
+from ..modules.statistics import module_bins, pair_changes, strength_changes
+from ..result.modules import ModulesRecord
+from ..result.record import Record
+from . import _kernels
+from .cohort import Cohort
+from .table import Retests, of_pairs, one_sided_pvalues
+
+
+def retest_edges(result: Record, cohort: Cohort, fdr: float) -> Retests:
+    """Test the significant edges. An effect is the group's precision minus the reference's.
+
+    What a link is conditioned on is chosen anew in the second cohort, among the genes that it has.
+    """
+    found = result.edges(fdr=fdr)
+    a, b = found["gene_a"], found["gene_b"]
+    gene_pairs = np.array([result.genes.get_indexer(a), result.genes.get_indexer(b)])
+    obstacles = of_pairs(cohort.obstacle, gene_pairs)
+    retests = Retests.untested("edge", a, b, found["delta_refit"], obstacles)
+    if len(testable := retests.testable):
+        in_other = cohort.position[gene_pairs[:, testable]]
+        tests = confirm_edges(cohort.comparison, in_other)
+        # The tests come in an order of their own, and without the pairs that too few rows have.
+        row_of = dict(zip(map(frozenset, in_other.T.tolist()), testable, strict=True))
+        rows = np.array([row_of[frozenset(pair)] for pair in tests.gene_pairs.T.tolist()], int)
+        t = np.divide(tests.estimate, tests.error, out=np.zeros(len(tests)), where=tests.error > 0)
+        retests.effect_other[rows] = tests.estimate
+        retests.pvalue[rows] = stats.t.sf(
+            t * np.sign(retests.effect[rows]), tests.degrees_of_freedom
+        )
+    return retests
+
+
+def retest_pairs(tests: PairTests, cohort: Cohort, fdr: float) -> Retests:
+    """Test the significant pairs. An effect is the group's correlation minus the reference's."""
+    found = np.flatnonzero(tests.qvalue <= fdr)
+    if len(found) == len(tests.qvalue) < tests.n_tested:
+        warn(
+            f"More pairs may pass than the {len(found):,} strongest, which are all that a result "
+            "keeps. Only these are tested in the other cohort."
+        )
+    gene_pairs, (reference, group) = tests.gene_pairs[:, found], tests.correlations[:, found]
+    a, b = cohort.genes.to_numpy()[gene_pairs]
+    retests = Retests.untested(
+        "pair", a, b, group - reference, of_pairs(cohort.obstacle, gene_pairs)
+    )
+    if len(some := retests.testable):
+        in_other = cohort.position[gene_pairs[:, some]]
+        z = _z_statistics(cohort.comparison, in_other)
+        retests.pvalue[some] = one_sided_pvalues(z, retests.effect[some])
+        reference, group = cohort.estimator.correlations_at(in_other)
+        retests.effect_other[some] = group - reference
+    return retests
+
+
+def _z_statistics(comparison: Comparison, gene_pairs: np.ndarray) -> np.ndarray:
+    """Pairs x draws, positive where the group's correlation is larger. The first is observed."""
+    bins, parts = Bins.of(comparison), []
+    for some in steps(gene_pairs.shape[1], 4 * 8 * len(bins)):  # four sums in double precision
+        genes, local = np.unique(gene_pairs[:, some], return_inverse=True)
+        arguments = local.reshape(2, -1), bins.of_row, len(bins)
+        sums = comparison.scores.total(_pair_sums, *arguments, genes=genes)
+        parts.append(bins.correlation_changes(*sums).z)
+    return np.concatenate(parts)
+
+
+def _pair_sums(
+    block: ScoreBlock, gene_pairs: np.ndarray, bin_of_row: np.ndarray, n_bins: int
+) -> np.ndarray:
+    """4 x bins x pairs: over the rows with both genes, the sums of x y, x^2, y^2 and 1."""
+    sums, own = np.zeros((4, n_bins, gene_pairs.shape[1])), bin_of_row[block.rows]
+    for rows in steps(len(own), gene_pairs.shape[1]):  # short, so that they can be interrupted
+        checkpoint()
+        _kernels.add_pair_sums(np.ascontiguousarray(block.Z[rows]), gene_pairs, own[rows], sums)
+    return sums
+
+
+def retest_modules(result: ModulesRecord, cohort: Cohort, fdr: float) -> list[Retests]:
+    """Test the significant modules, and the significant pairs of modules.
+
+    Each module keeps its genes and weights, less the genes that the second cohort lacks. An effect
+    is the group's strength, or correlation, minus the reference's.
+    """
+    findings, names = result.findings, np.array(result.names, object)
+    modules = [_carried_over(module, cohort) for module in findings.modules]
+    obstacle = np.array(list(map(_obstacle, names, findings.modules, modules)), object)
+    scores, bins = cohort.comparison.scores, module_bins(cohort.comparison)
+
+    found = result.module_table(fdr).index.to_numpy()
+    effect = np.diff(findings.strengths.values, axis=0)[0, found]
+    strengths = Retests.untested("module", names[found], "", effect, obstacle[found])
+    if len(tested := found[strengths.testable]):
+        _fill(strengths, strength_changes(scores, bins, [modules[k] for k in tested]))
+
+    found = result.pair_table(fdr).index.to_numpy()
+    effect, both = np.diff(findings.pair_tests.values, axis=0)[0, found], findings.pairs[:, found]
+    notes = of_pairs(obstacle, both)
+    pairs = Retests.untested("module_pair", names[both[0]], names[both[1]], effect, notes)
+    if len(pairs.testable):
+        tested, local = np.unique(both[:, pairs.testable], return_inverse=True)
+        _fill(pairs, pair_changes(scores, bins, [modules[k] for k in tested], local.reshape(2, -1)))
+    return [strengths, pairs]
+
+
+def _carried_over(module: Module, cohort: Cohort) -> Module:
+    """The module on those of its genes that the cohort can test, numbered as they are there."""
+    position = cohort.position[module.genes]
+    return Module(position[position >= 0], module.weights[position >= 0], module.found_by)
+
+
+def _obstacle(name: str, whole: Module, left: Module) -> str:
+    """What is left must be as large as any module has to be, or else most of a small one."""
+    if len(left) >= FEWEST_GENES or len(left) > max(1, len(whole) / 2):
+        return ""
+    return f"other has only {len(left)} of the {len(whole)} genes of {name}"
+
+
+def _fill(retests: Retests, changes: Changes) -> None:
+    """Enter the `changes` of the testable findings."""
+    some = retests.testable
+    retests.effect_other[some] = changes.values[1] - changes.values[0]
+    retests.pvalue[some] = one_sided_pvalues(changes.z, retests.effect[some])
