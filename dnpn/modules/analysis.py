@@ -1,13 +1,12 @@
-"""What an analysis of modules finds: the modules, and two families of tests.
+"""The whole analysis of one comparison: search for modules, then test them and their pairs.
 
-The whole analysis of one comparison: search for modules, then test them and their pairs.
-
-There are three searches. `pooled` uses no labels, so its modules get plain permutation tests, and
-so do their pairs. `one_condition` and `subsets` choose genes for their change, and repeat that
+There are three searches. That of `pooled` uses no labels, so its modules get plain permutation
+tests, and so do their pairs. The two of `changed` choose genes for their change, and repeat that
 choice in every permutation. All three reach the rows through some 40 passes that return sums, so
 the work is linear in the rows, and no genes x genes matrix is needed.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,11 +16,9 @@ from ..inference.comparison import Comparison
 from ..inference.pvalues import DEFAULT_FDR, adjusted
 from ..inference.row_scores import RowScores
 from .bins import Bins, Changes
-from .clusters import find_clusters, real_clusters, still_real
-from .components import Components, Residuals, leading_components
-from .covariance import Covariance
-from .module import FEWEST_GENES, Discovery, Module, genes_of
-from .one_condition import one_condition_modules
+from .changed import SEARCH_SHARE, Discovery, one_condition_modules, subset_modules
+from .covariance import Covariance, leading_components
+from .module import FEWEST_GENES, Module, without_repeats
 from .pooled import large_modules, small_modules, with_small_modules
 from .statistics import (
     gene_correlations,
@@ -30,7 +27,11 @@ from .statistics import (
     strength_changes,
     two_sided_pvalues,
 )
-from .subsets import subset_modules
+
+_MOST_POOLED, _MOST_PER_SEARCH = 20, 5  # a longer list is no summary
+_SPARE_COMPONENTS = 10  # since some components lead to no module
+_POOLED_SHARE = 1 - 2 * SEARCH_SHARE  # of the false discovery rate
+_SAME_GENES = 0.8  # the overlap from which a discovery adds nothing to a pooled module
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +63,15 @@ class Findings:
     correlations: list[np.ndarray]  # for each module, 2 x its leading genes x its leading genes
     n_unlisted: int = 0  # further modules that were found, for which the list had no room
 
+    @property
+    def is_tentative(self) -> np.ndarray:
+        """Whether each module was chosen for a change that is not significant."""
+        is_chosen = np.array([module.found_by != "pooled" for module in self.modules], bool)
+        return is_chosen & (self.strengths.qvalue > DEFAULT_FDR)
+
     @classmethod
     def none(cls) -> "Findings":
         return cls([], Tests.none(), np.empty((2, 0), np.int64), Tests.none(), [])
-
-
-_MOST_POOLED, _MOST_PER_SEARCH = 20, 5  # a longer list is no summary
-_SPARE_COMPONENTS = 10  # since some components lead to no module
-# Of the false discovery rate: half for the pooled modules, and a quarter for each other search.
-_POOLED_SHARE, _SEARCH_SHARE = 0.5, 0.25
-_SAME_GENES = 0.8  # the overlap from which a discovery adds nothing to a pooled module
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class _Found:
     """What the searches give, before repeats are removed."""
 
     pooled: list[Module]
-    discoveries: list[Discovery]  # the significant ones
+    discoveries: list[Discovery]  # the significant ones come first
     n_unlisted: int  # pooled modules beyond the most that are wanted
 
     @property
@@ -111,33 +111,14 @@ def analyse(
 def _search(covariance: Covariance, bins: Bins, most: int, rng: np.random.Generator) -> _Found:
     components = leading_components(covariance, max(most, _MOST_POOLED) + _SPARE_COMPONENTS, rng)
     large = large_modules(covariance, components)
-    small, clusters = _small_modules(covariance, large, rng)
+    small, clusters = small_modules(covariance, large, rng)
     pooled, n_unlisted = with_small_modules(covariance, large, small, most)
-    level = DEFAULT_FDR * _SEARCH_SHARE
     discoveries = [
-        *one_condition_modules(covariance, bins, large, clusters, level),
-        *subset_modules(covariance, bins, components, pooled, level),
+        *one_condition_modules(covariance, bins, large, clusters),
+        *subset_modules(covariance, bins, components, pooled),
     ]
+    discoveries.sort(key=lambda discovery: not discovery.is_significant)
     return _Found(pooled, discoveries, n_unlisted)
-
-
-def _small_modules(
-    covariance: Covariance, large: list[Module], rng: np.random.Generator
-) -> tuple[list[Module], list[Module]]:
-    """The small modules, and all the clusters that were candidates.
-
-    Two neighbouring programmes often begin as one cluster, which ends as the tighter of them. So
-    the genes that were shed are searched again, once the small modules are taken out too.
-    """
-    residuals = Residuals(covariance, Components.spanning(covariance, large))
-    clusters = find_clusters(residuals, np.flatnonzero(covariance.gene_scales), rng)
-    real = real_clusters(residuals, clusters)
-    small = small_modules(covariance, large, real)
-    if len(shed := np.setdiff1d(genes_of(real), genes_of(small))):
-        left = Residuals(covariance, Components.spanning(covariance, [*large, *small]))
-        more = real_clusters(left, find_clusters(left, shed, rng))
-        small = small_modules(covariance, large, [*small, *more])
-    return still_real(residuals, small), clusters
 
 
 def _tested(found: _Found, scores: RowScores, bins: Bins) -> Findings:
@@ -149,7 +130,7 @@ def _tested(found: _Found, scores: RowScores, bins: Bins) -> Findings:
     of_pooled = two_sided_pvalues(changes.only(range(len(found.pooled))))
     of_others = np.array([discovery.pvalue for discovery in found.discoveries])
     pvalue = np.r_[of_pooled, of_others]
-    qvalue = np.minimum(np.r_[adjusted(of_pooled) / _POOLED_SHARE, of_others / _SEARCH_SHARE], 1)
+    qvalue = np.minimum(np.r_[adjusted(of_pooled) / _POOLED_SHARE, of_others / SEARCH_SHARE], 1)
     modules, pairs = [found.modules[k] for k in kept], np.array(np.triu_indices(len(pooled), 1))
     return Findings(
         modules=modules,
@@ -162,28 +143,32 @@ def _tested(found: _Found, scores: RowScores, bins: Bins) -> Findings:
 
 
 def _distinct_discoveries(found: _Found, changes: Changes) -> tuple[list[int], int]:
-    """The positions of the discoveries to list, and the number of those that find no room.
+    """The positions of the discoveries to list, and how many significant ones find no room.
 
     One is passed over if it repeats another module, or if its strength does not show its change.
     """
-    modules, distinct, listed = found.modules, list[Module](), list[int]()
-    for position, discovery in enumerate(found.discoveries, len(found.pooled)):
-        module = discovery.module
-        if (
-            changes.z[position, 0] * discovery.direction > 0
-            and all(module.overlap(other) < _SAME_GENES for other in found.pooled)
-            and not any(module.is_mostly_in(other) for other in distinct)
-        ):
-            distinct.append(module)
-            if sum(modules[k].found_by == module.found_by for k in listed) < _MOST_PER_SEARCH:
-                listed.append(position)
-    return listed, len(distinct) - len(listed)
+    candidates = {
+        own.module: (position, own.is_significant)
+        for position, own in enumerate(found.discoveries, len(found.pooled))
+        if changes.z[position, 0] * own.direction > 0
+        and all(own.module.overlap(other) < _SAME_GENES for other in found.pooled)
+    }
+    listed, n_unlisted, n_found = [], 0, Counter[str]()
+    for module in without_repeats(candidates):
+        position, is_significant = candidates[module]
+        n_found[module.found_by] += 1
+        if n_found[module.found_by] <= _MOST_PER_SEARCH:
+            listed.append(position)
+        else:
+            n_unlisted += is_significant
+    return listed, n_unlisted
 
 
 def _without_fragments(found: _Found, discovered: list[int], changes: Changes) -> list[int]:
-    """The positions of the pooled modules, but for parts of what one condition has in full."""
-    modules, is_one_sided = found.modules, changes.is_one_sided
-    whole = [modules[k] for k in discovered if modules[k].found_by == "one condition"]
+    """The positions of the pooled modules, but for parts of what one condition surely has whole."""
+    listed = (found.discoveries[position - len(found.pooled)] for position in discovered)
+    whole = [d.module for d in listed if d.is_significant and d.module.found_by == "one condition"]
+    is_one_sided = changes.is_one_sided
     return [
         position
         for position, module in enumerate(found.pooled)

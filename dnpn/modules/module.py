@@ -1,12 +1,12 @@
 """What a module is, and the rule by which a gene belongs to one.
 
 A module is a set of genes that vary together. Its *score* in a row is the weighted sum of those
-genes' row scores, and a gene's *tie* to it is the correlation of the gene with the score that the
-other genes give. The ties of the members are the weights.
+genes' row scores. A gene's *membership* is its correlation with the score that the other genes
+give, much as in WGCNA. The memberships of the module's own genes are their weights.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,8 +18,8 @@ SEARCHES = ("pooled", "one condition", "subset")
 
 # Fewer genes are a handful of pairs, which the tests of pairs and edges describe better.
 FEWEST_GENES = 5
-# With many rows every gene has some significant tie. One that is under half those of the leading
-# genes shares less than a quarter as much variance with the module, and only blurs its meaning.
+# With many rows every membership is significant. A gene with under half that of the leading genes
+# shares less than a quarter as much variance with the module, and only blurs its meaning.
 SHARE_OF_LEADING = 0.5
 # Joining a module takes evidence that allows for all genes tried. Staying takes the usual amount.
 ERRORS_TO_STAY = 2.0
@@ -57,17 +57,16 @@ class Module:
 
     def overlap(self, other: "Module") -> float:
         """The genes of both, as a share of the genes of either (Jaccard's index)."""
-        return len(np.intersect1d(self.genes, other.genes)) / len(
-            np.union1d(self.genes, other.genes)
-        )
+        n_shared = len(np.intersect1d(self.genes, other.genes))
+        return n_shared / (len(self) + len(other) - n_shared)
 
 
 def modules_of(
-    ties: np.ndarray, is_member: np.ndarray, found_by: Search = "pooled"
+    memberships: np.ndarray, is_member: np.ndarray, found_by: Search = "pooled"
 ) -> list[Module]:
-    """One module for each column of these genes x modules arrays, with the ties as its weights."""
+    """One module for each column of these genes x modules arrays. Memberships become weights."""
     members = map(np.flatnonzero, is_member.T)
-    return [Module.of(genes, ties[genes, k], found_by) for k, genes in enumerate(members)]
+    return [Module.of(genes, memberships[genes, k], found_by) for k, genes in enumerate(members)]
 
 
 def genes_of(modules: Sequence[Module]) -> np.ndarray:
@@ -85,41 +84,29 @@ def weight_matrix(modules: Sequence[Module], n_genes: int) -> sparse.csc_array:
     return matrix
 
 
-def leading_size(ties: np.ndarray) -> np.ndarray:
-    """For each column of genes x modules ties, the mean size of the `FEWEST_GENES` largest."""
-    return np.partition(np.abs(ties), -FEWEST_GENES, axis=0)[-FEWEST_GENES:].mean(axis=0)
+def leading_size(memberships: np.ndarray) -> np.ndarray:
+    """For each column of memberships, the mean size of the `FEWEST_GENES` largest."""
+    return np.partition(np.abs(memberships), -FEWEST_GENES, axis=0)[-FEWEST_GENES:].mean(axis=0)
 
 
-def is_tied(ties: np.ndarray, least: float) -> np.ndarray:
-    """Genes x modules: whether a tie is beyond noise (`least`), and near the leading genes'."""
-    return np.abs(ties) >= np.maximum(least, SHARE_OF_LEADING * leading_size(ties))
+def belongs(memberships: np.ndarray, least: float) -> np.ndarray:
+    """Genes x modules: whether a membership is beyond noise (`least`), and near the largest."""
+    return np.abs(memberships) >= np.maximum(least, SHARE_OF_LEADING * leading_size(memberships))
 
 
-def without_repeats(modules: Sequence[Module]) -> list[int]:
-    """The positions of the modules that do not have most of their genes in one earlier module."""
-    kept: list[int] = []
+def ranked(modules: Iterable[Module]) -> list[Module]:
+    """Those with enough genes, by how much they explain."""
+    return sorted((m for m in modules if len(m) >= FEWEST_GENES), key=lambda m: -m.explained)
+
+
+def without_repeats(modules: Iterable[Module]) -> list[Module]:
+    """Those that do not have more than half of their genes in one earlier module that is kept."""
+    kept: list[Module] = []
     holders: dict[int, list[int]] = defaultdict(list)  # of each gene, among those kept
-    for position, module in enumerate(modules):
+    for module in modules:
         n_shared = Counter(holder for gene in module.genes.tolist() for holder in holders[gene])
         if 2 * max(n_shared.values(), default=0) <= len(module):
-            kept.append(position)
             for gene in module.genes.tolist():
-                holders[gene].append(position)
+                holders[gene].append(len(kept))
+            kept.append(module)
     return kept
-
-
-@dataclass(frozen=True, eq=False)
-class Discovery:
-    """A module that was chosen for its change, and a p-value that allows for the choice."""
-
-    module: Module
-    pvalue: float
-    direction: int  # 1 if it is stronger in the group, and -1 if in the reference
-
-
-def search_pvalues(statistics: np.ndarray) -> np.ndarray:
-    """From candidates x draws statistics, how often a draw's best reaches each observed one.
-
-    The first draw is the observed one. This is Westfall and Young's (1993) single-step maximum.
-    """
-    return np.mean(statistics.max(axis=0) >= statistics[:, :1], axis=1)

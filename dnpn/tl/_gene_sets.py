@@ -1,7 +1,4 @@
-"""The user's gene sets, checked against the genes of the data.
-
-Names for modules: the gene set that each is most enriched in, or else its two leading genes.
-"""
+"""The user's gene sets: checked against the genes of the data, and used to name modules."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -13,6 +10,10 @@ from scipy import sparse, stats
 from .._core.messages import listing, warn
 from ..data.genes import describe_absent
 from ..modules.module import Module, weight_matrix
+
+# A name is read as a fact, so the chance of any wrong one for a module is held to 1%.
+_LEVEL = 0.01
+_FEWEST_SHARED = 3  # two genes are often paralogues, which many sets hold together
 
 
 def named_sets(
@@ -58,22 +59,23 @@ def _names(members: Iterable[str]) -> list[str]:
     return names
 
 
-# A name is read as a fact, so the chance of any wrong one for a module is held to 1%.
-_LEVEL = 0.01
-_FEWEST_SHARED = 3  # two genes are often paralogues, which many sets hold together
-
-
 def name_modules(
     modules: Sequence[Module],
     genes: pd.Index,
     is_scored: np.ndarray,
     gene_sets: Mapping[str, list[str]],
+    is_tentative: np.ndarray | bool = False,
 ) -> list[str]:
-    """Distinct names, which can be columns of a stored table.
+    """Distinct names, fit for columns: the most enriched set, or else the two leading genes.
 
-    Enrichment is judged among the scored genes, since no other could have joined a module.
+    Enrichment is judged among the scored genes, since no other could have joined a module. One
+    that `is_tentative` gets only a set that the others leave.
     """
-    enriched = _best_sets(modules, genes, is_scored, gene_sets) if gene_sets and modules else {}
+    matches = _matches(modules, genes, is_scored, gene_sets) if gene_sets and modules else []
+    is_late, enriched = np.broadcast_to(is_tentative, len(modules)), dict[int, str]()
+    for position, title in sorted(matches, key=lambda match: bool(is_late[match[0]])):
+        if title not in enriched.values():
+            enriched.setdefault(position, title)
     names: list[str] = []
     for position, module in enumerate(modules):
         stem = enriched.get(position) or "_".join(genes[module.genes[:2]])
@@ -83,13 +85,13 @@ def name_modules(
     return names
 
 
-def _best_sets(
+def _matches(
     modules: Sequence[Module],
     genes: pd.Index,
     is_scored: np.ndarray,
     gene_sets: Mapping[str, list[str]],
-) -> dict[int, str]:
-    """By a module's position, its set. The best matches go first, and no set is used twice."""
+) -> list[tuple[int, str]]:
+    """The position of a module and the name of a set that it is enriched in, the best first."""
     scored = dict(zip(genes[is_scored], np.flatnonzero(is_scored), strict=True))
     members = [
         np.array([scored[gene] for gene in set(names) if gene in scored], np.int64)
@@ -103,8 +105,6 @@ def _best_sets(
     sets, positions, counts = (part[is_enough] for part in (shared.row, shared.col, shared.data))
     module_sizes = np.array([len(module) for module in modules])
     pvalue = stats.hypergeom.sf(counts - 1, len(scored), sizes[sets], module_sizes[positions])
-    titles, best = [str(name) for name in gene_sets], dict[int, str]()
-    for match in np.lexsort((-counts, pvalue))[: np.sum(pvalue * len(members) <= _LEVEL)]:
-        if titles[sets[match]] not in best.values():
-            best.setdefault(int(positions[match]), titles[sets[match]])
-    return best
+    order = np.lexsort((-counts, pvalue))[: np.sum(pvalue * len(members) <= _LEVEL)]
+    titles = [str(name) for name in gene_sets]
+    return [(int(positions[match]), titles[sets[match]]) for match in order]

@@ -174,7 +174,9 @@ def _with_findings(
         by_batch=bool(comparison.replicates.in_batch.any()),
         n_rows=np.bincount(comparison.replicates.condition),
         genes=genes,
-        names=name_modules(findings.modules, genes, comparison.scores.is_scored, gene_sets),
+        names=name_modules(
+            findings.modules, genes, comparison.scores.is_scored, gene_sets, findings.is_tentative
+        ),
         findings=findings,
     )
 

@@ -1,12 +1,16 @@
 """Each search finds what it is for, and none finds anything in noise."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import dnpn
-from dnpn.modules.components import _leading_eigenpairs, varimax
-from dnpn.modules.covariance import leave_one_out_ties
+from dnpn.modules.analysis import _Found, _without_fragments
+from dnpn.modules.changed import Discovery
+from dnpn.modules.covariance import _leading_eigenpairs, leave_one_out, varimax
+from dnpn.modules.module import Module
 
 from .studies import THREE, add_factor, in_case, members, noise, overlap, run, three_modules
 
@@ -51,6 +55,26 @@ def test_genes_that_leave_a_module_are_a_subset_and_the_rest_is_none():
     (row,) = table[table["found_by"] != "pooled"].itertuples()
     assert (row.found_by, row.change) == ("subset", "lost")
     assert overlap(members(adata)[row.module], range(15)) > 0.9
+
+
+def test_modules_that_are_chosen_for_a_change_are_kept_at_any_fdr():
+    """A change that grows from invisible to plain passes through every q-value."""
+    qvalues = []
+    for size in np.linspace(0.5, 1.5, 6):
+        adata, rng = background(0)
+        adata.X[np.ix_(in_case(adata), range(15))] += size * rng.normal(size=(150, 15))
+        table = run(adata, n_permutations=199)
+        assert np.sum(table["found_by"] == "pooled") >= 6
+        qvalues += list(table["qvalue"][table["found_by"] != "pooled"])
+    assert min(qvalues) <= 0.1 < max(qvalues) < 1
+
+
+@pytest.mark.parametrize(("pvalue", "kept"), [(0.01, []), (0.05, [0])])
+def test_only_a_significant_module_replaces_its_pooled_fragment(pvalue, kept):
+    fragment = Module(np.arange(6), np.ones(6))
+    whole = Discovery(Module(np.arange(20), np.ones(20), "one condition"), pvalue, 1)
+    changes = SimpleNamespace(is_one_sided=[True, True])
+    assert _without_fragments(_Found([fragment], [whole], 0), [1], changes) == kept
 
 
 def test_a_module_that_weakens_as_a_whole_has_no_subset():
@@ -102,15 +126,15 @@ def test_varimax_undoes_a_rotation_of_separate_modules():
     np.testing.assert_allclose(np.sort(rotated, axis=1), np.sort(simple, axis=1), atol=0.01)
 
 
-def test_a_tie_leaves_the_gene_itself_out():
+def test_a_membership_leaves_the_gene_itself_out():
     rng = np.random.default_rng(0)
     Z = stats.zscore(rng.normal(size=(50, 6)) + rng.normal(size=(50, 1)))
     weights = np.array([0.9, -0.2, 0.5, 0.0, 0.7, 0.1])
-    ties = leave_one_out_ties(np.corrcoef(Z.T) @ weights[:, None], weights[:, None])
+    memberships = leave_one_out(np.corrcoef(Z.T) @ weights[:, None], weights[:, None])
     expected = [
         np.corrcoef(z, Z @ weights - w * z)[0, 1] for z, w in zip(Z.T, weights, strict=True)
     ]
-    np.testing.assert_allclose(ties[:, 0], expected)
+    np.testing.assert_allclose(memberships[:, 0], expected)
 
 
 def holds(adata, markers, least):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import dnpn
-from dnpn.modules.module import search_pvalues
+from dnpn.modules.changed import search_pvalues
 
 from .studies import THREE, add_factor, in_case, members, noise, run
 
