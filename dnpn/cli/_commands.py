@@ -24,9 +24,8 @@ from ..result.summary import summarise, summarise_modules
 from ..tl._gene_sets import fitted_sets
 from ._flags import DESIGN, ONE_COMPARISON, PREPARATION
 from ._outputs import plots, write_figure
-from ._prepare import prepare
 from ._respell import as_arguments, as_flags
-from ._run import Run
+from ._run import Run, prepare
 
 # The counts that are checked before the fit, though only later steps use them.
 _LEAST = {"n_candidates": 1, "n_hidden": 0, "min_degree": 1}

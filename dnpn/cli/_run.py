@@ -1,23 +1,29 @@
-"""One run of a command: its flags, the files that it reads, and the files that it writes."""
+"""One run of a command: its flags and files, and the data prepared as the flags say."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import warn
+from .. import pp
+from .._core.messages import counted, listing, warn
 from .._core.validation import check_share
-from ..data.genes import describe_absent, gene_names
+from ..data.genes import describe_absent, gene_names, raw_var
+from ..data.labels import obs_column
 from ..io.files import File
 from ..io.gene_lists import read_gene_sets, read_genes
-from ..io.gene_tables import read_pairs, read_weights
+from ..io.gene_tables import annotate_genes, read_pairs, read_weights
 from ..io.reading import open_data
-from ._flags import Command
+from ..io.stores import load_rows
+from ..io.values import distinct_names
+from ._flags import PREPARATION, Command
 from ._outputs import check_outputs, rehearse, writing
-from ._prepare import prepare
 
 
 class Run:
@@ -80,3 +86,115 @@ def _read_chosen_genes(path: Path, adata: AnnData, genes: pd.Index) -> list[str]
             raise ValueError(f"{message} At least two must be in the data.")
         warn(f"{message} Using the other {len(found):,}.")
     return found
+
+
+def prepare(adata: AnnData, options: dict[str, Any], annotation: Path | None) -> AnnData:
+    """Take these flags out of `options` and follow them. A new layer or column joins `options`."""
+    steps = {flag.name: options.pop(flag.name) for flag in PREPARATION if flag.name in options}
+    if "blocks" in steps and options.get("sample_key"):
+        raise ValueError("Give either --blocks or --sample-key, not both.")
+    sources = [options[name] for name in ("groupby", "batch_key") if options.get(name)]
+
+    if annotation is not None:
+        annotate_genes(adata, annotation)
+    if "rename_duplicates" in steps:
+        _rename_duplicates(adata, options.get("gene_symbols"))
+    is_chosen = _labelled(adata, steps.get("where", [])) & ~_named(adata, steps.get("exclude", []))
+    adata = load_rows(adata, is_chosen)
+    if "drop_failed_rows" in steps:
+        failed = pp.failed_rows(_holder(adata, options), by=sources, layer=options.get("layer"))
+        names = adata.obs_names[failed.to_numpy()]
+        warn(f"Left out {counted(len(names), 'failed row')}: {listing(names)}.")
+        adata = load_rows(adata, ~failed.to_numpy())
+    if "log_ratios" in steps:
+        is_logged = steps["log_ratios"] == "logged"
+        _use_new_layer(adata, options, "log_ratios", partial(pp.log_ratios, logged=is_logged))
+    if "add_noise" in steps:
+        label, factor = steps["add_noise"]
+        noise = {"label": label, "factor": _factor(factor), "rng": options.get("rng", 0)}
+        add = partial(pp.add_noise, groupby=sources[0], by=options.get("batch_key"), **noise)
+        _use_new_layer(adata, options, "noise_added", add)
+    if "blocks" in steps:
+        position = None if steps["blocks"] is True else steps["blocks"]
+        options["sample_key"] = _unused("block", adata.obs.columns)
+        adata.obs[options["sample_key"]] = pp.blocks(adata, by=sources, position=position)
+    return adata
+
+
+def _holder(adata: AnnData, options: dict[str, Any]) -> AnnData:
+    """An object that has the chosen values in `X` or a layer, where `dnpn.pp` looks for them."""
+    if not options.get("use_raw"):
+        return adata
+    if adata.raw is None or options.get("layer"):
+        raise ValueError("--use-raw needs data that has raw, and no --layer. Leave one out.")
+    return AnnData(adata.raw.X, adata.obs, raw_var(adata.raw))
+
+
+def _use_new_layer(
+    adata: AnnData, options: dict[str, Any], name: str, transform: Callable[..., np.ndarray]
+) -> None:
+    """Store the transformed values as a layer, and have the analysis read that."""
+    holder = _holder(adata, options)
+    values = transform(holder, layer=options.get("layer"))
+    if holder is not adata:
+        if not (holder.var_names.is_unique and adata.var_names.isin(holder.var_names).all()):
+            raise ValueError("raw must hold each gene of var once. Leave out --use-raw.")
+        values, options["use_raw"] = values[:, holder.var_names.get_indexer(adata.var_names)], False
+    options["layer"] = _unused(name, adata.layers)
+    adata.layers[options["layer"]] = values
+
+
+def _factor(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"--add-noise takes a label and then a number, not {text!r}.") from None
+
+
+def _rename_duplicates(adata: AnnData, gene_symbols: str | None) -> None:
+    names = distinct_names(list(gene_names(adata, gene_symbols)), "The data")
+    if gene_symbols is not None:
+        adata.var[gene_symbols] = names.to_numpy()
+        return
+    if adata.raw is not None:
+        adata.raw.var.index = distinct_names(list(gene_names(adata.raw)), "Its raw")
+    adata.var_names = names
+
+
+def _labelled(adata: AnnData, conditions: list[str]) -> np.ndarray:
+    """The rows that have, in each column of `--where`, one of the labels given for it."""
+    wanted = defaultdict(list)
+    for condition in conditions:
+        column, equals, label = condition.partition("=")
+        if not equals:
+            raise ValueError(f"--where takes COLUMN=LABEL, such as cell_type=B, not {condition!r}.")
+        wanted[column].append(label)
+
+    is_chosen = np.ones(adata.n_obs, bool)
+    for column, labels in wanted.items():
+        values = obs_column(adata, "where", column).to_numpy(object)
+        # Whole numbers become floats in a column with gaps.
+        own = [f"{x:.0f}" if isinstance(x, float) and x.is_integer() else str(x) for x in values]
+        if absent := sorted(set(labels) - set(own)):
+            raise ValueError(
+                f"--where: {listing(absent)} labels no row of obs[{column!r}], whose labels are: "
+                f"{listing(dict.fromkeys(own), 20)}."
+            )
+        is_chosen &= np.isin(own, labels)
+    if not is_chosen.any():
+        raise ValueError(f"--where: no row has all of {listing(conditions)}.")
+    return is_chosen
+
+
+def _named(adata: AnnData, names: list[str]) -> np.ndarray:
+    if absent := [name for name in names if name not in adata.obs_names]:
+        raise ValueError(
+            f"--exclude: no row is named {listing(absent)}. The rows are named "
+            f"{listing(adata.obs_names, 3)}."
+        )
+    return np.asarray(adata.obs_names.isin(names))
+
+
+def _unused(name: str, taken: Any) -> str:
+    """A name that replaces nothing of the user's."""
+    return _unused(f"{name}_", taken) if name in taken else name

@@ -16,12 +16,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.messages import counted, warn
-from . import gct, geo, plain, tenx
+from . import gct, geo, tenx, values
 from .files import HDF5, OLD_EXCEL, R_OBJECT, File
 from .matching import Study
 from .sheet import Sheet
 from .stores import holds_anndata, load_stored, open_stored
-from .table import FrameTable, Table, TextTable
+from .table import FrameTable, TextTable
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
@@ -68,9 +68,9 @@ def read(source: Source, *, samples: Source | None = None) -> AnnData:
     {'s1': 'control', 's2': 'case'}
     """
     if isinstance(source, pd.DataFrame):
-        return _read_table(FrameTable(source, "the DataFrame"), _read_sheet(samples))
+        return _read(source, samples, None)
     file = _open(source, "source")
-    return load_stored(file) if _is_stored(file, samples) else _read_file(file, samples)
+    return load_stored(file) if _is_stored(file, samples) else _read(file, samples, None)
 
 
 @contextmanager
@@ -86,7 +86,7 @@ def open_data(
         with open_stored(file) as adata:
             yield adata
     else:
-        yield _read_file(file, samples, groupby)
+        yield _read(file, samples, groupby)
 
 
 def open_result(path: str | PathLike[str]) -> AbstractContextManager[AnnData]:
@@ -112,26 +112,28 @@ def _is_stored(file: File, samples: Source | None) -> bool:
     return is_stored
 
 
-def _read_file(file: File, samples: Source | None, groupby: str | None = None) -> AnnData:
-    sheet = _read_sheet(samples, groupby, beside=file)
-    for recognises, read_format in _FORMATS:
-        if recognises(file):
-            adata = read_format(file).to_anndata(sheet, groupby)
-            if groupby is not None and adata.obs.columns.empty:
-                raise plain.needs_sheet(str(file), groupby)
-            return _checked(adata, str(file))
-    return _read_table(TextTable(file), sheet, groupby)
+def _read(source: File | pd.DataFrame, samples: Source | None, groupby: str | None) -> AnnData:
+    file = source if isinstance(source, File) else None
+    name, sheet = str(file or "the DataFrame"), _read_sheet(samples, groupby, file)
+    read_format = file and next((read for recognises, read in _FORMATS if recognises(file)), None)
+    if file and read_format:
+        adata = read_format(file).to_anndata(sheet, groupby)
+        if groupby is not None and adata.obs.columns.empty:
+            raise values.needs_sheet(name, groupby)
+    else:
+        table = TextTable(source) if isinstance(source, File) else FrameTable(source, name)
+        if sheet is None:
+            adata = values.read_alone(table, groupby).to_anndata(None, groupby)
+        else:
+            adata = values.read_with_sheet(table, sheet, groupby)
+    if adata.n_vars == 0:
+        raise ValueError(f"There are no values of genes in {name}. Is it the sample sheet?")
+    if isinstance(adata.X, np.ndarray) and (n_missing := np.count_nonzero(np.isnan(adata.X))):
+        warn(f"{name} has {counted(n_missing, 'missing value')}.")
+    return adata
 
 
-def _read_table(table: Table, sheet: Sheet | None, groupby: str | None = None) -> AnnData:
-    if sheet is None:
-        return _checked(plain.read_alone(table, groupby).to_anndata(None, groupby), table.name)
-    return _checked(plain.read_with_sheet(table, sheet, groupby), table.name)
-
-
-def _read_sheet(
-    samples: Source | None, groupby: str | None = None, *, beside: File | None = None
-) -> Sheet | None:
+def _read_sheet(samples: Source | None, groupby: str | None, beside: File | None) -> Sheet | None:
     """Where the sheet is in the workbook of the values, it is the second largest worksheet."""
     if samples is None:
         return None
@@ -143,14 +145,6 @@ def _read_sheet(
     if geo.recognises(file):
         return geo.read_samples(file)
     return Sheet.from_text(TextTable(file, expected=groupby, may_be_short=True, is_sheet=True))
-
-
-def _checked(adata: AnnData, name: str) -> AnnData:
-    if adata.n_vars == 0:
-        raise ValueError(f"There are no values of genes in {name}. Is it the sample sheet?")
-    if isinstance(adata.X, np.ndarray) and (n_missing := np.count_nonzero(np.isnan(adata.X))):
-        warn(f"{name} has {counted(n_missing, 'missing value')}.")
-    return adata
 
 
 def _conversion(file: File) -> str | None:

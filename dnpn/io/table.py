@@ -4,7 +4,7 @@ import csv
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,26 +14,11 @@ from .files import File
 from .text import HEAD, cells_of, find_separator, is_content, is_number, read_numbers
 
 
-class Table(Protocol):
-    """Rows and columns are given by position, and the header is not a row."""
-
-    name: str  # for messages
-    header: list[str]
-
-    def head(self) -> list[list[str]]:
-        """The cells of the first rows, from which the kind of each column is judged."""
-
-    def text(self, columns: Sequence[int]) -> list[list[str]]:
-        """The cells of each of these columns."""
-
-    def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
-        """A matrix of these rows, in the table's order, and columns. Missing cells are NaN."""
-
-
 class TextTable:
     """A table in lines of text, wherever among them it starts.
 
-    Rows are parsed each time that they are asked for, since a list of all cells would be huge.
+    Rows and columns are given by position, and the header is not a row. Rows are parsed each time
+    that they are asked for, since a list of all cells would be huge.
 
     Parameters
     ----------
@@ -77,13 +62,16 @@ class TextTable:
             warn(f"{file}: skipped {counted(len(titles), self._unit)} above the header: {first!r}.")
 
     def head(self) -> list[list[str]]:
+        """The cells of the first rows, from which the kind of each column is judged."""
         return [cells for _, cells in islice(self.rows(), HEAD)]
 
     def text(self, columns: Sequence[int]) -> list[list[str]]:
+        """The cells of each of these columns."""
         rows = [[cells[k] for k in columns] for _, cells in self.rows()]
         return [list(column) for column in zip(*rows, strict=True)]
 
     def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        """A matrix of these rows, in the table's order, and columns. Missing cells are NaN."""
         wanted, header = set(rows), [self.header[k] for k in columns]
         chosen = (
             (place, [cells[k] for k in columns])
@@ -149,7 +137,7 @@ class TextTable:
 
 
 class FrameTable:
-    """A DataFrame, whose index counts as its first columns."""
+    """A DataFrame that is read like a `TextTable`. Its index counts as its first columns."""
 
     def __init__(self, frame: pd.DataFrame, name: str) -> None:
         if frame.columns.nlevels > 1:
@@ -183,6 +171,9 @@ class FrameTable:
         cells = zip(places, map(_as_text, chosen.to_numpy(object)), strict=True)
         header = [self.header[k] for k in columns]
         return read_numbers(cells, name=self.name, header=header, separator=",")
+
+
+Table: TypeAlias = TextTable | FrameTable
 
 
 def _as_text(values: pd.Series | pd.Index | np.ndarray) -> list[str]:

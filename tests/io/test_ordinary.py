@@ -50,6 +50,12 @@ def test_the_genes_of_a_bed_table_have_their_own_names(header, genes, chromosome
     assert re.fullmatch(r"values.tsv: set aside 4 columns [^.]*\.", reported)
 
 
+def test_a_total_under_a_bed_table_is_no_gene():
+    places = {"chr": [*CHROMOSOMES["named"], "Total"], "start": [10, 20, 30, ""]}
+    source = table(SAMPLES, np.c_[X, X.sum(axis=1)], **places, gene_id=[*GENES, ""])
+    assert_clean(read(source, sheet())[0])
+
+
 def test_rows_that_have_only_a_place_are_named_by_it():
     source = table(chr=CHROMOSOMES["named"], start=[10, 20, 30], end=[15, 25, 35])
     adata, reported = read(source, sheet())
