@@ -28,3 +28,8 @@ def source_arrays(adata, condition, groupby="condition", batch_key="source"):
     rows = adata[adata.obs[groupby] == condition]
     batches = rows.obs.groupby(batch_key, observed=True).indices.values()
     return [np.array(rows.X)[some] for some in batches]
+
+
+def budget(n_bytes):
+    """`dnpn._core.memory.at_once` with another budget, to patch into one module."""
+    return lambda bytes_each: max(1, int(n_bytes // bytes_each))

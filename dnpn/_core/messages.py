@@ -1,7 +1,4 @@
-"""Warnings, errors, and the wording that they share.
-
-Progress bars, which appear only on long work and leave nothing behind.
-"""
+"""What the user is told: warnings, errors, the wording that they share, and progress bars."""
 
 import sys
 import warnings
@@ -12,6 +9,8 @@ from typing import Any
 
 import numpy as np
 from tqdm import tqdm
+
+_NOTEBOOKS = "ipykernel", "marimo"  # the packages whose streams show in a notebook
 
 
 def warn(message: str) -> None:
@@ -82,11 +81,11 @@ def counted(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-_NOTEBOOKS = "ipykernel", "marimo"  # the packages whose streams show in a notebook
-
-
 def progress_bar(label: str | None, total: int) -> tqdm:
-    """A text bar, since it needs no widgets. No label, or the variable TQDM_DISABLE, hides it."""
+    """A bar that appears only on long work, and leaves nothing behind.
+
+    It is text, which needs no widgets. No label, or the variable TQDM_DISABLE, hides it.
+    """
     # disable=False would overrule that variable.
     hidden: dict[str, Any] = {} if label and _is_watched(sys.stderr) else {"disable": True}
     return tqdm(desc=label, total=total, delay=2, leave=False, **hidden)

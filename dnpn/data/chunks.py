@@ -10,10 +10,12 @@ from scipy import sparse
 
 from .._core.handles import Deferred, InMemory
 from .._core.jit import kernel
+from .._core.memory import at_once
 from .._core.runner import Runner
 from ..methods.pieces import Values
 
-_CHUNK_VALUES = 2**23  # rows times all columns: 64 MiB at most, unless stored blocks are larger
+_VALUE_BYTES = 4  # most matrices have single precision, or are sparse
+_STEPS_IN_A_BAND = 4  # of columns, each of which costs a selection of the rows
 _MOST_CHUNKS_IN_A_BLOCK = 8  # a taller block of a dense lazy matrix is read in parts
 
 # From some rows' values of all columns to a few numbers for each row. It must be picklable.
@@ -72,7 +74,7 @@ def chunk_slices(matrix: Any, rows: np.ndarray) -> list[slice]:
 
     A lazy matrix loads a whole block for any row of it, so its chunks end where blocks do.
     """
-    span, ends = max(1, _CHUNK_VALUES // matrix.shape[1]), [0]
+    span, ends = at_once(_VALUE_BYTES * matrix.shape[1]), [0]
     if not _is_lazy(matrix):
         return _slices(rows // span)
     is_dense = not sparse.issparse(matrix._meta)  # noqa: SLF001 (Dask documents it)
@@ -99,11 +101,12 @@ def _by_columns(
 ) -> Iterator[Chunk]:
     """A matrix stored by column has no cheap rows, so its wanted part is gathered in memory."""
     needed = np.arange(matrix.shape[1]) if measure else np.sort(columns)
-    band = needed // max(1, 4 * _CHUNK_VALUES // matrix.shape[0])
+    width = at_once(_VALUE_BYTES * matrix.shape[0] / _STEPS_IN_A_BAND)
+    band = needed // width
     if _is_lazy(matrix):  # bands end where its blocks do
         starts = np.cumsum([0, *matrix.chunks[1]])
         block_start = starts[np.searchsorted(starts, needed, side="right") - 1]
-        band = block_start // max(1, 4 * _CHUNK_VALUES // matrix.shape[0])
+        band = block_start // width
     parts: list[Values] = []
     measured = np.zeros(len(rows))
     for some in (needed[own] for own in _slices(band)):
@@ -114,7 +117,7 @@ def _by_columns(
             measured = measured + own if parts else own
         parts.append(X[:, np.intersect1d(some, columns) - some[0]])
     X = _side_by_side(parts)[:, np.argsort(np.argsort(columns))]
-    for span in _slices(np.arange(len(rows)) // max(1, _CHUNK_VALUES // len(columns))):
+    for span in _slices(np.arange(len(rows)) // at_once(_VALUE_BYTES * len(columns))):
         yield Chunk(X[span], measured[span], span)
 
 

@@ -1,7 +1,4 @@
-"""Which genes are fitted, and where their values are.
-
-The pairs of genes that may be edges, and are tested.
-"""
+"""Which genes are analysed, where their values are, and which pairs of them may be edges."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -13,6 +10,9 @@ from anndata import AnnData, Raw
 from .._core.messages import Check, Notes, counted, listing
 from .labels import in_memory
 from .settings import Settings
+
+# The columns that hold the two genes, in tables of prior networks and in those of `dnpn.get`.
+_GENE_COLUMNS = ("source", "target"), ("gene_a", "gene_b")
 
 
 def gene_names(adata: Any, gene_symbols: str | None = None) -> pd.Index:
@@ -174,10 +174,6 @@ def locate_values(adata: AnnData, settings: Settings, genes: pd.Index) -> tuple[
             f"of the fit: {listing(absent)}. Fit on genes that it holds."
         )
     return matrix, np.flatnonzero(names.isin(genes))[names[names.isin(genes)].get_indexer(genes)]
-
-
-# The columns that hold the two genes, in tables of prior networks and in those of `dnpn.get`.
-_GENE_COLUMNS = ("source", "target"), ("gene_a", "gene_b")
 
 
 def read_pairs(adata: AnnData, pairs: Any, genes: pd.Index, notes: Notes) -> np.ndarray:

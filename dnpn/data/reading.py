@@ -1,8 +1,7 @@
-"""What is checked and noted about the values while they are read.
+"""The one pass over a matrix: some rows and genes are read, checked and kept as chunks.
 
-The one pass over a matrix: some rows and genes are read, checked and kept as chunks.
-
-On a cluster, the workers read a lazy matrix and keep what they read. The caller reads any other.
+It also notes a fingerprint of the values, by which a stored result knows its data again. On a
+cluster, the workers read a lazy matrix and keep what they read. The caller reads any other.
 """
 
 import operator
@@ -20,11 +19,12 @@ from .._core.runner import Runner
 from ..methods.base import Method
 from ..methods.pieces import Values
 from .chunks import Chunk, Measure, chunk_handles, reader, values_of, with_values
-from .depth import RobustDepth, depth_measure
+from .depth import read_depth, sample
 from .design import Design
 from .genes import locate_values
 from .settings import Settings
 
+_T = TypeVar("_T")
 _FOR_NAN = 2.0**14  # what a missing value adds to the sums; stored fingerprints depend on it
 
 
@@ -93,9 +93,6 @@ def _refuse(X: Values, genes: pd.Index, is_bad: np.ndarray, what: str, remedy: s
         raise ValueError(f"There are {what} in the genes {listing(names, 3)}. {remedy}")
 
 
-_T = TypeVar("_T")
-
-
 @dataclass(frozen=True)
 class CheckedChunk(Chunk):
     audit: Audit
@@ -119,25 +116,19 @@ def read_values(
 ) -> Reading:
     """Read these ascending rows. Raises an error for values that the method cannot take."""
     matrix, columns = locate_values(adata, settings, genes)
-    measure, reading = depth_measure(adata, settings, rows), reader(matrix, runner)
+    depth, reading = read_depth(adata, settings, rows), reader(matrix, runner)
     about = reading.share(settings.estimator), reading.share(genes)
-    handles = chunk_handles(matrix, rows, columns, measure.of_rows, reading)
+    handles = chunk_handles(matrix, rows, columns, depth.measure, reading)
     tasks = ((handle, *about) for handle in handles)
     if reading.cluster:
         chunks = runner.keep(_checked, tasks)
     else:
         chunks = runner.put(_with_progress(reading.results(_checked, tasks), len(rows)))
-    stride = measure.stride(len(rows)) if isinstance(measure, RobustDepth) else None
-    with_stride = ((chunk, stride) for chunk in chunks)
+    with_stride = ((chunk, depth.stride) for chunk in chunks)
     found = runner.results(_findings, with_stride, label="Reading", total=len(chunks))
-    spans, measured, audits = zip(*found, strict=True)
-    if isinstance(measure, RobustDepth):
-        # It measures many numbers a row, so only some rows' come here, and then the depths.
-        weights = measure.weights(np.vstack(measured))
-        depth = np.concatenate(list(runner.results(_weighted, ((c, weights) for c in chunks))))
-    else:
-        depth = measure.depth(measured)
-    return Reading(rows, genes, runner, chunks, list(spans), depth, reduce(operator.add, audits))
+    spans, samples, audits = zip(*found, strict=True)
+    depths = depth.of_chunks(samples, chunks, runner)
+    return Reading(rows, genes, runner, chunks, list(spans), depths, reduce(operator.add, audits))
 
 
 def map_chunks(
@@ -174,16 +165,9 @@ def _checked(chunk: Chunk, method: Method, genes: pd.Index) -> CheckedChunk:
     return CheckedChunk(chunk.X, chunk.measured, chunk.rows, audit)
 
 
-def _findings(chunk: CheckedChunk, stride: int | None) -> tuple[slice, np.ndarray, Audit]:
-    """All of a chunk but its values. A robust depth takes one row's measures in each `stride`."""
-    if stride is None:
-        return chunk.rows, chunk.measured, chunk.audit
-    RobustDepth.check(chunk.measured)
-    return chunk.rows, chunk.measured[-chunk.rows.start % stride :: stride].copy(), chunk.audit
-
-
-def _weighted(chunk: CheckedChunk, weights: np.ndarray) -> np.ndarray:
-    return chunk.measured @ weights
+def _findings(chunk: CheckedChunk, stride: int) -> tuple[slice, np.ndarray, Audit]:
+    """All that the caller needs of a chunk, which may stay on a worker."""
+    return chunk.rows, sample(chunk, stride), chunk.audit
 
 
 def _with_progress(chunks: Iterable[CheckedChunk], n_rows: int) -> Iterator[CheckedChunk]:

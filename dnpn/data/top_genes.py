@@ -15,7 +15,7 @@ from .._core.validation import check_integer
 from ..methods.base import Method
 from ..methods.pieces import GeneTotals
 from .chunks import Chunk, dense, values_of, with_values
-from .depth import GivenDepth, TotalDepth, depth_measure
+from .depth import read_depth, row_totals
 from .design import Design
 from .reading import Audit, map_chunks
 from .settings import Settings
@@ -59,11 +59,14 @@ def top_genes(
 def _read_totals(
     adata: AnnData, settings: Settings, design: Design, genes: pd.Index, runner: Runner
 ) -> GeneTotals:
-    method, measure = settings.estimator, depth_measure(adata, settings, design.rows)
-    given = measure.values if isinstance(measure, GivenDepth) else None
-    given = given if method.reads_depth else np.ones(len(design))
+    method = settings.estimator
+    given = (
+        read_depth(adata, settings, design.rows).given
+        if method.reads_depth
+        else np.ones(len(design))
+    )
     # The plain total ranks genes well enough, and is known as soon as a row is read.
-    of_rows = TotalDepth.of_rows if given is None else None
+    of_rows = row_totals if given is None else None
     what = adata, settings, design.rows, genes, runner
     arguments = design.source, design.condition, given, method, genes
     parts = map_chunks(*what, _chunk_totals, *arguments, measure=of_rows, label="Choosing genes")

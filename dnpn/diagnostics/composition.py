@@ -12,8 +12,7 @@ from ..data.genes import gene_names
 from .effect import Effect
 from .evidence import Evidence, centred
 from .failed_rows import losses_in
-from .remedies import set_layer
-from .values import seem_logged
+from .values import seem_logged, set_layer
 
 _SIGNIFICANT = 0.02
 _LEAST_RATIO = 1.5  # of the two variances; clipping shrinks that of the noisier condition

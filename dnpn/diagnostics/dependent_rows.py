@@ -23,7 +23,7 @@ from .._core.messages import Check, listing
 from ..data.design import members
 from .effect import Effect
 from .evidence import RUN, Evidence
-from .remedies import call, source_keys
+from .values import call, source_keys
 
 _BEYOND_CHANCE = 4  # standard errors; several kinds of neighbours are tried
 _LAGS, _NEIGHBOURS = 4, 12  # that are looked at, in the order of the rows and around a position

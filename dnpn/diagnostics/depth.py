@@ -1,13 +1,19 @@
-"""`depth`: a rank method was given counts, whose ranks follow library size and counting noise."""
+"""Two checks on the depth of counts.
+
+`depth`: a rank method was given counts, whose ranks follow library size and counting noise.
+`depth_key`: the depth is a logarithm, or comes from a part of the genes.
+"""
+
+import re
 
 import numpy as np
 
-from .._core.messages import Check
+from .._core.messages import Check, counted
 from ..data.design import members
+from ..data.genes import locate_values
 from .effect import Effect
 from .evidence import Evidence, centred
-from .remedies import use_counts
-from .values import HiddenCounts, find_counts, recorded_totals
+from .values import HiddenCounts, find_counts, recorded_totals, use_counts
 
 _MANY_ZEROS = 0.25  # ties on this scale bias the network even where both conditions have them
 # The standard deviation of the log totals. Genes vary by about 0.3 between bulk samples, so this
@@ -17,6 +23,7 @@ _SOME_ZEROS = 0.01  # counts are then few enough for their noise to matter
 _SIGNIFICANT = 0.001
 _BEYOND_CHANCE = 4  # standard errors, for a difference that is sought among many genes
 _SOME_NOISE = 0.05  # of a gene's variance; below it, the link of a gene to the depth is biology
+_FEW_GENES = 1000  # far fewer than any transcriptome has
 
 
 def check(evidence: Evidence, effect: Effect) -> Check | None:
@@ -94,7 +101,7 @@ def _misleading_noise(
 
     Relative to its squared mean, a gene's variance is that of its expression plus Poisson noise,
     which is one over its counts. Noise shrinks a correlation by the square root of each gene's
-    reliability, the share of its variance that is not noise. It also ties ranks to the depth.
+    reliability, the share of its variance that is not noise. It also makes ranks follow depth.
     """
     weights = evidence.weights * ~np.isnan(counts.unit)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
@@ -117,3 +124,24 @@ def _misleading_noise(
     if shares.max() > _SOME_NOISE:
         bias = np.hypot(bias, effect.bias_of(depth))
     return shares if effect.is_material(bias) else None
+
+
+def check_key(evidence: Evidence, effect: Effect) -> Check | None:
+    settings = evidence.settings
+    if settings.depth_key is not None and re.search(r"(?i)(?<![a-z])log", settings.depth_key):
+        finding = f"depth_key={settings.depth_key!r} seems to be a logarithm."
+        return Check("depth_key", finding, "Pass plain totals.")
+    if settings.depth_key is not None or not evidence.is_counts:
+        return None
+    n_genes = locate_values(evidence.adata, settings, evidence.fitted_genes)[0].shape[1]
+    totals = recorded_totals(evidence)
+    lacks_most_counts = totals is not None and np.median(totals) > 2 * np.median(evidence.depth)
+    if n_genes >= _FEW_GENES and not lacks_most_counts:
+        return None
+    return Check(
+        "depth_key",
+        f"Depth is estimated from {counted(n_genes, 'gene')}, which seem to be a subset. Their "
+        "own changes then give false edges.",
+        "Pass each cell's total over all genes as depth_key, or keep all genes and choose with "
+        "mask_var.",
+    )

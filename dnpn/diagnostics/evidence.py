@@ -1,9 +1,11 @@
-"""What the checks look at: an excerpt of the fitted values whose size is bounded.
+"""What the checks look at: an excerpt of the values whose size is bounded, and where its rows lie.
 
 The excerpt takes the rows in runs of neighbours, since a check for dependent rows needs a row's
-neighbours too. Small data is taken whole.
+neighbours too. Those are near in space or time, if the object records either. Small data is taken
+whole.
 """
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,20 +14,29 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse, spatial
 
+from .._core.messages import listing
 from ..data.chunks import dense
 from ..data.design import Design, members
 from ..data.genes import locate_values
+from ..data.labels import in_memory
 from ..data.settings import Settings
 from ..data.store import Store
 from ..methods.pieces import Piece
 from ..methods.ranks import normal_scores
-from .positions import Positions, find_positions
 
 # These bound the checks' time to some tens of milliseconds, whatever the size of the data.
 _SCORED_VALUES, _SCORED_GENES = 2**17, 128
 _MOST_ROWS = 2000  # of a condition
 _FEWEST_GENES = 256  # that are read, so that sparse data leaves well-detected ones to score
 RUN = 64  # rows
+_SPACE = re.compile(r"(?i)(X_)?spatial")  # the key of obsm in scanpy, squidpy and CELLxGENE
+_TIME = re.compile(r"(?i)(time(_?point)?|hour|day|week|month)s?")
+
+
+@dataclass(frozen=True)
+class Positions:
+    key: str  # of obsm or obs
+    coordinates: np.ndarray  # rows x dimensions
 
 
 @dataclass(frozen=True)
@@ -195,5 +206,38 @@ def _excerpt_of(
     """Where the piece's chosen rows belong in the excerpt, their values, and their depths."""
     place = np.minimum(np.searchsorted(rows, piece.place.rows), len(rows) - 1)
     kept = np.flatnonzero(rows[place] == piece.place.rows)
-    X = piece.X[kept][:, columns]
-    return place[kept], X if isinstance(X, np.ndarray) else X.toarray(), piece.depth[kept]
+    return place[kept], dense(piece.X[kept][:, columns]), piece.depth[kept]
+
+
+def read_coordinates(adata: AnnData, key: str) -> np.ndarray:
+    """Rows x dimensions, from `obsm[key]` or else from the column `obs[key]`."""
+    if key in adata.obsm:
+        values = adata.obsm[key]
+    elif key in adata.obs.columns:
+        values = in_memory(adata.obs, key)
+        if pd.api.types.is_datetime64_any_dtype(values):
+            values = (values - values.min()).dt.total_seconds()
+    else:
+        raise KeyError(
+            f"position={key!r} is neither a key of adata.obsm ({listing(adata.obsm)}) nor a "
+            f"column of adata.obs ({listing(adata.obs.columns, 20)})."
+        )
+    try:
+        return np.asarray(values, float).reshape(adata.n_obs, -1)
+    except (TypeError, ValueError):
+        raise ValueError(f"position={key!r} must hold numbers: coordinates or times.") from None
+
+
+def find_positions(adata: AnnData, rows: np.ndarray) -> Positions | None:
+    """The positions of these rows under the first usual name that has numbers for them all."""
+    keys = [key for key in adata.obsm if _SPACE.fullmatch(str(key))]
+    keys += [key for key in adata.obs.columns if _TIME.fullmatch(str(key))]
+    for key in keys:
+        try:
+            coordinates = read_coordinates(adata, key)[rows]
+        except ValueError:
+            continue
+        # A few time points that many rows share are labels, and give no row a nearest neighbour.
+        if np.isfinite(coordinates).all() and len(np.unique(coordinates[:, 0])) >= 10:
+            return Positions(key, coordinates)
+    return None

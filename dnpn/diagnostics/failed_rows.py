@@ -7,8 +7,7 @@ from .._core.messages import Check, counted, listing
 from ..data.design import members
 from .effect import Effect
 from .evidence import Evidence
-from .remedies import call, leave_raw, source_keys
-from .values import find_counts, recorded_totals
+from .values import call, find_counts, leave_raw, recorded_totals, source_keys
 
 _FAR_BELOW = 5  # robust standard deviations; a Gaussian value is this low once in 3 million
 _USUALLY_SEEN = 0.6  # the share of rows that must have a gene, for its zero to be a loss

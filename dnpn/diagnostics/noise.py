@@ -12,7 +12,7 @@ from .._core.messages import Check
 from ..data.design import members
 from .effect import Effect, pair_mean, steadiness
 from .evidence import Evidence
-from .remedies import set_layer
+from .values import set_layer
 
 _SIGNIFICANT = 0.02
 _FEWEST_GENES = 15  # fewer may well be one programme

@@ -1,39 +1,64 @@
-"""Runs every check on the data of one comparison."""
+"""Runs every check on the data of one comparison, and holds the two that only inform."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import Check, Notes
+from .._core.messages import Check, Notes, counted, listing
 from .._core.threads import serial_blas
 from ..data.design import Design
 from ..data.store import Store
 from ..methods.pieces import Excerpt
-from . import (
-    composition,
-    dependent_rows,
-    depth,
-    depth_key,
-    failed_rows,
-    imputed,
-    noise,
-    uneven_batches,
-)
-from .effect import Effect
+from . import composition, dependent_rows, depth, failed_rows, imputed, noise
+from .effect import Effect, pair_mean
 from .evidence import Evidence, gather
+
+_TOLERATED_BIAS = 0.3  # of a difference, in its standard errors; it adds 9% to the squared error
+_ALIKE = 0.1  # the total change of the sources' shares below which the two poolings agree
+_CHANCE_MARGIN = 1.5  # since the pairs err together, chance can exceed its expected size
+
+
+def _uneven_batches(evidence: Evidence, effect: Effect) -> Check | None:
+    """Pooling by size compares one mix of batches with another."""
+    if evidence.settings.pooling != "size" or _bias(evidence) <= _TOLERATED_BIAS:
+        return None
+    return Check(
+        "uneven_batches",
+        "The batches differ in their correlations, and in their shares of the two conditions. The "
+        "fit then has edges that no batch has. The tests compare within batches, and are sound.",
+        "Pass pooling='balanced'.",
+        casts_doubt=False,
+    )
+
+
+def _bias(evidence: Evidence) -> float:
+    """How far pooling by size moves the differences from the balanced ones, beyond chance."""
+    sizes = np.bincount(evidence.design.condition)
+    side, mass = evidence.condition, evidence.fitted_per_row
+    by_size = (2 * side - 1) * mass / np.bincount(side, mass)[side]
+    gap = by_size - (evidence.weights[1] - evidence.weights[0])
+    if np.abs(gap).sum() < _ALIKE:
+        return 0.0
+    Z = evidence.Z
+    weighted = gap[:, None] * Z
+    moved, chance = pair_mean((weighted.T @ Z) ** 2), pair_mean((weighted**2).T @ Z**2)
+    return float(np.sqrt(max(moved - _CHANCE_MARGIN * chance, 0) / np.sum(1 / sizes)))
+
 
 # Every check, with the checks whose causes would set it off too. If one of those has fired, it is
 # skipped, so that the user is told the root. Register a new check here, and in docs/checks.md.
 CHECKS: dict[Callable[[Evidence, Effect], Check | None], set[str]] = {
-    depth_key.check: set(),
+    depth.check_key: set(),
     depth.check: set(),
     imputed.check: {"depth"},
     failed_rows.check: set(),
     composition.check: {"depth_key", "depth"},
     noise.check: {"depth", "failed_rows", "composition"},
     dependent_rows.check: {"failed_rows"},
-    uneven_batches.check: set(),
+    _uneven_batches: set(),
 }
 
 
@@ -57,9 +82,32 @@ def run_checks(
     evidence = gather(adata, store, store.design if design is None else design, settings)
     settings.estimator.refuse(Excerpt(evidence.X, evidence.depth, evidence.source))
     effect, fired = Effect(evidence), set[str]()
-    checks = CHECKS if settings.has_conditions else {depth_key.check: set()}
+    checks = CHECKS if settings.has_conditions else {depth.check_key: set()}
     with serial_blas:
         for check, roots in checks.items():
             if not roots & fired and (found := check(evidence, effect)):
                 fired.add(found.name)
                 notes.flag(found)
+
+
+def clipped_correlations(
+    genes: pd.Index, gene_pairs: np.ndarray, correlations: np.ndarray
+) -> list[Check]:
+    """Flags those of 2 x pairs positions in `genes` whose 2 x pairs correlations reach 1 or -1.
+
+    Only the counts method can give one. It divides by the genes' reliabilities, which magnifies the
+    noise of weak genes. Its tests do not divide, and so are not concerned.
+    """
+    clipped = gene_pairs[:, (np.abs(correlations) >= 1).any(axis=0)]
+    if not clipped.size:
+        return []
+    names = (f"{a}-{b}" for a, b in zip(genes[clipped[0]], genes[clipped[1]], strict=True))
+    finding = (
+        f"Counting noise takes the correlation of {counted(clipped.shape[1], 'significant pair')} "
+        f"beyond 1 or -1, where it is clipped: {listing(names, 4)}."
+    )
+    remedy = (
+        "Read it as strong, but of unknown size. The p-values do not rest on it. More cells, or "
+        "genes chosen with n_top_genes, give more precise correlations."
+    )
+    return [Check("clipped_correlation", finding, remedy, casts_doubt=False)]

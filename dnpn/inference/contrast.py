@@ -1,23 +1,9 @@
-"""By how much an observed difference varies more than its permutations, where sources are small.
-
-Row scores are standardised within the *observed* sources, and influences are taken at each
-stratum's *estimated* correlation. A permutation undoes neither, so its squares come out too small.
-One pair hardly shows this, but a sum of squares over a thousand pairs does. For two unrelated
-genes whose scores have the mean kurtosis k:
-
-- In a source of m rows, the sum of their products has the variance `m^2 / (m - 1)`, while the
-  squared products add up to m. That is a factor `1 / (1 - h)`, with the *leverage* h = 1 / m.
-- In a stratum of n rows, estimating the correlation takes `(1.5 k - 0.5) / n` from the squared
-  influences. Its two sources have the mean leverage 2 / n.
-
-Neither applies to a bundle that is a whole source, since that is relabelled just as it was
-standardised. For a smaller bundle both count in full, which errs on the safe side.
-
-The difference between the conditions as a sum over rows, and its values under equal networks.
+"""The difference between the conditions as a sum over rows, and its values under equal networks.
 
 To first order, a pair's difference of correlations is `sum_i c_i f_i`. Here f_i is row i's
 *influence* on the correlation (see `influences`), and its *coefficient* c_i is positive in the
-group and negative in the reference. Rows that are always relabelled together form a *bundle*.
+group and negative in the reference. Rows that are always relabelled together form a *bundle*: a
+row or a sample, or several of them if there are very many.
 
 Relabelling a bundle changes the sign of its sum. So with S the bundles x pairs sums, and F the
 bundles x draws signs, the differences of all pairs in all draws are the one product `S' F`.
@@ -25,7 +11,7 @@ bundles x draws signs, the differences of all pairs in all draws are the one pro
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,10 +21,28 @@ from ..data.design import Role
 from .influences import Band, Influences
 from .replicates import Replicates
 
+BUNDLES = 400  # beyond about this many, more would add cost and no power
+_FEWEST_BUNDLES = 40  # of the smaller condition, so that its draws are not a few values
+_MOST_BUNDLES = 2000  # in all, as the cost of the draws grows with them
+
 
 @dataclass(frozen=True)
 class Inflation:
-    """The observed variance of a difference over that of its permutations, in two parts."""
+    """The observed variance of a difference over that of its permutations, in two parts.
+
+    Row scores are standardised within the *observed* sources, and influences are taken at each
+    stratum's *estimated* correlation. A permutation undoes neither, so its squares come out too
+    small. One pair hardly shows this, but a sum of squares over a thousand pairs does. For two
+    unrelated genes whose scores have the mean kurtosis k:
+
+    - In a source of m rows, the sum of their products has the variance `m^2 / (m - 1)`, while the
+      squared products add up to m. That is a factor `1 / (1 - h)`, with the *leverage* h = 1 / m.
+    - In a stratum of n rows, estimating the correlation takes `(1.5 k - 0.5) / n` from the squared
+      influences. Its two sources have the mean leverage 2 / n.
+
+    Neither applies to a bundle that is a whole source, since that is relabelled just as it was
+    standardised. For a smaller bundle both count in full, which errs on the safe side.
+    """
 
     of_sources: float  # the factor that standardising within sources gives
     of_strata: float  # the mean leverage, by which estimating the correlation counts
@@ -82,11 +86,6 @@ def _sum_within(values: np.ndarray, first: np.ndarray, second: np.ndarray) -> np
     """For each row, the sum over the rows that share both of its codes."""
     cell = pd.factorize(first * (second.max() + 1) + second)[0]
     return np.bincount(cell, values)[cell]
-
-
-BUNDLES = 400  # beyond about this many, more would add cost and no power
-_FEWEST_BUNDLES = 40  # of the smaller condition, so that its draws are not a few values
-_MOST_BUNDLES = 2000  # in all, as the cost of the draws grows with them
 
 
 @dataclass(frozen=True)
@@ -205,7 +204,4 @@ def _bundled(replicates: Replicates, rng: np.random.Generator) -> Replicates:
         for units in sides:
             n_bundles = len(units) // min(size, *map(len, sides))
             bundle[rng.permutation(units)] = units[np.arange(len(units)) % n_bundles]
-    unit = pd.factorize(bundle[replicates.unit])[0]
-    return Replicates(
-        replicates.rows, replicates.condition, replicates.stratum, unit, replicates.in_batch
-    )
+    return replace(replicates, unit=pd.factorize(bundle[replicates.unit])[0])

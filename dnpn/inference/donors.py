@@ -6,8 +6,8 @@ factor is shrunk towards that of all pairs by empirical Bayes (Smyth 2004):
 
     variance = (df * of_units + prior_df * prior_factor * of_rows) / (df + prior_df)
 
-Both variances come from the bundles x pairs sums of `contrast`. Each donor's rows in each condition
-are dealt into bundles: `of_rows` is the spread among those, and `of_units` that among the donors.
+Each donor's rows in each condition are dealt at random into a few sets, the *bundles* over which
+`contrast` sums. `of_rows` is the spread within a donor, and `of_units` that among the donors.
 """
 
 from dataclasses import dataclass, replace

@@ -1,8 +1,9 @@
-"""Each bundle's summed influence on the correlations of many pairs of genes.
+"""The rows' influences on the correlations of many pairs of genes, summed within bundles.
 
 Take two genes with the row scores x and y, whose correlation within a stratum is r. A row's
-*influence* on r is `x y - r (x^2 + y^2) / 2`, or zero if the row lacks either gene. For each bundle
-and pair, this module adds up the influences of the bundle's rows, each times its coefficient c.
+*influence* on r is `x y - r (x^2 + y^2) / 2`, or zero if the row lacks either gene. A *bundle* is a
+set of rows that the tests always relabel together (see `contrast`). For each bundle and pair, this
+module adds up the influences of the bundle's rows, each times its coefficient c.
 
 Rows that share a stratum, a bundle and a coefficient form a *run*. A run adds
 
@@ -20,12 +21,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._core.memory import at_once
 from .._core.threads import checkpoint
 from ..data.design import members
 from . import _kernels
 
 _LONG_RUN = 8  # rows on average, from which a product for each run is faster than the loop
-_PRODUCT_VALUES = 2**22  # held at once: wide enough for BLAS, and small enough for the cache
 _PAIRS_AT_ONCE = 2048  # that are handed on: their sums and draws stay in the cache
 _NO_SPREAD = np.float32(1e-20)
 
@@ -97,8 +98,8 @@ class Influences:
         computed = np.arange(wanted.shape[1]) >= first[:, None]
         by_runs = left.squares is not None and right.squares is not None
         correlation = None if by_runs else self._correlations(left.Z, right.Z)
-        at_once = _PRODUCT_VALUES // self._n_bundles if by_runs else _PAIRS_AT_ONCE
-        for genes in members(computed.sum(axis=1).cumsum() // max(at_once, 1)):
+        n_pairs = at_once(8 * self._n_bundles) if by_runs else _PAIRS_AT_ONCE  # products and sums
+        for genes in members(computed.sum(axis=1).cumsum() // n_pairs):
             some = slice(genes[0], genes[-1] + 1)
             j, k = np.nonzero(computed[some])
             sums = np.zeros((self._n_bundles, len(j)), np.float32)

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from .._core.memory import at_once
 from . import _kernels
 from .contrast import Contrast
 from .influences import Band
 from .row_scores import RowScores
 
 MOST_PAIRS = 10_000  # that are kept, and stored with the result
-_BAND_VALUES = 2**24  # rows times genes: 64 MiB
 _NARROWEST, _WIDEST = 64, 160  # genes of a band. Products of fewer are slow; more gain nothing
 
 
@@ -53,10 +53,8 @@ class PermutationSummary:
 
     def keep(self, gene_pairs: np.ndarray, sizes: np.ndarray) -> None:
         """Add these pairs to the strongest, of which `MOST_PAIRS` stay."""
-        self.gene_pairs, self.sizes = (
-            np.hstack([self.gene_pairs, gene_pairs]),
-            np.append(self.sizes, sizes),
-        )
+        self.gene_pairs = np.hstack([self.gene_pairs, gene_pairs])
+        self.sizes = np.append(self.sizes, sizes)
         if len(self.sizes) > MOST_PAIRS:
             kept = np.argpartition(-self.sizes, MOST_PAIRS)[:MOST_PAIRS]
             self.gene_pairs, self.sizes = self.gene_pairs[:, kept], self.sizes[kept]
@@ -126,7 +124,8 @@ def summarise_genes(
 
 
 def bands(genes: np.ndarray, n_rows: int) -> list[np.ndarray]:
-    width = int(np.clip(_BAND_VALUES // n_rows, _NARROWEST, _WIDEST))
+    """Cut the genes into bands. One may take two steps' memory, as narrow bands are slow."""
+    width = int(np.clip(2 * at_once(4 * n_rows), _NARROWEST, _WIDEST))
     return np.array_split(genes, -(-len(genes) // width))
 
 

@@ -1,6 +1,6 @@
 """From permutations to three answers: whether anything differs, which genes, and which pairs.
 
-One word for how a link changes from the reference to the group.
+`describe_change` then gives each finding one word for how it changes.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,10 @@ from .permutations import PermutationSummary
 DEFAULT_FDR = 0.1  # the false discovery rate at which something is called significant
 _LEAST_SPREAD = 0.02  # of a logarithm: real rows are never so exactly exchangeable as to need less
 _TAIL_DRAWS = 30  # beyond the last of these, the null's tail is taken to be Gaussian
+CHANGES = ("gained", "lost", "reversed", "stronger", "weaker")
+UNKNOWN = ""  # where a value is missing
+# At a third of the size, a correlation explains about a tenth as much variance.
+_ABSENT_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -90,10 +94,8 @@ def adjusted(pvalue: np.ndarray) -> np.ndarray:
 
 def gene_tests(summary: PermutationSummary) -> GeneTests:
     is_tested = summary.squares.any(axis=1)
-    scores, (score, pvalue) = (
-        standardised(summary.squares[is_tested]),
-        np.full((2, len(is_tested)), np.nan),
-    )
+    scores = standardised(summary.squares[is_tested])
+    score, pvalue = np.full((2, len(is_tested)), np.nan)
     score[is_tested], pvalue[is_tested] = scores[:, 0], pooled_pvalues(scores[:, 0], scores[:, 1:])
     return GeneTests(score, pvalue)
 
@@ -101,9 +103,8 @@ def gene_tests(summary: PermutationSummary) -> GeneTests:
 def pair_tests(summary: PermutationSummary) -> PairTests:
     """Each pair against the draws of all pairs. The correlations are left for the caller."""
     order = np.lexsort((*summary.gene_pairs[::-1], -summary.sizes))
-    observed, drawn = np.cumsum(summary.counts[:, ::-1], axis=1)[
-        :, ::-1
-    ]  # at least each bin's start
+    # How many reach the start of each bin.
+    observed, drawn = np.cumsum(summary.counts[:, ::-1], axis=1)[:, ::-1]
     starts, n_tested = BIN * np.arange(N_BINS), int(observed[0])
     pvalue = _tail(summary.sizes[order].astype(float), drawn)
     qvalue = pvalue * n_tested / np.arange(1, len(order) + 1)
@@ -131,12 +132,6 @@ def _tail(sizes: np.ndarray, drawn: np.ndarray) -> np.ndarray:
     slope = min(1.0, -special.ndtri(known[-1] / 2) / last)
     beyond = 2 * special.ndtr(special.ndtri(known[-1] / 2) - slope * (sizes - last))
     return np.where(sizes <= last, inside, beyond)
-
-
-CHANGES = ("gained", "lost", "reversed", "stronger", "weaker")
-UNKNOWN = ""  # where a value is missing
-# At a third of the size, a correlation explains about a tenth as much variance.
-_ABSENT_SHARE = 1 / 3
 
 
 def describe_change(reference: ArrayLike, group: ArrayLike) -> np.ndarray:

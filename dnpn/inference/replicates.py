@@ -23,6 +23,7 @@ from ..data.design import (
     Design,
     Role,
     footprints,
+    group_share,
     members,
     roles,
     units_per_condition,
@@ -31,7 +32,7 @@ from ..data.design import (
 # With fewer units a side, their variance has too few degrees of freedom to find anything among
 # thousands of pairs, so the tests also draw on the variation within units. See `donors`.
 _FEW_UNITS = 20
-# That needs units of several rows: at this mean size, each still gives four bundles of two rows.
+# That needs units of several rows: at this mean size, each can be dealt into four pairs of rows.
 _ROWS_OF_A_LARGE_UNIT = 8
 
 
@@ -101,10 +102,10 @@ class Replicates:
         """
         paired = np.where(self.role == Role.BOTH, np.arange(self.unit.max() + 1) + 1, 0)[self.unit]
         cell = pd.factorize(paired * (self.stratum.max() + 1) + self.stratum)[0]
-        share = np.bincount(cell, self.condition) / np.bincount(cell)
+        share = group_share(self.condition, cell)
         # Rows without a counterpart in their own cell are compared with the whole stratum.
         is_alone = np.bincount(self.stratum, share[cell] % 1 == 0)[self.stratum] > 0
-        whole = np.bincount(self.stratum, self.condition) / np.bincount(self.stratum)
+        whole = group_share(self.condition, self.stratum)
         return self.condition - np.where(is_alone, whole[self.stratum], share[cell])
 
     @property

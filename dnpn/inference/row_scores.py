@@ -29,7 +29,7 @@ _LEAST_SPREAD = 1e-9  # a source's scores that vary less are constant, and count
 
 @dataclass(frozen=True)
 class ScoreBlock:
-    """The scores of some rows. They may belong to any sources, units and bundles."""
+    """The scores of some rows. They may belong to any sources and units."""
 
     rows: np.ndarray  # ascending positions among the replicates' rows
     Z: np.ndarray  # rows x genes, in single precision, with zero for a gap
@@ -38,7 +38,7 @@ class ScoreBlock:
 class RowScores:
     """The standardised scores of the replicates' rows, by the `scorer` of the store's method."""
 
-    is_scored: np.ndarray  # whether each gene has scores in both conditions
+    is_scored: np.ndarray  # whether each gene has scores in each condition
     reliability: np.ndarray  # the share of each gene's variance that is not noise
     row_leverage: np.ndarray  # the share of each row that centring and covariates have used up
     leverage: float  # its mean
@@ -46,11 +46,8 @@ class RowScores:
     def __init__(
         self, store: Store, scorer: Callable[[Piece], Scored], replicates: Replicates
     ) -> None:
-        self.n_genes, self.n_rows, self.runner = (
-            len(store.genes),
-            len(replicates.rows),
-            store.runner,
-        )
+        self.n_genes, self.n_rows = len(store.genes), len(replicates.rows)
+        self.runner = store.runner
         position = np.empty(len(store.design), np.int64)
         position[replicates.rows] = np.arange(self.n_rows)
         compared = [

@@ -10,15 +10,14 @@ from functools import reduce
 
 import numpy as np
 
+from .._core.memory import at_once
 from .comparison import Comparison
 from .contrast import Contrast
 from .permutations import PermutationSummary, bands, share, summarise_genes, summarise_tile, tiles
 from .pvalues import overall_scores, standardised
 
 _LEADING = 5
-# The sets of one task have about this many scores, and at most this many genes. A larger set gets
-# a task for each tile.
-_TASK_VALUES, _TASK_GENES = 2**24, 640
+_TASK_GENES = 640  # at most, in the sets of one task. A larger set gets a task for each tile
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class SetTest:
 def set_tests(comparison: Comparison, sets: list[np.ndarray]) -> Iterator[tuple[int, SetTest]]:
     """Yield the number and the test of each set of two or more ascending genes."""
     scores, contrast = comparison.scores, share(comparison.scores, comparison.contrast)
-    most = int(np.clip(_TASK_VALUES // scores.n_rows, 64, _TASK_GENES))
+    most = int(np.clip(2 * at_once(4 * scores.n_rows), 64, _TASK_GENES))
     batches = list(_batches(sets, most))
 
     def tasks() -> Iterator[tuple]:
@@ -71,16 +70,10 @@ def _test_sets(
         parts = bands(own, len(Z))
         columns = (np.take(Z, np.searchsorted(genes, part), axis=1) for part in parts)
         prepared = list(map(contrast.influences.band, columns))
-        summaries = (
-            summarise_tile(
-                contrast,
-                tile,
-                prepared[tile.numbers[0]],
-                prepared[tile.numbers[1]],
-                with_pairs=False,
-            )
-            for tile in tiles(parts, None)
-        )
+        summaries = []
+        for tile in tiles(parts, None):
+            left, right = (prepared[number] for number in tile.numbers)
+            summaries.append(summarise_tile(contrast, tile, left, right, with_pairs=False))
         tests.append(_test(reduce(PermutationSummary.add, summaries)))
     return tests
 

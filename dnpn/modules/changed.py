@@ -79,7 +79,8 @@ def one_condition_modules(
     if not is_picked.any():
         return []
     condition = bins.condition[bins.of_row]
-    conditions, found = [covariance.among(condition == side) for side in (0, 1)], {}
+    conditions = [covariance.among(condition == side) for side in (0, 1)]
+    found: dict[int, Discovery] = {}
     # The significant ones are completed on their own, so that the others cannot change them.
     for is_taken in is_picked & (pvalue <= _SIGNIFICANT), is_picked:
         if not (is_new := is_taken & ~np.isin(np.arange(len(z)), list(found))).any():

@@ -13,8 +13,8 @@ from .._core.messages import counted, listing
 from .._core.validation import check_integer, check_share, draw_seed
 from ..data.design import members
 from ..data.labels import check_anndata, label_rows, obs_column
+from ..diagnostics.evidence import read_coordinates
 from ..diagnostics.failed_rows import losses
-from ..diagnostics.positions import read_coordinates
 from ..methods.ranks import normal_scores
 
 _JUDGED_GENES = 500  # that tell a row's share of lost genes to within about 2%

@@ -1,9 +1,8 @@
 """Tools, which compute on an AnnData object."""
 
-from ._condition_networks import condition_networks
 from ._enrichment import enrichment
 from ._modules import modules
-from ._network import differential_network
+from ._network import condition_networks, differential_network
 from ._replicate import replicate
 from ._scan import scan
 from ._significance import significance

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.docs import documented
 from .._core.messages import Notes, TooFewError, counted
 from .._core.runner import Runner
 from .._core.validation import check_integer, check_permutations
@@ -27,6 +28,7 @@ from ..result.summary import summarise_modules
 from ._gene_sets import name_modules, named_sets
 
 
+@documented()
 def modules(
     adata: AnnData,
     groupby: str,
@@ -57,40 +59,42 @@ def modules(
 
     Such a set is a *module*. Two things are tested: whether a module's genes are more tightly
     correlated in one condition, and whether two modules move together differently. Differences of
-    mean expression play no part. No fitted network is needed.
+    mean expression play no part. Conditions are always compared within batches. No fitted network
+    is needed.
 
     Parameters
     ----------
-    adata
-        Rows (cells or specimens) x genes.
-    groupby, reference, group
-        The column of `obs` with the conditions, and two of its labels. `group` may be left out
-        where there are only two. `reference="rest"` stands for all other labels.
+    {adata}
+    {groupby}
+    {reference}
+    {group}
     n_modules
         The most modules to take from the pooled rows. By default as many as stand out from noise,
         up to 20. Modules that are found by their change, at most ten, come in addition.
     gene_sets
         A dict of named sets of genes, as from `dnpn.read_gmt`. A module that is enriched in one
         takes its name. Any other is named after its two leading genes.
-    batch_key, sample_key, covariates
-        The design, as in `differential_network`. Conditions are always compared within batches.
-    layer, use_raw, mask_var, n_top_genes, gene_symbols
-        The values and the genes, as in `differential_network`.
-    method, depth_key
-        As in `differential_network`. `"kendall"` and `"normal_scores"` give the same modules.
-    n_permutations
-        How many times the labels are rearranged; at least 99.
-    batch_replicates
-        As in `significance`.
-    key_added
-        The name of the result.
-    rng, n_jobs, executor, copy
-        As in `differential_network`.
+    {batch_key}
+    {sample_key}
+    {covariates}
+    {layer, use_raw}
+    {mask_var}
+    {n_top_genes}
+    {gene_symbols}
+    {method}
+    {depth_key}
+    {n_permutations}
+    {batch_replicates}
+    {key_added}
+    {rng}
+    {n_jobs}
+    {executor}
+    {copy}
 
     Returns
     -------
     None, or the copy. With too few rows or genes, or nothing above noise, it warns, and the result
-    has no modules. Sets:
+    has no modules. A column that cannot play its part raises an error, and changes nothing. Sets:
 
     - `uns[key_added]`: the result, which `dnpn.get.modules`, `dnpn.get.module_pairs`,
       `dnpn.get.module_genes`, `dnpn.pl.modules` and `dnpn.pl.module` read.

@@ -1,4 +1,4 @@
-"""The main job: from an AnnData object to a stored differential network."""
+"""From an AnnData object to a stored differential network, and to each condition's own."""
 
 import logging
 from collections.abc import Sequence
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.docs import documented
 from .._core.messages import Notes, listing
 from .._core.runner import Runner
-from .._core.threads import interruptible
-from .._core.validation import check_integer
+from .._core.threads import interruptible, serial_blas
+from .._core.validation import check_integer, check_memory
 from ..data.design import read_design
 from ..data.genes import read_pairs, select_genes
 from ..data.reading import copy_in_memory
@@ -20,6 +21,7 @@ from ..data.settings import Pooling, read_settings
 from ..data.store import open_store
 from ..data.top_genes import top_genes
 from ..diagnostics.run import run_checks
+from ..estimation.condition_networks import estimate_networks
 from ..estimation.estimator import Estimator
 from ..estimation.plan import Plan
 from ..estimation.selection import Selection
@@ -27,10 +29,14 @@ from ..methods.base import Ties
 from ..methods.projection import Projection
 from ..path.solver import Limits, checked_weights, trace_path
 from ..result.record import Fit, Record, Sources
-from ..result.stored import check_writable, save
+from ..result.reopen import reopen
+from ..result.stored import check_writable, find_key, load, save
 from ..result.summary import summarise
 
+_N_MATRICES = 12  # of genes x genes at once: the sums, both conditions' matrices, and the screen's
 
+
+@documented()
 def differential_network(
     adata: AnnData,
     groupby: str,
@@ -75,46 +81,28 @@ def differential_network(
 
     Parameters
     ----------
-    adata
-        Rows (cells or specimens) x genes: in memory, backed or lazy. NaN marks a missing value.
-    groupby
-        The column of `obs` with the conditions.
-    reference
-        The label of the baseline condition. `"rest"` stands for all labels other than `group`.
-    group
-        The label of the condition that is compared with it. It may be left out if there are two.
-    batch_key
-        The column of batches, platforms or donors. Correlations are computed within each batch of
-        each condition (a *source*) and then pooled, so batch effects need no correction.
-    sample_key
-        The column of patients or donors. The rows of one are resampled together, and the tests
-        count them as one replicate.
-    layer, use_raw
-        Take the values of the genes of `adata.var` from a layer or from `raw`, not from `X`.
-    mask_var
-        The genes to fit: a boolean column of `var`, a boolean array, or gene names. By default all.
-    n_top_genes
-        Fit only this many of those genes: the most informative ones that can be tested. For ranks
-        they have the largest variance within sources. For counts, their variation stands out most
-        from counting noise. The choice looks at no correlation, and reads the values once more.
-    gene_symbols
-        The column of `var` (or `raw.var`) that names the genes, here and in every result.
+    {adata}
+    {groupby}
+    {reference}
+    {group}
+    {batch_key}
+    {sample_key}
+    {layer, use_raw}
+    {mask_var}
+    {n_top_genes}
+    {gene_symbols}
     method
         `"kendall"` or `"normal_scores"` for continuous values, which use only ranks, or `"counts"`
         for raw counts. Normal scores are a little more accurate than Kendall's tau, and can fit a
         whole transcriptome.
-    depth_key
-        For counts, the column of `obs` with each row's depth, such as its total count. By default
-        it is a total over all genes of the matrix, in which dominant genes weigh less.
+    {depth_key}
     ties, psd
         For Kendall: how ties count, and how a matrix is made positive semi-definite, as in
         `dnpn.pooled_correlation`.
     exact
         For Kendall, compare all pairs of rows even in a source of over 5,000 rows. By default such
         a source is split into random blocks, at a cost linear in the rows.
-    covariates
-        Columns of `obs`, numeric or categorical, whose effect on each gene is removed within each
-        condition. Rows that lack a value are left out.
+    {covariates}
     pooling
         `"size"` weighs a source by its rows, as the paper does. `"balanced"` gives a batch the
         same weight in both conditions, so that batches in other shares make no difference.
@@ -134,16 +122,11 @@ def differential_network(
         For StARS: the number of subsamples, and the share of the rows or samples in each.
     stars_threshold
         For StARS: how much the subsamples may disagree. By default 0.551 over the number of genes.
-    key_added
-        The name under which the result is stored.
-    rng
-        Seeds the subsamples and blocks. The result does not depend on `n_jobs` or `executor`.
-    n_jobs
-        The number of threads; -1 is all cores.
-    executor
-        A `concurrent.futures.Executor` or a Dask client, on which to do the work on the rows.
-    copy
-        Return an annotated copy, and leave `adata` as it is. A backed file's copy is in memory.
+    {key_added}
+    {rng}
+    {n_jobs}
+    {executor}
+    {copy}
 
     Returns
     -------
@@ -213,6 +196,63 @@ def differential_network(
         adata = copy_in_memory(adata)
     save(adata, key_added, result)
     return adata if copy else None
+
+
+@documented()
+def condition_networks(
+    adata: AnnData,
+    *,
+    key: str = "dnpn",
+    n_edges: int | None = None,
+    n_jobs: int = -1,
+    executor: Any = None,
+) -> None:
+    """Estimate each condition's own network of direct links, as a backdrop for the edges.
+
+    Uses the genes, method and design of the fit, on the same data. The fit's `pairs` and
+    `penalty_weights` concern the difference, and do not apply. Two estimated networks differ in
+    many links that did not change, so only `dnpn.tl.significance` can say which did.
+
+    Parameters
+    ----------
+    adata
+        An object that `dnpn.tl.differential_network` has fitted.
+    {key}
+    n_edges
+        The number of links in the denser network. The other gets the same penalty, and so may have
+        fewer. By default there is one link for each gene, up to 500, or fewer if more would be
+        mostly noise.
+    {n_jobs}
+    {executor}
+
+    Returns
+    -------
+    None. Adds to `uns[key]`, which `dnpn.get.condition_networks` and `dnpn.pl.condition_networks`
+    read. New tests leave the networks in place, and a new fit removes them.
+
+    Examples
+    --------
+    >>> import dnpn
+    >>> adata = dnpn.datasets.simulate(20, 200, n_changes=4)
+    >>> dnpn.tl.differential_network(
+    ...     adata, "condition", reference="control", batch_key="source", n_edges=4
+    ... )
+    >>> dnpn.tl.condition_networks(adata, n_edges=15)
+    >>> links = dnpn.get.condition_networks(adata)
+    >>> int((links[["partial_reference", "partial_group"]] != 0).sum().max())
+    15
+    """
+    key = find_key(adata, key)
+    result = load(adata, key)
+    check_writable(adata, key)
+    if n_edges is not None:
+        check_integer("n_edges", n_edges, least=1)
+    runner = Runner.of(n_jobs, executor)
+    remedy = "Each condition's network needs whole matrices. Fit fewer genes, with n_top_genes."
+    check_memory(len(result.genes), _N_MATRICES, remedy=remedy)
+    with serial_blas, reopen(adata, result, runner=runner) as estimator:
+        networks = estimate_networks(estimator, n_edges)
+    save(adata, key, replace(result, condition_networks=networks))
 
 
 def _fit(

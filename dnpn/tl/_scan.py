@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.blas import serial_blas
+from .._core.docs import documented
 from .._core.messages import DesignError, Notes, TooFewError, counted, listing, progress_bar, warn
 from .._core.runner import Runner
 from .._core.validation import check_permutations
@@ -35,6 +36,7 @@ _FEW_BATCHES = (
 )
 
 
+@documented()
 def scan(
     adata: AnnData,
     groupby: str,
@@ -65,11 +67,9 @@ def scan(
 
     Parameters
     ----------
-    adata
-        Rows x genes. It may be backed or lazy.
-    groupby, reference
-        The column of `obs` with the conditions, and the label that the others are compared with.
-        With `reference="rest"`, each group is compared with all other labels.
+    {adata}
+    {groupby}
+    {reference}
     group
         One label, a list of them, or by default each other label.
     gene_sets
@@ -77,34 +77,21 @@ def scan(
         `mask_var` chooses count. By default the chosen genes are one set.
     by
         A column of `obs`, such as the cell type. Each of its values is tested apart.
-    batch_key
-        The column of batches, platforms or donors, within which the conditions are compared.
-    sample_key
-        The column of patients or donors, whose rows count as one replicate.
-    layer, use_raw
-        Take the values from a layer or from `raw`, not from `X`.
-    mask_var
-        The genes to use: a boolean column of `var`, a boolean array, or gene names.
-    gene_symbols
-        The column of `var` that names the genes, in the sets and in the table.
-    method
-        `"kendall"` or `"normal_scores"` for continuous values, which give the same tests, and
-        `"counts"` for raw counts.
-    depth_key
-        For counts, the column of each row's depth, as in `differential_network`.
-    covariates
-        Columns of `obs` whose effect on each gene is removed within each condition.
+    {batch_key}
+    {sample_key}
+    {layer, use_raw}
+    {mask_var}
+    {gene_symbols}
+    {method}
+    {depth_key}
+    {covariates}
     n_permutations
-        For each row of the table, and at least 99. All rows share theirs, so the default falls
+        For each row of the table, from 99 to 99,999. All rows share theirs, so the default falls
         from 999 to 199 as the table grows.
-    batch_replicates
-        Take batches that hold one condition as the replicates, as in `significance`.
-    rng
-        Seeds the permutations. The result does not depend on `n_jobs` or `executor`.
-    n_jobs
-        Threads; -1 is all cores.
-    executor
-        A `concurrent.futures.Executor` or a Dask client, on which to do the work.
+    {batch_replicates}
+    {rng}
+    {n_jobs}
+    {executor}
 
     Returns
     -------

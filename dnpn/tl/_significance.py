@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
+from .._core.docs import documented
 from .._core.messages import Notes
 from .._core.runner import Runner
 from .._core.threads import serial_blas
 from .._core.validation import check_integer, check_permutations, draw_seed
-from ..diagnostics.clipped import clipped_correlations
+from ..diagnostics.run import clipped_correlations
 from ..estimation.estimator import Estimator
 from ..inference.comparison import Comparison, compare, flag_limits
 from ..inference.contrast import Shuffled
@@ -37,6 +38,7 @@ _FIRST_EDGES = 60  # of the path are always tested, so that the selected network
 _ROWS_FOR_A_HIDDEN_FACTOR = 5  # so that most of a condition's rows are left for the edges
 
 
+@documented()
 def significance(
     adata: AnnData,
     *,
@@ -58,10 +60,10 @@ def significance(
     ----------
     adata
         The object that `dnpn.tl.differential_network` was run on.
-    key
-        The name of the result.
+    {key}
     n_permutations
-        The global p-value is at least `1 / (n_permutations + 1)`. Genes and pairs use at least 99.
+        Up to 99,999. The global p-value is at least `1 / (n_permutations + 1)`. Genes and pairs
+        use at least 99.
     n_candidates
         How many pairs to test as edges. By default, all that come near significance in a search of
         every pair, and the path's first 60. The q-values always correct for every pair.
@@ -70,11 +72,10 @@ def significance(
         such as purity or a stress response, that moves many genes and varies more in one condition.
         By default their number is estimated. 0 has the most power, but if there is such a factor,
         it will pass for edges.
-    batch_replicates
-        Take batches that hold one condition as the replicates. With False their rows or samples
-        are, and whatever differs between such batches counts as a difference of the conditions.
-    rng, n_jobs, executor
-        As in `differential_network`.
+    {batch_replicates}
+    {rng}
+    {n_jobs}
+    {executor}
 
     Returns
     -------
@@ -199,5 +200,4 @@ def _among_few_batches(
 def _note_clipped(result: Record, pairs: PairTests, notes: Notes) -> None:
     found = pairs.qvalue <= DEFAULT_FDR
     significant = pairs.gene_pairs[:, found], pairs.correlations[:, found]
-    for check in clipped_correlations(result.genes, *significant):
-        notes.flag(check)
+    notes.flag(*clipped_correlations(result.genes, *significant))

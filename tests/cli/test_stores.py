@@ -15,7 +15,7 @@ from dnpn.cli import main
 from dnpn.data import chunks
 from dnpn.io import stores as _stores
 from tests.foreign import as_from_seurat_disk
-from tests.helpers import assert_same, fit, small
+from tests.helpers import assert_same, budget, fit, small
 
 pytestmark = pytest.mark.filterwarnings("ignore:Writing zarr v2|.*autosharding")
 OPTIONS = "--groupby condition --reference control --batch-key source --n-edges 5 --max-edges 30"
@@ -54,7 +54,7 @@ def test_a_layer_is_never_loaded_whole(kind, monkeypatch):
     var = pd.DataFrame({"chosen": np.arange(1000) < 12}, [f"G{k}" for k in range(1000)])
     layers = {"values": kind(values)}
     anndata.AnnData(None, small(n_rows=600).obs, var, layers=layers).write_h5ad("in.h5ad")
-    monkeypatch.setattr(chunks, "_CHUNK_VALUES", 100_000)
+    monkeypatch.setattr(chunks, "at_once", budget(4 * 100_000))
     monkeypatch.setattr(memory, "STEP_BYTES", 800_000)
     arguments = "in.h5ad --layer values --mask-var chosen --out out.h5ad"
     assert run(arguments) == 0  # loads the kernels

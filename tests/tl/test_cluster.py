@@ -13,7 +13,7 @@ import dnpn
 from dnpn._core.runner import Runner
 from dnpn.data import chunks, store
 from dnpn.estimation import factored
-from tests.helpers import assert_same, fit, small
+from tests.helpers import assert_same, budget, fit, small
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings(
@@ -37,8 +37,8 @@ def client():
 
 @pytest.fixture(autouse=True)
 def many_shards(monkeypatch):
-    monkeypatch.setattr(chunks, "_CHUNK_VALUES", 6000)
-    monkeypatch.setattr(store, "_SHARD_VALUES", 5000)
+    monkeypatch.setattr(chunks, "at_once", budget(4 * 6000))
+    monkeypatch.setattr(store, "at_once", budget(8 * 5000))
     monkeypatch.setattr(store, "_MOST_WAYS", 3)
 
 

@@ -4,11 +4,11 @@ import pytest
 from scipy import sparse, stats
 
 import dnpn
-from dnpn.data.depth import RobustDepth
 from dnpn.methods.counts.posterior import posterior
 from dnpn.result.reopen import fitted_loss
 from tests.helpers import fit
 from tests.oracles import violation
+from tests.tl.test_depth import robust_depth
 
 pytestmark = pytest.mark.filterwarnings("ignore:Left out.*expressed|Depth is")
 COUNTS = {"method": "counts", "depth_key": "depth"}
@@ -60,8 +60,7 @@ def test_depth_comes_from_all_genes_and_may_have_any_unit():
     adata = dnpn.datasets.simulate_counts(30, 300, n_changes=3)
     chosen = np.arange(30) < 15
     expected = fit(adata, method="counts", mask_var=chosen)
-    measure = RobustDepth.of(adata.var_names)
-    adata.obs["depth"] = measure.depth([measure.of_rows(adata.X.toarray())]) * 1000
+    adata.obs["depth"] = robust_depth(adata.X.toarray(), adata.var_names) * 1000
     found = fit(adata[:, chosen].copy(), **COUNTS)
     # Levels are held in single precision.
     np.testing.assert_allclose(found.path.lambdas, expected.path.lambdas, rtol=1e-4)

@@ -1,17 +1,22 @@
 import numpy as np
 import pandas as pd
 import pytest
+from anndata import AnnData
 from scipy import sparse
 
 import dnpn
-from dnpn.data.depth import RobustDepth
+from dnpn._core import memory
+from dnpn._core.runner import Runner
+from dnpn.data.reading import read_values
+from dnpn.data.settings import Settings
 from tests.helpers import fit
 
 
-def robust_depth(X, names=None, n_chunks=1):
-    measure = RobustDepth.of(pd.Index(map(str, range(X.shape[1]))) if names is None else names)
-    chunks = np.array_split(np.arange(X.shape[0]), n_chunks)
-    return measure.depth([measure.of_rows(X[rows]) for rows in chunks])
+def robust_depth(X, names=None):
+    adata = AnnData(X)
+    adata.var_names = adata.var_names if names is None else names
+    rows, genes = np.arange(adata.n_obs), adata.var_names[:2]
+    return read_values(adata, Settings(method="counts"), rows, genes, Runner(1)).depth
 
 
 def libraries(size, rng, n_rows=300, n_genes=2000):
@@ -40,14 +45,15 @@ def test_in_sparse_cells_it_is_no_noisier_than_the_total(size):
     assert error(robust_depth(X), depth) <= error(X.sum(axis=1), depth) * 1.001
 
 
-def test_it_ignores_the_layout_the_chunks_and_the_order_of_genes():
+def test_it_ignores_the_layout_the_chunks_and_the_order_of_genes(monkeypatch):
     rng = np.random.default_rng(0)
     X, _ = libraries(500, rng, 9000, 200)
     X = X * rng.choice([1, 0.3, np.nan], X.shape, p=[0.9, 0.09, 0.01])
     X[:, 0] *= rng.uniform(0, 500, len(X))
-    order = rng.permutation(200)
-    other = robust_depth(sparse.csr_array(X[:, order]), pd.Index(order.astype(str)), n_chunks=7)
-    np.testing.assert_allclose(other, robust_depth(X), rtol=1e-12)
+    order, expected = rng.permutation(200), robust_depth(X)
+    monkeypatch.setattr(memory, "STEP_BYTES", 4 * 200 * 1285)
+    other = robust_depth(sparse.csr_array(X[:, order]), pd.Index(order.astype(str)))
+    np.testing.assert_allclose(other, expected, rtol=1e-12)
 
 
 @pytest.mark.calibration

@@ -9,7 +9,7 @@ from scipy import sparse
 import dnpn
 from dnpn.data import chunks
 from tests.foreign import as_from_seurat_disk
-from tests.helpers import assert_same, fit, small
+from tests.helpers import assert_same, budget, fit, small
 
 
 @pytest.mark.filterwarnings("ignore::anndata.OldFormatWarning")
@@ -75,7 +75,7 @@ def test_each_block_of_a_lazy_matrix_is_loaded_once(kind, monkeypatch):
     shape = (-1, 4) if kind is sparse.csc_matrix else (100, -1)
     blocks = array.from_array(adata.X, shape)
     adata.X = blocks.map_blocks(load, meta=kind(np.empty((0, 0), adata.X.dtype)))
-    monkeypatch.setattr(chunks, "_CHUNK_VALUES", 12 * 23)
+    monkeypatch.setattr(chunks, "at_once", budget(4 * 12 * 23))
     assert_same(fit(adata), expected)
     assert sum(loaded) == 360 * 12
 

@@ -9,7 +9,7 @@ from scipy import sparse
 import dnpn
 from dnpn._core import handles
 from dnpn.data import chunks, store
-from tests.helpers import assert_same, fit, small, source_arrays
+from tests.helpers import assert_same, budget, fit, small, source_arrays
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Writing zarr v2|.*autosharding|.*too weakly expr|Depth is|.*uneven size"
@@ -30,8 +30,8 @@ def clean():
 @pytest.fixture
 def tiny_chunks(monkeypatch):
     """Many chunks, many shards that take several rounds to fill, and real temporary files."""
-    monkeypatch.setattr(chunks, "_CHUNK_VALUES", 600)
-    monkeypatch.setattr(store, "_SHARD_VALUES", 1000)
+    monkeypatch.setattr(chunks, "at_once", budget(4 * 600))
+    monkeypatch.setattr(store, "at_once", budget(8 * 1000))
     monkeypatch.setattr(store, "_MOST_WAYS", 2)
     monkeypatch.setattr(handles, "_MEMORY_BYTES", 1000)
 

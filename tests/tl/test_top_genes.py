@@ -5,7 +5,7 @@ from scipy import sparse
 
 import dnpn
 from dnpn.data import chunks
-from tests.helpers import assert_same, fit, small
+from tests.helpers import assert_same, budget, fit, small
 
 COUNTS = {"method": "counts", "depth_key": "depth"}
 
@@ -45,7 +45,7 @@ def test_the_choice_ignores_the_layout_and_the_order_of_genes(depth_key, monkeyp
     adata = counts_with(np.geomspace(0.5, 20, 30), np.tile([0.4, 0.7, 1], 10), 300)
     options = {"method": "counts", "depth_key": depth_key, "n_top_genes": 12, "n_edges": 0}
     expected = set(fit(adata, **options).genes)
-    monkeypatch.setattr(chunks, "_CHUNK_VALUES", 2000)
+    monkeypatch.setattr(chunks, "at_once", budget(4 * 2000))
     for layout in np.array, sparse.csr_matrix, sparse.csc_matrix:
         other = anndata.AnnData(layout(adata.X[:, ::-1]), adata.obs, adata.var[::-1])
         assert set(fit(other, **options).genes) == expected
