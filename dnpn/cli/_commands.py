@@ -13,11 +13,12 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import datasets, get, tl
-from .._core.messages import counted
+from .._core.messages import TooFewError, counted, warn
 from .._core.validation import check_integer, check_permutations
 from ..data.genes import select_genes
 from ..data.settings import Settings
 from ..inference.pvalues import DEFAULT_FDR
+from ..io.gene_tables import read_orthologues
 from ..io.reading import open_data, open_result
 from ..result.stored import FIT, MODULES, load, load_any, load_modules, stored_keys
 from ..result.summary import summarise, summarise_modules
@@ -132,6 +133,8 @@ def scan(run: Run) -> None:
 def replicate(run: Run) -> None:
     inputs, options = run.inputs, run.options
     options |= {name: None for name in _MAY_BE_NONE if options.get(name) in ("none", ["none"])}
+    if "orthologues" in inputs:
+        options["orthologues"] = read_orthologues(inputs["orthologues"])
     with open_result(inputs["result"]) as adata:
         kinds, asked = (FIT, MODULES), run.take("key").values()
         if not (stored := stored_keys(adata, kinds)):
@@ -145,11 +148,27 @@ def replicate(run: Run) -> None:
         groupby = options.get("groupby", first.groupby)
         with open_data(inputs["data"], inputs.get("samples"), groupby) as whole:
             other = _prepare_like(first, whole, options, inputs.get("annotation"))
-            tables = [tl.replicate(adata, other, key=key, **options) for key in keys]
-    table = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+            table = _replicate_each(adata, other, keys, options)
     with run.writing(table=lambda: table, figure=lambda: plots().replication(table)):
         _print_replication(table, inputs["data"])
         _print_table(run, "table", table.dropna(subset="pvalue").drop(columns="note"))
+
+
+def _replicate_each(
+    adata: AnnData, other: AnnData, keys: list[str], options: dict[str, Any]
+) -> pd.DataFrame:
+    """One table for all these results. One that cannot be tested costs no other its findings."""
+    tables, refusals = [], {}
+    for key in keys:
+        try:
+            tables.append(tl.replicate(adata, other, key=key, **options))
+        except TooFewError as error:
+            refusals[key] = error
+    for key, refusal in refusals.items():
+        if not any(map(len, tables)):
+            raise refusal
+        warn(f"Left out the result {key!r}. {refusal}")
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
 def _prepare_like(

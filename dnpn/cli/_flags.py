@@ -227,6 +227,9 @@ _REPLICATE = Command(
             *(replace(flag, parsing=flag.parsing | {"required": False}) for flag in DESIGN),
             _GROUP,
             Flag("--no-raw", {"action": "store_false", "dest": "use_raw"}, "do not read raw"),
+            Flag("--batch-replicates", _ON, "take batches that hold one condition as replicates"),
+            _NO_BATCH_REPLICATES,
+            Flag("--orthologues", _FILE, "two columns: the first cohort's genes, and the second's"),
         ],
         "preparing the second cohort": PREPARATION,
         "the tests": [
@@ -237,7 +240,6 @@ _REPLICATE = Command(
             ),
             Flag("--fdr", _NUMBER, "for the findings, and for their replication (default: 0.1)"),
             _PERMUTATIONS,
-            _NO_BATCH_REPLICATES,
             *_RUNNING,
         ],
         _OUTPUTS: [

@@ -21,6 +21,8 @@ _PHRASES = {
     r"(\w)=None\b": r"\1=none",
     r"\b(either|Use|Pass) layer(?![=\w])": r"\1 --layer",
     r"\b(Lower|Raise) fdr\b": r"\1 --fdr",
+    r"\b(or|passed as) orthologues\b": r"\1 --orthologues",
+    r"\btable of orthologues\b": "table as --orthologues",
     r"batch_replicates=False": "--no-batch-replicates",
     r"(Call adata\.var_names_make_unique\(\)|Make adata\.var\[.*?\] unique)": (
         "Add --rename-duplicates"

@@ -1,4 +1,4 @@
-"""Tables of what is known about genes: an annotation, a list of pairs, a matrix of weights."""
+"""Tables of what is known about genes: annotations, pairs, orthologues and prior weights."""
 
 from os import PathLike
 
@@ -11,6 +11,7 @@ from ..data.genes import describe_absent
 from .files import File
 from .sheet import as_labels
 from .table import TextTable
+from .text import MISSING
 
 _PAIR_HEADERS = ("source", "target"), ("gene_a", "gene_b")
 
@@ -44,9 +45,8 @@ def annotate_genes(adata: AnnData, path: str | PathLike[str]) -> None:
 
 def read_pairs(path: str | PathLike[str], adata: AnnData, genes: pd.Index) -> pd.DataFrame:
     """The two columns of a table that hold some of the data's `genes`. It needs no header."""
-    table = TextTable(File(path), may_lack_header=True, may_be_short=True)
-    cells = pd.DataFrame([table.header, *(row for _, row in table.rows())])
-    is_gene, header = cells.isin(set(genes)), [cell.lower() for cell in table.header]
+    cells = _all_cells(path)
+    is_gene, header = cells.isin(set(genes)), [cell.lower() for cell in cells.iloc[0]]
     columns = list(np.flatnonzero(is_gene.any()))
     named = ([k for k in columns if header[k] in titles] for titles in _PAIR_HEADERS)
     columns = next((both for both in named if len(both) == 2), columns)
@@ -61,6 +61,23 @@ def read_pairs(path: str | PathLike[str], adata: AnnData, genes: pd.Index) -> pd
         raise ValueError(f"{path} must have two columns of the data's genes.{hint}")
     has_header = not is_gene[columns].iloc[0].any()
     return cells[columns].iloc[int(has_header) :]
+
+
+def read_orthologues(path: str | PathLike[str]) -> pd.DataFrame:
+    """Each gene and its name in another species. A header stays, as a row that matches no gene."""
+    cells = _all_cells(path)
+    if cells.shape[1] != 2:
+        raise ValueError(
+            f"{path} has the columns {listing(cells.iloc[0])}. Keep two: the first cohort's gene "
+            "names, and then the second's."
+        )
+    return cells.mask(cells.isin(MISSING))
+
+
+def _all_cells(path: str | PathLike[str]) -> pd.DataFrame:
+    """Of a table whose first row may or may not be a header."""
+    table = TextTable(File(path), may_lack_header=True, may_be_short=True)
+    return pd.DataFrame([table.header, *(row for _, row in table.rows())])
 
 
 def read_weights(path: str | PathLike[str]) -> pd.DataFrame:

@@ -81,6 +81,7 @@ def _as_number(name: str) -> str:
 
 
 _FOLDERS = [partial(_folder, levels_up=n) for n in (1, 2)]  # Cell Ranger's file is in SAMPLE/outs
+_SPELLINGS: tuple[Callable[[str], str], ...]
 _SPELLINGS = str, _without_file_parts, _as_in_r, str.casefold, _as_number, *_FOLDERS
 
 

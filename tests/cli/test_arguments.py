@@ -1,7 +1,7 @@
 """Every entry point offers the fields of `Settings`, under the same names and defaults."""
 
 import inspect
-from dataclasses import MISSING, fields
+from dataclasses import fields
 
 import pytest
 
@@ -10,6 +10,7 @@ from dnpn.cli import _flags
 from dnpn.data.settings import Settings
 
 SETTINGS = {field.name: field.default for field in fields(Settings)}
+UNSET = ""  # the conditions, in an analysis that compares none
 INTERNAL = {"seed", "merges_rest"}
 OF_THE_FIT = INTERNAL | {"ties", "psd", "exact", "pooling"}
 OF_OUR_METHODS = OF_THE_FIT | {"method", "depth_key"}  # DiffGraph has only Kendall's
@@ -38,7 +39,7 @@ def test_a_signature_agrees_with_the_settings(function):
     for name in own.keys() & {*SETTINGS, "mask_var"}:
         assert own[name] == fits[name]
     for name in own.keys() & SETTINGS.keys():
-        assert SETTINGS[name] in (MISSING, () if name == "covariates" else own[name].default)
+        assert SETTINGS[name] in (UNSET, () if name == "covariates" else own[name].default)
     assert "mask_var" in own
 
 

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import warnings
 from pathlib import Path
 
 import anndata
@@ -88,3 +89,67 @@ def test_both_results_are_replicated_in_a_cohort_with_other_labels(adata, capsys
     assert_written("t.csv", pd.concat(tables, ignore_index=True))
     assert re.search(r"(?s)15 of 15 pairs.*[1-9] of \d module", capsys.readouterr().out)
     assert Path("f.png").exists()
+
+
+@pytest.mark.parametrize(
+    "mistake", ["--covariates condition", "--covariates name", "--batch-key name"]
+)
+def test_a_mistake_in_the_design_fails_and_writes_nothing(mistake, capsys):
+    adata = with_modules()
+    adata.obs["name"] = adata.obs_names
+    adata.write_h5ad("in.h5ad")
+    assert main(f"modules in.h5ad {DESIGN} {mistake} --table t.csv --out o.h5ad".split()) == 2
+    assert re.search(f"error: .*'{mistake.split()[1]}'", capsys.readouterr().err)
+    assert [path.name for path in Path().iterdir()] == ["in.h5ad"]
+
+
+@pytest.mark.parametrize("header", ["", "Gene name\tMouse gene name\n"])
+def test_a_table_of_orthologues_matches_the_second_cohorts_genes(adata, header, capsys):
+    assert main(f"modules GSE1.txt {DESIGN} --key-added own --out first.h5ad".split()) == 0
+    other = with_modules(seed=1)
+    first = anndata.read_h5ad("first.h5ad")
+    with pytest.warns(UserWarning, match="G79"):
+        expected = dnpn.tl.replicate(first, other[:, :-1], n_permutations=99)
+    other.var_names = [f"m{80 - k}" for k in range(80)]
+    other.write_h5ad("mouse.h5ad")
+    command = "replicate first.h5ad mouse.h5ad --n-permutations 99 --table t.csv"
+    assert main(command.split()) == 2
+    assert "--orthologues" in capsys.readouterr().err
+    rows = "".join(f"G{k}\tm{80 - k}\n" for k in range(79))
+    Path("mart.txt").write_text(f"{header}{rows}G79\t\nG0\tNA\n")
+    assert main(f"{command} --orthologues mart.txt".split()) == 0
+    assert expected["replicates"].any()
+    assert_written("t.csv", expected)
+
+
+def test_the_first_cohorts_choice_of_replicates_is_kept_unless_a_flag_is_given():
+    first, other = with_modules(), with_modules(seed=1)
+    other.X = np.random.default_rng(0).permutation(other.X)  # so that no p-value is the least
+    for name, cohort in ("in", first), ("other", other):
+        cohort.obs["plate"] = np.repeat(list("abcdefghij"), 12)
+        cohort.write_h5ad(f"{name}.h5ad")
+    options = "--batch-key plate --no-batch-replicates --out first.h5ad"
+    assert main(f"modules in.h5ad {DESIGN} {options}".split()) == 0
+    first, pvalues = anndata.read_h5ad("first.h5ad"), set()
+    for flag, by_batch in ("", False), ("--batch-replicates", True):
+        command = f"replicate first.h5ad other.h5ad --n-permutations 99 {flag} --table t.csv"
+        assert main(command.split()) == 0
+        with warnings.catch_warnings(action="ignore"):
+            table = dnpn.tl.replicate(first, other, n_permutations=99, batch_replicates=by_batch)
+        assert_written("t.csv", table)
+        pvalues.add(tuple(table["pvalue"]))
+    assert len(pvalues) == 2
+
+
+def test_a_result_that_cannot_be_tested_costs_no_other_its_findings(adata, capsys):
+    design = {"groupby": "condition", "reference": "control"}
+    dnpn.tl.modules(adata, **design, n_permutations=99)
+    dnpn.tl.differential_network(adata, **design, mask_var=[*CHANGED[:3], "G70", "G71"], n_edges=3)
+    dnpn.tl.significance(adata, n_permutations=99)
+    adata.write_h5ad("first.h5ad")
+    with_modules(seed=1)[:, 3:].copy().write_h5ad("other.h5ad")
+    command = "replicate first.h5ad other.h5ad --n-permutations 99 --table t.csv"
+    assert main(f"{command} --key dnpn".split()) == 2
+    assert main(command.split()) == 0
+    assert "Left out the result 'dnpn'" in capsys.readouterr().err
+    assert pd.read_csv("t.csv").query("kind == 'module'")["replicates"].any()
