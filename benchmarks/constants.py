@@ -19,7 +19,6 @@ import importlib
 import sys
 import threading
 import warnings
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -58,6 +57,10 @@ class Constant:
         return f"{self.module.removeprefix('dnpn.')}.{self.name}"
 
     @property
+    def package(self):
+        return self.module.split(".")[1]
+
+    @property
     def variants(self):
         if isinstance(self.value, int):
             return self.value // 2, self.value * 2
@@ -94,7 +97,7 @@ def find_constants():
                 found[module.__name__, name] = Constant(module.__name__, name, value)
     for module, tree in trees.items():
         _note_readers(module, tree, found)
-    return list(found.values())
+    return sorted(found.values(), key=lambda constant: PACKAGES.index(constant.package))
 
 
 def _note_readers(module, tree, found):
@@ -329,27 +332,23 @@ def totals(outcomes):
 
 
 def rows(constants, trials, most):
-    readers = defaultdict(list)
-    for trial in trials:
-        judged_here = [c for c in constants if c.module.split(".")[1] in trial.packages]
-        if judged_here:
-            for function in (function for c in judged_here for function in c.caches):
-                function.cache_clear()
-            outcome, lines = executed_lines(trial.run)
-            for constant in (c for c in judged_here if c.lines & lines):
-                readers[str(constant)].append((trial, outcome))
+    @cache
+    def baseline(trial):
+        for function in (function for constant in constants for function in constant.caches):
+            function.cache_clear()  # or only the first trial would be seen to read their numbers
+        return executed_lines(trial.run)
+
     for constant in constants:
         label = f"`{constant}`", f"{constant.value:g}"
-        if constant.is_frozen or str(constant) not in readers:
+        own = [t for t in trials if constant.package in t.packages and not constant.is_frozen]
+        own = [trial for trial in own if constant.lines & baseline(trial)[1]]
+        if not own:
             yield *label, 0, "compiled in" if constant.is_frozen else "not reached", "", ""
             continue
         # A trial of the checks takes a quarter of the time of the others.
-        count, reading = (
-            most * (4 if "diagnostics" in constant.module else 1),
-            readers[str(constant)],
-        )
-        spaced = np.unique(np.linspace(0, len(reading) - 1, count).round().astype(int))
-        own, before = zip(*(reading[k] for k in spaced), strict=True)
+        count = most * (4 if constant.package == "diagnostics" else 1)
+        own = [own[k] for k in np.unique(np.linspace(0, len(own) - 1, count).round().astype(int))]
+        before = [baseline(trial)[0] for trial in own]
         changes = (_varied(constant, value, own, before) for value in constant.variants)
         yield *label, len(own), "{}, {}, {:.2f}".format(*totals(before)), *changes
 
@@ -364,8 +363,8 @@ def _varied(constant, value, trials, before):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=3, help="seeds of each study")
-    parser.add_argument("--most", type=int, default=10, help="trials for each number")
+    parser.add_argument("--runs", type=int, default=2, help="seeds of each study")
+    parser.add_argument("--most", type=int, default=6, help="trials for each number")
     parser.add_argument("--without", nargs="*", default=[], help="words of numbers to skip")
     parser.add_argument("words", nargs="*", help="a constant is varied if it has any of them")
     options = parser.parse_args()
@@ -375,4 +374,4 @@ if __name__ == "__main__":
     chosen = [c for c in every if any(word in str(c) for word in options.words or [""])]
     chosen = [c for c in chosen if not any(word in str(c) for word in options.without)]
     header = ["number", "value", "trials", "findings, false, recall", "halved", "doubled"]
-    print_table(header, rows(chosen, battery(options.runs), options.most))
+    print_table(header, rows(chosen, list(battery(options.runs)), options.most))

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import dnpn
 from dnpn import r_bridge
-from dnpn.path.accuracy import area_under
+from dnpn.path.solution import area_under
 
 from .baselines import CrossFDTL, ProximalGradient, solve_grid
 from .report import PAGE, Table, write_tables

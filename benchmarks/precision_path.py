@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import dnpn
 from dnpn.datasets._simulate import scale_free_pair
-from dnpn.path.accuracy import area_under
+from dnpn.path.solution import area_under
 
 from .report import Table, duration, seconds, write_tables
 

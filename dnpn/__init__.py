@@ -15,11 +15,10 @@ __version__ = "0.4.0"
 from . import datasets, get, pp, tl
 from .io.gene_lists import read_genes, read_gmt
 from .io.reading import read
-from .methods.kendall.tau import kendall_tau, pooled_correlation
+from .methods.kendall.method import kendall_tau, pooled_correlation
 from .methods.projection import project_psd
-from .path.accuracy import average_precision, precision_recall
 from .path.precision import solve_precision_path
-from .path.solution import SolutionPath
+from .path.solution import SolutionPath, average_precision, precision_recall
 from .path.solver import solve_path
 from .result.public import DifferentialNetwork, Modules
 

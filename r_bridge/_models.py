@@ -15,8 +15,7 @@ from ..data.design import read_design
 from ..data.genes import select_genes
 from ..data.settings import Settings, read_settings
 from ..data.store import open_store
-from ..methods.kendall.method import Kendall
-from ..methods.kendall.tau import pooled_correlation
+from ..methods.kendall.method import Kendall, pooled_correlation
 from ..methods.ranks import normal_scores
 from ._diffgraph import Model, Stopping, check_room, edge_mask, run_model
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from dnpn._core import blas
+from dnpn._core import threads
 from dnpn._core.runner import Runner
 from dnpn._core.threads import thread_pool
 from tests.helpers import fit, small
@@ -36,7 +36,7 @@ class Library:
 
 @pytest.fixture(params=[False, True], ids=["per process", "per thread"])
 def library(request, monkeypatch):
-    library, controller = Library(per_thread=request.param), blas._controller()
+    library, controller = Library(per_thread=request.param), threads._controller()
     monkeypatch.setattr(controller, "lib_controllers", [library])
     monkeypatch.setattr(controller, "limit", lambda limits: threading.Lock())  # an empty context
     return library
@@ -55,10 +55,10 @@ def test_every_task_has_one_thread(library):
 
 def test_the_first_thread_may_leave_first(library):
     with ThreadPoolExecutor(1) as other:
-        with blas.serial_blas:
-            other.submit(blas.serial_blas.__enter__).result()
+        with threads.serial_blas:
+            other.submit(threads.serial_blas.__enter__).result()
         assert other.submit(library.get_num_threads).result() == 1
-        other.submit(blas.serial_blas.__exit__).result()
+        other.submit(threads.serial_blas.__exit__).result()
         assert other.submit(library.get_num_threads).result() == library.get_num_threads() == 8
 
 

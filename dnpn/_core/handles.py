@@ -16,10 +16,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
-from .blas import serial_blas
+from .memory import STEP_BYTES
+from .threads import serial_blas
 
 _T = TypeVar("_T")
-_MEMORY_BYTES = 2**26  # that a shelf holds in memory, before it turns to a file
+_MEMORY_BYTES = 2 * STEP_BYTES  # that a shelf holds in memory, before it turns to a file
 _ALIGNMENT = 64  # of each array in a file: a cache line, and enough for any dtype
 
 

@@ -11,26 +11,34 @@ them by *handles*, each of which is replaced by its value when the task runs:
 
 Only `results` and `total` bring anything back. A task's function must be picklable, and must leave
 its arguments unchanged.
+
+On a cluster, a handle is a future. Nothing is scattered, since scattered data dies with its worker.
+Every value on a worker is the result of a task, which the scheduler repeats if the value is lost.
 """
 
+import copy
+import pickle
+import time
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import islice
 from typing import Any, TypeVar
 
-from .cluster import Cluster, is_client
-from .handles import Deferred, Handle, Shelf, call
+from .handles import Deferred, Handle, InMemory, Shelf, call
+from .memory import steps
 from .messages import progress_bar
 from .threads import count_threads, is_done_soon, result_of, thread_pool
 
 _T = TypeVar("_T")
 Task = tuple[Any, ...]  # a function's arguments, any of which may be a handle
-Job = tuple[Any, Sequence[Any]]  # data, and the tasks that use it
 _FAN_IN = 16  # results that one task adds up, and so holds at once on a cluster
+_INLINE_BYTES = 2**16  # a smaller value is cheaper to repeat in each task than to track
+_RECOUNT_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class Runner:
         return cls(count_threads(n_jobs), executor)
 
     @cached_property
-    def cluster(self) -> Cluster | None:
+    def cluster(self) -> "Cluster | None":
         return Cluster(self.executor) if is_client(self.executor) else None
 
     @property
@@ -149,21 +157,6 @@ class Runner:
             futures = _counted((self.defer(function, *task) for task in tasks), bar)
             return result_of(_tree(futures, len(tasks), partial(self.cluster.added, add))).value()
 
-    @contextmanager
-    def map(
-        self,
-        function: Callable[[Any, Any], _T],
-        jobs: Iterable[Job],
-        *,
-        label: str | None,
-        total: int,
-    ) -> Iterator[Iterator[_T]]:
-        """As `results`, for `function(data, task)`, where each job's data is sent once."""
-        shared = ((self.share(data), tasks) for data, tasks in jobs)
-        every = ((data, task) for data, tasks in shared for task in tasks)
-        with closing(self.results(function, every, label=label, total=total)) as results:
-            yield results
-
     def _window(self) -> int:
         """How many tasks are under way: enough that no worker waits for the caller."""
         if self.cluster:
@@ -205,3 +198,64 @@ def _counted(futures: Iterable[Any], bar: Any) -> Iterator[Any]:
         if not bar.disable:
             future.add_done_callback(lambda _: bar.update())
         yield future
+
+
+def is_client(executor: Any) -> bool:
+    """Whether this is a `dask.distributed.Client`, without importing Dask."""
+    return hasattr(executor, "scatter") and hasattr(executor, "nthreads")
+
+
+class Cluster:
+    """Submits tasks to a Dask client. Each future holds its result as an `InMemory`."""
+
+    def __init__(self, client: Any) -> None:
+        from distributed import Future
+
+        self._client, self._future = client, Future
+        self._n_threads, self._counted_at = 0, -float("inf")
+
+    def submit(self, function: Callable[..., Any], *arguments: Any, priority: int = 0) -> Any:
+        """The future of a task. It is named after its function, by which Dask learns its cost."""
+        name = getattr(getattr(function, "func", function), "__name__", "task").strip("_")
+        sent = [a if isinstance(a, self._future) else self.share(a) for a in arguments]
+        key = f"dnpn_{name}-{uuid.uuid4().hex}"
+        return self._client.submit(_run, InMemory(function), *sent, key=key, priority=priority)
+
+    def share(self, value: Any) -> Any:
+        """A handle to a value of the caller's, which passes through the scheduler once."""
+        if isinstance(value, self._future | InMemory):
+            return value
+        if (held := InMemory(value)).__sizeof__() <= _INLINE_BYTES:
+            return held
+        data = pickle.dumps(value, protocol=5)
+        # In parts, so that no message holds up the scheduler, which makes a few copies of each.
+        parts = [self.submit(bytes, InMemory(data[some])) for some in steps(len(data), 4)]
+        return self.submit(_unpickled, *parts)
+
+    def blocks(self, delayed: Iterable[Any]) -> list[Any]:
+        """The futures of some blocks of a Dask array. Tasks that use up blocks go before them."""
+        return self._client.compute(list(delayed), priority=-1, optimize_graph=False)
+
+    def added(self, add: Callable[[Any, Any], Any], parts: Iterable[Any]) -> Any:
+        """The future of a sum. It frees its parts, and so goes before tasks that make more."""
+        return self.submit(_added, add, *parts, priority=1)
+
+    def n_threads(self) -> int:
+        """Of the workers that there are now, which may be none yet."""
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            self._n_threads = sum(self._client.nthreads().values())
+            self._counted_at = time.monotonic()
+        return self._n_threads
+
+
+def _run(function: InMemory, *arguments: Any) -> InMemory:
+    return InMemory(call(function.value(), *arguments))
+
+
+def _unpickled(*parts: bytes) -> Any:
+    return pickle.loads(b"".join(parts))
+
+
+def _added(add: Callable[[Any, Any], Any], *parts: Any) -> Any:
+    """`add` may work in place, and a task that is run again must find its parts as they were."""
+    return reduce(add, map(copy.deepcopy, parts))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from .._core.memory import at_once
 from .._core.messages import Check, Notes, counted, listing
 from ..data.genes import among
 from ..methods.base import Noise
@@ -16,7 +17,6 @@ from .estimator import Estimator
 from .resampling import shared_blocks
 
 CONSTANT = "constant or missing throughout a condition"
-_BATCH_BYTES = 2**30  # of the sums that are held at once
 
 
 @dataclass(frozen=True)
@@ -112,23 +112,18 @@ class Problem:
             if not self.waiting:
                 self.waiting.extend(self.estimator.sums(masks[len(losses) :][:size]))
             total = len(self.waiting)
-            jobs = ((self, [[self.waiting.pop(0)]]) for _ in range(total))
-            with runner.map(_packed_loss, jobs, label="Projections", total=total) as results:
-                losses += results
+            tasks = ((self, [self.waiting.pop(0)]) for _ in range(total))
+            losses += runner.results(_packed_loss, tasks, label="Projections", total=total)
         return losses
 
     def loss(self, handed: list[Pair]) -> Loss:
         """Empties `handed`, so that its sums are freed before the projection."""
-        method, columns, allowed_pairs = (
-            self.estimator.method,
-            self.genes.columns,
-            self.genes.allowed_pairs,
-        )
+        method, columns = self.estimator.method, self.genes.columns
         A, B = (np.clip(R, -1, 1, out=R) for R in map(method.correlation, handed.pop()))
         if len(columns) < len(A):
             A, B = (R[np.ix_(columns, columns)] for R in (A, B))
         is_barred = _fill_undefined(A, B)
-        if allowed_pairs is not None:
+        if (allowed_pairs := self.genes.allowed_pairs) is not None:
             is_allowed = np.eye(len(A), dtype=bool)
             is_allowed[tuple(allowed_pairs.T)] = is_allowed[tuple(allowed_pairs.T[::-1])] = True
             is_barred |= ~is_allowed
@@ -148,9 +143,8 @@ def _batch_size(estimator: Estimator, masks: Sequence[np.ndarray]) -> int:
     """How many masks' sums are held together. All are, where they share a tall source's parts."""
     if any(place.is_part for place in estimator.store.places):
         return 1 + len(masks)
-    return max(
-        1, _BATCH_BYTES // (16 * estimator.method.n_matrices * len(estimator.store.genes) ** 2)
-    )
+    # Each batch is a pass over the data, so it may take 32 times a step's memory.
+    return at_once(16 * estimator.method.n_matrices * len(estimator.store.genes) ** 2 / 32)
 
 
 def _packed_loss(problem: Problem, handed: list[Pair]) -> Held:

@@ -1,7 +1,4 @@
-"""The forms in which a method gets its data.
-
-What one pass over the values says about each gene on its own. It decides `n_top_genes`.
-"""
+"""The forms in which a method gets its data: pieces of sources, an excerpt, and genes' totals."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -75,7 +72,7 @@ class Excerpt:
 
 @dataclass(frozen=True)
 class GeneTotals:
-    """Sums over the rows that have a value of the gene."""
+    """Sums over the rows that have a value of the gene. They decide `n_top_genes`."""
 
     condition: np.ndarray  # of each source
     depths: list[np.ndarray]  # of each source's rows; 1 where the method reads no depth

@@ -26,8 +26,10 @@ class Sums:
     def __iadd__(self, other: "Sums") -> "Sums":
         for name in (field.name for field in fields(self)):
             own, added = getattr(self, name), getattr(other, name)
-            is_as_large = np.ndim(own) and np.size(own) >= np.size(added)
-            setattr(self, name, np.add(own, added, out=own) if is_as_large else own + added)
+            if not np.ndim(own) or np.size(own) < np.size(added):
+                setattr(self, name, own + added)
+            elif np.ndim(added) or added:
+                own += added
         return self
 
     def weighted(self, factor: float) -> "Sums":

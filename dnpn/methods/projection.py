@@ -1,7 +1,4 @@
-"""Three ways to make a correlation estimate positive semi-definite.
-
-What follows from each gene's noise: the product of two genes' is their standard error.
-"""
+"""Ways to make correlation estimates positive semi-definite: each alone, or two alike."""
 
 from typing import Literal
 
@@ -116,5 +113,8 @@ def _clipping_level(sizes: np.ndarray, budget: float) -> float:
 
 
 def equal_shift(A: np.ndarray, B: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The least multiple of `noise**2` that, added to both diagonals, leaves neither indefinite."""
+    """The least multiple of `noise**2` that, added to both diagonals, leaves neither indefinite.
+
+    The product of two genes' `noise` is the standard error of their correlation.
+    """
     return max(diagonal_shift(R / np.outer(noise, noise)) for R in (A, B)) * noise**2

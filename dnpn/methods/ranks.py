@@ -1,11 +1,9 @@
-"""What the methods that read only ranks share: normal scores, and the removal of covariates.
+"""Normal scores, the method that correlates them, and what it shares with Kendall's.
 
 Within a source of n rows, a value of rank k has the *normal score* `ndtri((k - 3/8) / (n + 1/4))`:
 about the expected k-th smallest of n standard Gaussian values (Blom 1958). Each gene's scores are
 then standardised, so the mean product of two genes' scores estimates their latent correlation.
 All arrays of values and scores are rows x genes.
-
-`method="normal_scores"`: the same model as Kendall's, from the Gaussian quantiles of ranks.
 """
 
 from collections.abc import Callable
@@ -88,7 +86,7 @@ def normal_scores(X: np.ndarray) -> np.ndarray:
     """The Gaussian quantile of each rank, standardised. NaN where X is missing or constant."""
     Z, quantiles = np.empty(X.shape), lru_cache(1)(_quantiles)
     dtype = np.float32 if X.dtype == np.float32 else np.float64
-    for some in steps(X.shape[1], 32 * len(X)):  # a value, its order, its score and a mask
+    for some in steps(X.shape[1], 128 * len(X)):  # each value is passed over several times
         checkpoint()
         genes = np.array(X[:, some].T, dtype, order="C")
         is_missing = np.isnan(genes)
@@ -194,7 +192,7 @@ def matched_blocks(places: list[PieceIndex]) -> list[int]:
 
 @dataclass(frozen=True)
 class NormalScores(RankMethod):
-    """The mean product of two genes' normal scores, which `ranks` defines."""
+    """`method="normal_scores"`: Kendall's model, from the mean product of two genes' scores."""
 
     n_blocks: dict[int, int] | None = None  # of each piece, by its first row
     shrinkage: float = 0.0  # of a small correlation, which the blocks make equal on both sides

@@ -44,7 +44,7 @@ def add_link_products(
     """Add `H u` of one network to `out`, where u has `values` at the links x 2 genes `links`.
 
     The links of `out` are listed gene by gene. Those of gene i lie from `starts[i]` up to the next
-    start, each with its other gene in `partners` and its place in `positions`. `precision_loss`
+    start, each with its other gene in `partners` and its place in `positions`. `precision`
     gives H.
     """
     for e in range(len(links)):

@@ -4,16 +4,13 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from .._core.memory import steps
 from .._core.threads import checkpoint
 from . import _kernels
 from ._screen_kernels import paired_dots
 from .interfaces import DifferenceLoss, Screen
 from .loss import Loss, noise_weights, pair_weights
-from .residuals import Residuals
-from .screening import batches
-from .watch import Watch, WatchScreen
-
-_CALL = 2**32  # multiplications in one call to BLAS, so that Ctrl-C need not wait
+from .watch import CALL, Residuals, Watch, WatchScreen, banded_product
 
 
 class FactoredLoss(DifferenceLoss):
@@ -43,7 +40,8 @@ class FactoredLoss(DifferenceLoss):
         rows, columns = np.asarray(rows, np.int64), np.asarray(columns, np.int64)
         found = np.empty((2, len(rows)))
         for S, out in zip(self.sides, found, strict=True):
-            for some in batches(np.arange(len(rows)), 1 + 2**26 // S.shape[1]):
+            for some in steps(len(rows), 16 * S.shape[1]):
+                checkpoint()
                 out[some] = paired_dots(S, rows[some], S, columns[some])
         return found
 
@@ -60,7 +58,7 @@ class FactoredLoss(DifferenceLoss):
 
     def hessian(self, entries: np.ndarray, others: np.ndarray) -> np.ndarray:
         (genes, local), (other_genes, other_local) = self._genes(entries), self._genes(others)
-        A, B = (_products(S[genes], S[other_genes]) for S in self.sides)
+        A, B = (banded_product(S[genes], S[other_genes].T) for S in self.sides)
         block = np.empty((len(entries), len(others)))
         (i, j), (k, m) = local, other_local.view(np.uint64)
         _kernels.fill_hessian(A, B, i, j, k, m, block)
@@ -91,18 +89,9 @@ class FactoredLoss(DifferenceLoss):
         return genes, local.reshape(2, len(entries))
 
 
-def _products(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """`X @ Y.T`, a band at a time."""
-    out, step = np.empty((len(X), len(Y))), 1 + _CALL // (1 + Y.size)
-    for top in range(0, len(X), step):
-        checkpoint()
-        np.matmul(X[top : top + step], Y.T, out=out[top : top + step])
-    return out
-
-
 def _gram(X: np.ndarray) -> np.ndarray:
     """`X @ X.T`, exactly symmetric, a band at a time."""
-    out, step = np.empty((len(X), len(X))), min(512, 1 + _CALL // (1 + X.size))
+    out, step = np.empty((len(X), len(X))), min(512, 1 + CALL // (1 + X.size))
     for top in range(0, len(X), step):
         checkpoint()
         band = slice(top, top + step)

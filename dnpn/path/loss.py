@@ -15,12 +15,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from . import _kernels
 from ._screen_kernels import LEAST_WEIGHT
-from .dense_screen import DenseScreen
 from .interfaces import DifferenceLoss, Screen
+from .screening import DenseScreen
 
 
 @dataclass(frozen=True)
@@ -123,15 +122,3 @@ def breach(x: np.ndarray, residual: np.ndarray, penalty: np.ndarray) -> float:
     """
     excess = np.where(x == 0, np.abs(residual), residual * np.sign(x)) - penalty
     return float(np.where(x == 0, excess, np.abs(excess)).max(initial=0.0))
-
-
-def symmetric_array(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, n_genes: int
-) -> sparse.csr_array:
-    """The symmetric sparse array with these entries in one triangle, and no stored zeros."""
-    kept = values != 0
-    mirrored = kept & (rows != columns)
-    i = np.concatenate([rows[kept], columns[mirrored]]).astype(np.int32)
-    j = np.concatenate([columns[kept], rows[mirrored]]).astype(np.int32)
-    data = np.concatenate([values[kept], values[mirrored]])
-    return sparse.csr_array((data, (i, j)), shape=(n_genes, n_genes))

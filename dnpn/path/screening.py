@@ -9,16 +9,19 @@ double precision.
 """
 
 from collections.abc import Iterator
-from itertools import chain
+from concurrent.futures import Executor
 
 import numpy as np
 
 from .._core.threads import checkpoint
-from .block import Block
-from .interfaces import BaseLoss, Screen
+from . import _screen_kernels as kernels
+from .block import Block, Knot, Recent
+from .interfaces import BaseLoss, Screen, Suspects
 
 SINGLE = float(np.finfo(np.float32).eps)  # twice the relative error of one rounding
-_CHECKED = 1024  # suspects that are checked at once
+_CHECKED = 1024  # suspects that are checked at once, whose rows of H then stay in the cache
+_BAND = 512  # rows of the product in one task, which stay in the cache
+_BEND = 0.15  # the share of the penalty that a part's bend may take
 
 
 def missed_entries(
@@ -33,7 +36,8 @@ def missed_entries(
         entries, x = part.entries[used], part.x[:, used]
         missed, knots, count = [], [], 0
         others = (found[~np.isin(found, working, assume_unique=True)] for found in suspects)
-        for some in chain.from_iterable(batches(found, _CHECKED) for found in others):
+        for some in (own[k : k + _CHECKED] for own in others for k in range(0, len(own), _CHECKED)):
+            checkpoint()
             exact = loss.target(some) - x @ loss.hessian(entries, some)
             outside = np.abs(exact) - np.outer(part.lambdas, loss.weight(some)) > 2 * loss.tolerance
             leaves = outside.any(axis=0)
@@ -46,15 +50,82 @@ def missed_entries(
     return working[:0], len(block) - 1
 
 
-def batches(values: np.ndarray, size: int) -> Iterator[np.ndarray]:
-    """Consecutive parts of `values`, with a checkpoint before each."""
-    for start in range(0, len(values), size):
-        checkpoint()
-        yield values[start : start + size]
-
-
 def highest(scores: np.ndarray, count: int) -> np.ndarray:
     """The positions of the `count` highest scores, ascending."""
     if len(scores) <= count:
         return np.arange(len(scores))
     return np.sort(np.argpartition(scores, len(scores) - count)[len(scores) - count :])
+
+
+class DenseScreen:
+    """The `Screen` of a loss whose matrices are held: every residual at both ends of each block.
+
+    Residuals are in units of the loss's scale, so that none overflows.
+    """
+
+    notes = None
+
+    def __init__(
+        self,
+        loss: BaseLoss,
+        A: np.ndarray,
+        B: np.ndarray,
+        weights: np.ndarray | None,
+        pool: Executor,
+    ) -> None:
+        self._loss, self._A, self._B, self._pool = loss, A, B, pool
+        self._weights = np.ones((1, loss.n_genes)) if weights is None else weights
+        self._recent: Recent[tuple[np.ndarray, float]] = Recent()
+
+    def first_penalty(self, knot: Knot) -> float:
+        genes, DB = self._half_product(knot, np.float64)
+        ADB = self._A[genes].T @ DB if len(genes) else np.zeros((0, 0))
+        return kernels.largest_ratio(self._A, self._B, ADB, self._weights)
+
+    def nearest(self, knot: Knot, count: int) -> np.ndarray:
+        residual, _ = self._recent.get(knot, self._residual)
+        for share in (0.8, 0.6, 0.4, 0.1):
+            level = max(share * knot.lam / self._loss.scale, 1e-300)
+            near = kernels.entries_above(residual, self._weights, level)
+            if len(near) >= count:
+                break
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return near[highest(np.abs(residual.ravel()[near]) / self._loss.weight(near), count)]
+
+    def suspects(self, block: Block) -> Iterator[Suspects]:
+        """With many genes, a bent block leaves so many suspects that more products are cheaper."""
+        loss = self._loss
+        depth = 3 if loss.n_genes > _BAND else 0
+        for offset, part in block.parts(lambda lam: _BEND * lam / loss.scale, depth):
+            (first, before), (last, after) = (
+                self._recent.get(part.knot(end), self._residual) for end in (0, -1)
+            )
+            chord = part.lambdas / loss.scale, part.shares, part.radii
+            found = kernels.uncleared_in_matrix(
+                self._A, self._B, loss.scale, self._weights, first, last, max(before, after), chord
+            )
+            yield offset, part, [found]
+
+    def _residual(self, knot: Knot) -> tuple[np.ndarray, float]:
+        """The upper triangle, from a product as thin as the genes in use are few, and its error."""
+        loss = self._loss
+        genes, DB = self._half_product(knot, np.float32)
+        left = kernels.single_rows(self._A, genes, 1 / loss.scale)
+        ADB = np.empty((loss.n_genes,) * 2, np.float32)
+
+        def multiply(top: int) -> None:
+            checkpoint()
+            np.matmul(left[:, top : top + _BAND].T, DB, out=ADB[top : top + _BAND])
+
+        for _ in self._pool.map(multiply, range(0, loss.n_genes, _BAND)):
+            checkpoint()
+        kernels.to_residual(ADB, self._A, self._B, 1 / loss.scale)
+        longest = [np.einsum("kg,kg->g", M, M).max() ** 0.5 for M in (left, DB)]
+        return ADB, SINGLE * (2 + (len(genes) + 4) * float(longest[0] * longest[1]))
+
+    def _half_product(self, knot: Knot, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        """The genes in use, and their rows of D B."""
+        genes, terms = knot.compressed(self._loss.n_genes)
+        DB: np.ndarray = np.empty((len(genes), self._loss.n_genes), dtype)
+        kernels.sparse_product(*terms, self._B, DB)
+        return genes, DB

@@ -17,12 +17,11 @@ from .._core.threads import Inline, checkpoint, interruptible, thread_pool
 from .._core.validation import check_integer, check_penalty, symmetric_matrix
 from . import _kernels
 from .active import ActiveSet, Point
-from .block import Block, Recorder
+from .block import Block, Recorder, Trail
 from .interfaces import BaseLoss, Screen
 from .loss import Loss
 from .screening import missed_entries
 from .solution import SolutionPath, Trace
-from .trail import Trail
 
 # In exact arithmetic, tied events cannot cycle. With rounding they might, so the path ends after
 # this many steps for each working entry at one penalty.

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.blas import serial_blas
 from .._core.docs import documented
 from .._core.messages import DesignError, Notes, TooFewError, counted, listing, progress_bar, warn
 from .._core.runner import Runner
+from .._core.threads import serial_blas
 from .._core.validation import check_permutations
 from ..data.design import labels_in_memory, read_design, without_gaps
 from ..data.genes import select_genes

@@ -7,7 +7,7 @@ import dnpn
 from dnpn._core.runner import Runner
 from dnpn._core.threads import Inline, serial_blas
 from dnpn.estimation.stars import run_stars
-from dnpn.path import residuals, watch
+from dnpn.path import watch
 from dnpn.path.block import Knot
 from dnpn.path.factored import FactoredLoss
 from dnpn.path.loss import noise_weights
@@ -30,7 +30,7 @@ def short_list(monkeypatch):
     """Few genes then need all that many do: tiles, hot genes and new surveys."""
     monkeypatch.setattr(watch, "WATCHED", 2)
     monkeypatch.setattr(watch, "_SAMPLE", 12)
-    monkeypatch.setattr(residuals, "TILE", 32)
+    monkeypatch.setattr(watch, "TILE", 32)
 
 
 def sides(kind, d, rows, seed):
@@ -93,7 +93,7 @@ def test_rounding_and_reach_stay_within_their_bounds(n_entries):
     x, D = rng.normal(0, 30, n_entries), np.zeros((50, 50))
     D.flat[entries] = x
     moved = (A @ (D + D.T) @ B + B @ (D + D.T) @ A) / 2
-    single = residuals.Residuals(FactoredLoss(X, Y).sides, Inline())
+    single = watch.Residuals(FactoredLoss(X, Y).sides, Inline())
     zero, pulls = (single.pulls(Knot.of(1.0, entries, values)) for values in (0 * x, x))
     tile = single.tile(np.arange(50), np.arange(50), [pulls])
     assert np.abs(tile.residuals[0] - (A - B - moved)).max() < pulls.error
@@ -162,7 +162,7 @@ def test_stars_takes_either_kind(short_list):
 
 
 def test_holds_nothing_like_a_genes_by_genes_matrix(monkeypatch):
-    monkeypatch.setattr(residuals, "TILE", 256)
+    monkeypatch.setattr(watch, "TILE", 256)
     trace_path(FactoredLoss(*sides("independent", 300, (40, 40), 0)), Limits(10))  # compiles
     loss = FactoredLoss(*sides("independent", 8000, (40, 40), 0))
     tracemalloc.start()

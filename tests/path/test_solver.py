@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg, optimize
 
 import dnpn
-from dnpn.path.dense_screen import DenseScreen
+from dnpn.path.screening import DenseScreen
 
 from ..oracles import edge_set, path_violation
 

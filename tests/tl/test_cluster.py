@@ -12,7 +12,7 @@ import pytest
 import dnpn
 from dnpn._core.runner import Runner
 from dnpn.data import chunks, store
-from dnpn.estimation import factored
+from dnpn.estimation import plan
 from tests.helpers import assert_same, budget, fit, small
 
 distributed = pytest.importorskip("distributed")
@@ -82,7 +82,7 @@ def test_workers_read_a_lazy_file_and_agree(client, name, tmp_path, monkeypatch)
 
 
 def test_factored_scores_from_memory_are_solved_on_the_workers(client, monkeypatch):
-    monkeypatch.setattr(factored, "_FEWEST_GENES", 10)
+    monkeypatch.setattr(plan, "_FEWEST_GENES", 10)
     adata, names, submit = small(40, 30, n_sources=1), [], client.submit
     options = {"method": "normal_scores", "n_edges": None, "max_edges": 100, "n_subsamples": 3}
     expected = fit(adata, **options)

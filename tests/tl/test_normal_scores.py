@@ -7,7 +7,7 @@ from scipy import stats
 import dnpn
 from benchmarks import scenarios
 from dnpn._core import validation as _checks
-from dnpn.estimation import factored
+from dnpn.estimation import plan
 from dnpn.methods.ranks import normal_scores
 from dnpn.result.reopen import fitted_loss
 from tests.helpers import assert_same, fit, small
@@ -61,7 +61,7 @@ def test_the_fit_is_the_same_without_matrices(options, monkeypatch):
     adata.obs["source"], adata.X[:, 9] = np.arange(110) % 7 < 2, 1.0
     options = options | SCORES | {"n_edges": None, "max_edges": 100}
     expected = fit(adata, **options)
-    monkeypatch.setattr(factored, "_FEWEST_GENES", 2)
+    monkeypatch.setattr(plan, "_FEWEST_GENES", 2)
     monkeypatch.setattr(dnpn.estimation.estimator.Estimator, "sums", None)
     assert_same(fit(adata, **options), expected)
 

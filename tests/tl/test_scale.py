@@ -17,11 +17,12 @@ from scipy import sparse
 
 import dnpn
 from dnpn._core import handles, validation
-from dnpn.estimation import plan, terms
+from dnpn.estimation import estimator as terms
+from dnpn.estimation import plan
 from dnpn.estimation.resampling import resampling_units, subsamples
 from dnpn.inference import permutations, sets
 from dnpn.methods.kendall import method as kendall
-from dnpn.methods.kendall.tau import tau_sums
+from dnpn.methods.kendall.method import tau_sums
 from dnpn.result.reopen import fitted_loss, reopen
 from tests.helpers import assert_same, fit, small, source_arrays
 from tests.oracles import scipy_tau

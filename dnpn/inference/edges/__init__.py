@@ -7,8 +7,7 @@ that differs between the conditions, and each of its two genes' regressions give
 1. `moments`: one pass over the rows gives each condition's correlations.
 2. `pooled`: without the labels, find the broad factors, each gene's neighbours, and the likely
    links, which get most of the error budget.
-3. `model`: scale the genes, and find the factors whose variance differs. These are *hidden*. Each
-   regression takes its terms from `variables`.
+3. `model`: scale the genes, and find the factors whose variance differs. These are *hidden*.
 4. `search`: choose the pairs that seem to change, so that each is allowed for in the others' tests.
 5. `errors`: a second pass over the rows gives the standard errors.
 6. `tester`: runs the steps above, and turns estimates into q-values.

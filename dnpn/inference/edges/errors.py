@@ -23,7 +23,7 @@ from ...data.design import Role
 from ..comparison import Comparison
 from ..row_scores import ScoreBlock
 from .model import Model, Regression
-from .variables import WeightedSums
+from .moments import WeightedSums
 
 _ROWS_AT_ONCE = 240  # so that their values stay in the cache
 _NOTABLE_SHRINKAGE = 0.05  # of a gene's variance: about one standard error with 400 rows

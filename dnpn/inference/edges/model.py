@@ -20,9 +20,8 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.runner import Runner
-from .moments import Moments
+from .moments import Moments, Terms, Variables, WeightedSums
 from .pooled import PooledNetwork, for_each
-from .variables import Terms, Variables, WeightedSums
 
 # True edges move the factors' variances too, by up to about a third in the simulations, and with
 # many rows that is significant. So small a change is left alone, unless it is of so many standard

@@ -1,6 +1,4 @@
-"""Runs thousands of small regressions on the threads or workers of a `Runner`.
-
-The network of both conditions' rows together: its factors, neighbours and likely links.
+"""The network of both conditions' rows together: its factors, neighbours and likely links.
 
 A link that is gained or lost shows in the pooled rows. They carry no labels, so where nothing
 differs, what they show is independent of the test. It can therefore choose each regression's terms,
@@ -19,26 +17,12 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import linalg, sparse, special
 
+from ..._core.memory import steps
 from ..._core.runner import Runner
 from ..._core.threads import checkpoint
 from .moments import Moments
 
 _T = TypeVar("_T")
-_REGRESSIONS_IN_A_TASK = 100  # about a tenth of a second, beside which sending a task costs little
-
-
-def for_each(runner: Runner, function: Callable[..., _T], shared: Any, items: Sequence) -> list[_T]:
-    """`function(shared, item)` for each item, where `runner` works, many items to a task."""
-    handle, starts = runner.share(shared), range(0, len(items), _REGRESSIONS_IN_A_TASK)
-    tasks = ((function, handle, items[k : k + _REGRESSIONS_IN_A_TASK]) for k in starts)
-    return [result for results in runner.results(_applied, tasks) for result in results]
-
-
-def _applied(function: Callable[..., _T], shared: Any, items: Sequence) -> list[_T]:
-    checkpoint()
-    return [function(shared, item) for item in items]
-
-
 # A factor has twice the variance that noise can give a component, and ten genes or more. The hubs
 # of a sparse network make weaker or narrower components, and those are links, not factors.
 _FACTOR_OVER_NOISE = 2.0
@@ -47,7 +31,6 @@ _FEWEST_GENES_OF_A_FACTOR = 10
 # Limits on time, and on the replicates that a regression uses up.
 _MOST_FACTORS, _REPLICATES_FOR_A_FACTOR = 20, 10
 _MOST_STEPS, _MOST_NEIGHBOURS, _REPLICATES_FOR_A_NEIGHBOUR = 30, 100, 5
-_GENES_AT_ONCE = 64
 
 # Any values of these two keep the error rate. They say only where the power goes.
 _BUDGET_FOR_LINKS = 0.8  # the rest is spread evenly, for links that cancel out when pooled
@@ -70,10 +53,9 @@ class PooledNetwork:
         C[np.diag_indices(n_genes)] += 1e-3  # a gene and its copy leave each other a residual
 
         most = min(_MOST_NEIGHBOURS, moments.most_terms(_REPLICATES_FOR_A_NEIGHBOUR))
-        blocks = np.array_split(np.arange(n_genes), -(-n_genes // _GENES_AT_ONCE))
-        is_chosen = np.vstack(
-            [forward_selection(C, genes, n_rows, min(most, _MOST_STEPS)) for genes in blocks]
-        )
+        blocks = (np.arange(n_genes)[some] for some in steps(n_genes, 8 * _MOST_STEPS * n_genes))
+        n_steps = min(most, _MOST_STEPS)
+        is_chosen = np.vstack([forward_selection(C, genes, n_rows, n_steps) for genes in blocks])
         z = np.abs(_partial_correlations(C, is_chosen)) * np.sqrt(n_rows)
         neighbours = [
             own[np.argsort(-z[gene, own], kind="stable")[:most]]
@@ -147,3 +129,16 @@ def _partial_correlations(C: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
     spread = np.sqrt(covariance.diagonal())
     coefficients *= spread / spread[:, None]
     return covariance / np.outer(spread, spread) + coefficients + coefficients.T
+
+
+def for_each(runner: Runner, function: Callable[..., _T], shared: Any, items: Sequence) -> list[_T]:
+    """`function(shared, item)` for each gene's item, where `runner` works, many to a task."""
+    # A regression reads about ten genes' covariances with all others, in both conditions.
+    handle, parts = runner.share(shared), steps(len(items), 160 * len(items))
+    tasks = ((function, handle, items[some]) for some in parts)
+    return [result for results in runner.results(_applied, tasks) for result in results]
+
+
+def _applied(function: Callable[..., _T], shared: Any, items: Sequence) -> list[_T]:
+    checkpoint()
+    return [function(shared, item) for item in items]

@@ -14,8 +14,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.memory import steps
 from ..pieces import Pieces
-from .model import CountModel, Subsample, Survey, levels
+from .model import SUBSAMPLE_ROWS, CountModel, Subsample, Survey, levels
 from .posterior import SIGMAS, posterior
 
 # A priori, the standard deviation of a condition's log sigma about the common one. It matters only
@@ -27,7 +28,6 @@ _FIRST_SIGMA = 0.5  # a typical gene's
 # The precision of a weak prior (standard deviation 2) on each mean about the source's log rate, and
 # on each covariate's effect. It keeps them finite where the rows concerned have no count.
 _PRIOR = 0.25
-_GENES_AT_ONCE = 64  # in one task
 
 
 def first_guess(survey: Survey, dispersion: np.ndarray) -> CountModel:
@@ -44,7 +44,9 @@ def fit_model(
 ) -> tuple[CountModel, np.ndarray]:
     """The fitted model, and whether each gene has converged."""
     prior = first_guess(survey, start.dispersion).means
-    blocks = [slice(j, j + _GENES_AT_ONCE) for j in range(0, prior.shape[1], _GENES_AT_ONCE)]
+    # Even where many sources enlarge the subsample, a task has enough genes to fill vectors.
+    n_rows = min(sum(len(rows.source) for rows in survey.subsamples), SUBSAMPLE_ROWS)
+    blocks = steps(prior.shape[1], 32 * n_rows)
     tasks = (
         (
             [rows.of_genes(genes) for rows in survey.subsamples],

@@ -1,6 +1,4 @@
-"""Which genes have too few counts to be fitted, or to be tested. Arrays are conditions x genes.
-
-How much each gene's counts say about differences of expression between the rows of a source.
+"""Which genes' counts say most about how expression varies in a source, and which too little.
 
 With `m_i` the expected count of row i, its depth times the source's rate, a gene's deviance is
 
@@ -12,6 +10,8 @@ What it has beyond the deviance of Poisson counts gives the variance `s2` of log
 the reliability `v = m s2 / (1 + m s2)`. A correlation's standard error is proportional to `1 / v`.
 Genes are ranked by `v * s2 / (s2 + 0.1)`: sparse counts mainly by how well they are measured, and
 deep counts, where v is near 1, by how much their logarithms vary.
+
+The arrays that `is_silent` and `is_rare` take are conditions x genes.
 """
 
 from dataclasses import replace
@@ -29,6 +29,10 @@ _FEWEST_DETECTIONS = 10
 # A gene is switched off if it has under 0.1 counts a row, and under a quarter of the other
 # condition's rate. Such counts are largely ambient RNA, which has none of the gene's links.
 _LOW_MEAN, _LOW_SHARE = 0.1, 0.25
+_DEPTH_GROUPS = 16  # of a source's rows, each taken at its mean depth
+# Even housekeeping genes vary about this much, through errors of the depth and the like. Without
+# it, ribosomal proteins make up a sixth of 300 genes chosen in B cells; with it, a twentieth.
+_DULL_VARIANCE = 0.1
 
 
 def is_silent(
@@ -44,12 +48,6 @@ def is_rare(n_rows: np.ndarray, detections: np.ndarray, n_sources: np.ndarray) -
     """Genes that a condition's average source detects in few rows, and in under half of them."""
     needed = np.minimum(_FEWEST_DETECTIONS * n_sources[:, None], n_rows / 2)
     return (detections < needed).any(axis=0)
-
-
-_DEPTH_GROUPS = 16  # of a source's rows, each taken at its mean depth
-# Even housekeeping genes vary about this much, through errors of the depth and the like. Without
-# it, ribosomal proteins make up a sixth of 300 genes chosen in B cells; with it, a twentieth.
-_DULL_VARIANCE = 0.1
 
 
 def deviance_terms(counts: np.ndarray, depth: np.ndarray) -> np.ndarray:

@@ -26,7 +26,6 @@ from ..projection import equal_shift
 from .fitting import SIGMAS_DIFFER, first_guess, fit_model
 from .informative import deviance_terms, informativeness, is_rare, is_silent
 from .model import Survey
-from .normalised import NEEDS_COUNTS, refuse_normalised
 from .posterior import posterior, random_quantiles
 from .reads import fit_dispersions
 from .thinning import Thinning
@@ -37,6 +36,11 @@ _MOST_NOISE = 0.5
 # Of a gene's noise. Two such genes have a standard error of 0.05, about what the model's own
 # approximations add to a correlation.
 _NOISE_FLOOR = 0.22
+NEEDS_COUNTS = (
+    "method='counts' needs raw counts: pass the layer that holds them, as in layer='counts', or "
+    "use_raw=True."
+)
+_LARGEST_LOG = 30  # no count reaches 2^30
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Counts(Method):
         return values < 0, "values that are not counts (negative)", NEEDS_COUNTS
 
     def refuse(self, excerpt: Excerpt) -> None:
-        refuse_normalised(excerpt)
+        _refuse_normalised(excerpt)
 
     def spread_terms(self, values: np.ndarray, depth: np.ndarray) -> np.ndarray:
         return deviance_terms(values, depth)
@@ -137,7 +141,8 @@ class Counts(Method):
         return replace(piece, X=score)
 
     def sums(self, piece: Piece, kept: np.ndarray, n_threads: int) -> Sums:
-        sums = product_sums(piece.dense(slice(None) if kept.all() else kept), with_fourth=True)
+        is_whole = bool(kept.all())
+        sums = product_sums(piece.dense(slice(None) if is_whole else kept), with_fourth=is_whole)
         sums.squares *= self.reliabilities[piece.place.source][:, None]
         return sums
 
@@ -237,3 +242,57 @@ def _reliability(sums: Sums) -> np.ndarray:
 def _gene_noise(pair: Pair) -> np.ndarray:
     """Each gene's factor of the standard error of a difference, by the model."""
     return sum(1 / (_diagonal(sums.weight) * _reliability(sums) ** 2) for sums in pair) ** 0.25
+
+
+def _refuse_normalised(excerpt: Excerpt) -> None:
+    """Tell fractional counts (SoupX, CellBender, salmon) from logged or normalised values."""
+    X = np.nan_to_num(excerpt.X)
+    if (X % 1 == 0).all():
+        return
+    may_be_logs = X.max() < _LARGEST_LOG
+    signs = {
+        "they vary less than counts can, as logarithms do": may_be_logs and _vary_too_little(X),
+        "they are logarithms of counts": may_be_logs
+        and (_units(np.expm1(X)).size > 0 or _units(np.exp2(X) - 1).size > 0),
+        "each row is scaled by its own factor": _is_rescaled(_units(X)),
+        "every row has the same total": any(map(_is_constant, (excerpt.depth, X.sum(axis=1)))),
+        "they do not grow with the depth": _ignore_depth(X, excerpt.depth),
+    }
+    for sign, applies in signs.items():
+        if applies:
+            raise ValueError(f"The values are not counts: {sign}. {NEEDS_COUNTS}")
+
+
+def _vary_too_little(X: np.ndarray) -> bool:
+    """A count's variance is at least its mean. Logarithms fall short in the highest genes."""
+    highest = X[:, np.argsort(-X.mean(axis=0))[: max(3, X.shape[1] // 20)]]
+    return bool(np.median(highest.var(axis=0) - 0.5 * highest.mean(axis=0)) < 0)
+
+
+def _units(X: np.ndarray) -> np.ndarray:
+    """Each row's least value, if in most rows the small values are whole multiples of that."""
+    X = X[(X > 0).sum(axis=1) >= 3]
+    unit = np.where(X > 0, X, np.inf).min(axis=1, keepdims=True)
+    multiples = np.minimum(X / unit, 20)
+    is_whole = (np.abs(multiples - np.rint(multiples)) < 1e-3).all(axis=1)
+    return unit[is_whole, 0] if is_whole.sum() > len(X) / 3 else np.empty(0)
+
+
+def _is_rescaled(units: np.ndarray) -> bool:
+    """Removing a share of ambient RNA also scales rows, but only down, and by little."""
+    units = units[np.abs(units - np.rint(units)) > 1e-6]
+    return len(units) > 0 and bool(np.mean((units < 0.5) | (units > 1)) > 0.3)
+
+
+def _is_constant(totals: np.ndarray) -> bool:
+    return bool(np.ptp(totals) < 1e-4 * totals.mean() and totals.mean() > 1)
+
+
+def _ignore_depth(X: np.ndarray, depth: np.ndarray) -> bool:
+    """Whether the slope of the log totals on the log depth, which should be 1, is clearly low."""
+    kept = (depth > 0) & X.any(axis=1)
+    x, y = np.log(depth[kept]), np.log(X[kept].sum(axis=1))
+    if len(x) < 10 or x.std() < 0.05:
+        return False
+    slope = np.polyfit(x, y, 1)[0]
+    return bool(slope + 3 * np.std(y - slope * x) / (x.std() * np.sqrt(len(x))) < 0.4)

@@ -5,9 +5,8 @@
 is the logarithm of gene j's median count, and `sigma[c, j]` the spread of its log expression.
 Counts are first divided by their condition's dispersion, which is 1 for UMIs (see `reads`).
 
-One pass over the counts that gathers all that the model is fitted to.
-
-That is each source's totals over all its rows, and a subsample of the rows of bounded size.
+The model is fitted to a `Survey`, which one pass over the counts gathers: each source's totals over
+all its rows, and a subsample of the rows of bounded size.
 """
 
 from dataclasses import dataclass
@@ -18,6 +17,10 @@ from scipy import sparse
 
 from ..pieces import Piece, Pieces, sum_by_condition
 from ._kernels import count_totals
+
+# Rows that suffice for each gene's own parameters: they give the sigma of a gene with one count a
+# row to about 2%, and a source's mean to about 8%. The correlations use all rows.
+SUBSAMPLE_ROWS, _ROWS_OF_A_SOURCE = 16_384, 256
 
 
 @dataclass(frozen=True)
@@ -52,11 +55,6 @@ def levels(
     if covariates.size:
         level += covariates @ slopes
     return level
-
-
-# Rows that suffice for each gene's own parameters: they give the sigma of a gene with one count a
-# row to about 2%, and a source's mean to about 8%. The correlations use all rows.
-_ROWS, _ROWS_OF_A_SOURCE = 16_384, 256
 
 
 @dataclass(frozen=True)
@@ -94,7 +92,8 @@ class Survey:
     def _taken(cls, pieces: Pieces) -> "Survey":
         places = pieces.places
         sizes = np.bincount([p.source for p in places], [len(p.rows) for p in places])
-        strides = np.clip(sizes // _ROWS_OF_A_SOURCE, 1, max(1, sizes.sum() // _ROWS)).astype(int)
+        longest = max(1, sizes.sum() // SUBSAMPLE_ROWS)
+        strides = np.clip(sizes // _ROWS_OF_A_SOURCE, 1, longest).astype(int)
         totals: list = [0.0] * len(sizes)
         grams: list = [0.0] * len(sizes)
         taken: dict[int, list] = {}

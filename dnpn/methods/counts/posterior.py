@@ -9,8 +9,6 @@ and Ho 1989, "The multivariate Poisson-log normal distribution"). Three things f
 
 The score grows like a logarithm, so that no cell can dominate. All three are interpolated from one
 table. Counts and levels are rows x genes, and each gene has one sigma.
-
-Where each count lies among those that its cell could have had.
 """
 
 from dataclasses import dataclass
@@ -19,13 +17,15 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from ..._core.memory import steps
 from ..._core.threads import checkpoint
 from ._kernels import LOWEST_LEVEL, N_COUNTS, N_LEVELS, N_SIGMAS, N_TERMS, SMALL, STEP, look_up
 
 # From a 5% spread of expression, which no gene falls short of, to a twentyfold one.
 SIGMAS = np.geomspace(0.05, 3.0, N_SIGMAS)
 _LARGEST_U = 3.0  # real tails are heavier than the model's, so E[u] is cut off here
-_VALUES_AT_ONCE = 2**22  # between two chances to interrupt
+_NODES, _WEIGHTS = special.roots_hermitenorm(16)
+_LARGE = 10  # from this count on, counting noise is about normal in logarithms
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,9 @@ def posterior(
     position = np.interp(np.log(sigma), np.log(SIGMAS), np.arange(N_SIGMAS))
     node, way = np.divmod(np.minimum(position, N_SIGMAS - 1.000001), 1)
     sigmas = sigma.astype(np.float32), node.astype(np.float32), way.astype(np.float32)
-    step = max(1, _VALUES_AT_ONCE // X.shape[1])
-    for start in range(0, len(X), step):
+    for rows in steps(len(X), 8 * X.shape[1]):
         checkpoint()
-        rows = start, min(start + step, len(X))
-        look_up(_table(), X, level, sigmas, group, rows, sums, values)
+        look_up(_table(), X, level, sigmas, group, (rows.start, rows.stop), sums, values)
     score, reliability, squared, excess = sums.reshape(len(sums), -1, N_TERMS).transpose(2, 0, 1)
     return Posterior(score, reliability, squared, excess, values)
 
@@ -100,14 +98,10 @@ def posterior_table() -> np.ndarray:
     return np.stack([sigma * (mode + mean), reliability, excess], axis=-1).astype(np.float32)
 
 
-_NODES, _WEIGHTS = special.roots_hermitenorm(16)
-_LARGE = 10  # from this count on, counting noise is about normal in logarithms
-
-
 def random_quantiles(
     X: np.ndarray, level: np.ndarray, sigma: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Uniform if X is Poisson with log mean `level + sigma * u`, for a standard normal u.
+    """Where each count lies among those that its cell could have had: uniform, under the model.
 
     Each count gets a random place within its step of the distribution function. It is NaN where
     the count is missing, or none could have been seen.

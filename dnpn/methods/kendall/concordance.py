@@ -20,6 +20,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._core.memory import at_once, steps
 from ..._core.threads import Inline, checkpoint
 from . import _kernels, lookup
 from ._kernels import LANES, WORD
@@ -31,12 +32,9 @@ from .lookup import PANEL
 _TILE_WORDS = 1024
 # Word comparisons in one kernel call: a fraction of a second, after which Ctrl-C can act.
 _TASK_WORDS = 2**29
-# A thread gets a tile and a matrix of scores of its own only if each is within 16 MiB.
-_OWN_WORDS = 2**21
 # Tiles are padded to a multiple of this many words, so that no loop ends in part of a vector.
 _PADDING = 32
-# Values that one task sorts, and that it counts inversions in: enough to outweigh starting a task.
-_SORTED_AT_ONCE, _INVERTED_AT_ONCE = 2**17, 2**23
+_SORTED_AT_ONCE = 2**17  # values, which stay in the cache with their order
 
 Tile = tuple[tuple[int, int], int, int]  # a range of row blocks, words per gene, and pairs of rows
 
@@ -116,13 +114,11 @@ def uses_lookups(n_genes: int) -> bool:
 def _add_by_inversions(ranking: Ranking, scores: np.ndarray, pool: Executor) -> None:
     """Add to the lower triangle of `scores`, one pair of genes at a time."""
     n_genes, n_rows = ranking.order.shape
-    step = max(1, _INVERTED_AT_ONCE // n_rows)
 
     def count(gene: int) -> None:
-        for start in range(0, gene + 1, step):
+        for some in steps(gene + 1, 4 * n_rows):
             checkpoint()
-            stop = min(start + step, gene + 1)
-            scores[gene, start:stop] += tall_scores(*ranking.arrays, gene, (start, stop))
+            scores[gene, some] += tall_scores(*ranking.arrays, gene, (some.start, some.stop))
 
     list(pool.map(count, reversed(range(n_genes))))
 
@@ -131,7 +127,8 @@ def _add_by_bits(ranking: Ranking, scores: np.ndarray, pool: Executor, n_threads
     """Add to the lower triangle of `scores`, one tile of pairs of rows at a time."""
     n_genes, n_rows = ranking.order.shape
     tiles = list(_tiles(n_rows))
-    if not 1 < n_threads <= len(tiles) // 2 or n_genes * max(n_genes, n_rows) > _OWN_WORDS:
+    has_room = n_genes <= at_once(16 * max(n_genes, n_rows))  # for each thread's bits and scores
+    if not (has_room and 1 < n_threads <= len(tiles) // 2):
         for tile in tiles:
             _add_tile(ranking, tile, scores, pool, n_threads)
         return
