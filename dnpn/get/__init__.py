@@ -1,8 +1,7 @@
 """Read a stored result as a summary, a table or a graph."""
 
-from ._modules import module_genes, module_pairs, modules
-from ._network import condition_networks, edges, genes, pairs
 from ._results import checks, graph, hubs, result
+from ._tables import condition_networks, edges, genes, module_genes, module_pairs, modules, pairs
 
 __all__ = [
     "checks",

@@ -37,6 +37,11 @@ def retest_edges(result: Record, cohort: Cohort, fdr: float) -> Retests:
     if len(testable := retests.testable):
         in_other = cohort.position[gene_pairs[:, testable]]
         tests = confirm_edges(cohort.comparison, in_other)
+        if tests.is_shifted and not result.tested().edges.is_shifted:
+            warn(
+                "In the other cohort: the edges' estimates are shrunk, as it has few rows or noisy "
+                "counts. Compare the sign of their effect_other with the effect, and not the size."
+            )
         # The tests come in an order of their own, and without the pairs that too few rows have.
         row_of = dict(zip(map(frozenset, in_other.T.tolist()), testable, strict=True))
         rows = np.array([row_of[frozenset(pair)] for pair in tests.gene_pairs.T.tolist()], int)

@@ -18,9 +18,8 @@ from ..inference.pvalues import GeneTests, GlobalTest, PairTests
 from ..modules.analysis import Findings, Tests
 from ..modules.module import SEARCHES, Module, Search
 from ..path.solution import Trace
-from .format_1 import Format1Settings
-from .format_2 import Format2Settings
 from .modules import ModulesRecord
+from .old_estimators import Format1Settings, Format2Settings
 from .parts import (
     COUNT,
     FLAG,

@@ -51,17 +51,18 @@ def test_raw_may_hold_genes_that_var_lacks():
     pd.testing.assert_frame_equal(table, dnpn.tl.replicate(first(), second()))
 
 
-def test_counts_can_replicate_ranks():
+@pytest.mark.parametrize(("mean", "keep_their_size"), [(50, "edge pair gene"), (5, "pair gene")])
+def test_counts_can_replicate_ranks(mean, keep_their_size):
+    """In 1,000 cells the edge test leaves most noise in, which shrinks edges of low counts."""
     other, rng = second(n_rows=(1000, 1000)), np.random.default_rng(0)
     other.obs["depth"] = depth = 5000 * rng.lognormal(0, 0.5, 2000) * np.repeat([1, 0.4], 1000)
-    other.X = sparse.csr_matrix(rng.poisson(depth[:, None] / 1000 * np.exp(0.8 * other.X)))
-    table = dnpn.tl.replicate(first(), other, method="counts", depth_key="depth")
+    other.X = sparse.csr_matrix(rng.poisson(mean * depth[:, None] / 5000 * np.exp(0.8 * other.X)))
+    with pytest.warns(UserWarning, match="the edges' estimates are shrunk"):
+        table = dnpn.tl.replicate(first(), other, method="counts", depth_key="depth")
     for key in ("edge", "G1", "G2"), ("pair", "G1", "G2"), ("gene", "G1"):
         row = finding(table, *key)
         assert row.replicates
-        if key[0] == "edge":  # with so few cells, counting noise shrinks an edge's size
-            assert 0 < row.effect_other / row.effect < 1
-        else:
+        if row.kind in keep_their_size:
             assert row.effect_other == pytest.approx(row.effect, rel=0.4)
     assert is_absent(finding(table, "pair", "G5", "G6"))
 
