@@ -253,7 +253,7 @@ def _tests(as_long_as: str) -> Layout[Tests]:
 
 
 _STRENGTHS, _COUPLINGS = _tests("sizes"), _tests("pvalue")
-_ABOUT_MODULES = Layout(
+_ABOUT_MODULES: Layout[dict[str, Any]] = Layout(
     dict,
     {
         "settings": SETTINGS,
