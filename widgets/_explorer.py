@@ -80,7 +80,6 @@ class PathExplorer(w.VBox):
         self._display = Display(Choice.of(result), self._path_places, looks, None)
         self._show_result()
         self._move(self.lam, opening_rate(result))
-        controls.message.value = as_html(HINT)
 
         for control, action in {
             controls.slider: self._slide,
@@ -168,7 +167,7 @@ class PathExplorer(w.VBox):
                     message = action()
                 except (KeyError, ValueError) as error:
                     message = error.args[0] if isinstance(error, KeyError) else str(error)
-            (output or self._controls.message).value = as_html(message or HINT)
+            (output or self._controls.message).value = as_html(message or self._remark())
 
     # Keeping the widgets up to date
 
@@ -209,7 +208,10 @@ class PathExplorer(w.VBox):
 
     def _show(self, **changes: Any) -> None:
         """Change these fields of the display, and update the widgets."""
-        self._display = display = replace(self._display, **changes)
+        display = replace(self._display, **changes)
+        if not display.is_picked.any():  # an edge's data leaves with the edge
+            display = replace(display, picked=None)
+        self._display = display
         controls, choice, gene = self._controls, display.choice, display.gene_looks.highlighted
         # The slow parts come first, so that the updates arrive together and are painted at once.
         frames = network_frame(display, self._gene_qvalues), table_frame(display)
@@ -218,10 +220,16 @@ class PathExplorer(w.VBox):
         controls.path.frame = json.dumps(choice.lam if choice.fdr is None else None)
         controls.count.value = len(choice.table)
         controls.readout.value = readout(choice)
+        controls.message.value = as_html(self._remark())
         controls.set_rate(choice.fdr)
         controls.keep.disabled = choice.fdr is not None
         controls.rewired.value = gene if self._gene_qvalues.get(gene, 1) <= DEFAULT_FDR else ""
         show_if(controls.evidence, display.picked is not None)
+
+    def _remark(self) -> str:
+        """What the line of messages says when the last action has nothing to tell."""
+        gene = self._display.gene_looks.highlighted
+        return HINT if gene is None else gene_links(self._display.choice, gene)
 
     # The actions. Each returns a message for the user, or None.
 
@@ -247,12 +255,11 @@ class PathExplorer(w.VBox):
         if gene != self._display.gene_looks.highlighted:
             self._show(gene_looks=replace(self._display.gene_looks, highlighted=gene))
             self._controls.path.picture = path_picture(self._record, gene)
-        if gene is not None:
-            return gene_links(self._display.choice, gene)
-        if not wanted:
+        if gene is not None or not wanted:
             return None
-        similar = [name for name in genes if wanted in name.casefold()]
-        return f"No fitted gene is named {typed!r}. Similar names: {listing(similar)}."
+        if matches := [name for name in genes if wanted in name.casefold()]:
+            return f"Names with {typed!r}: {listing(matches)}."
+        return f"No fitted gene has {typed!r} in its name."
 
     def _pick_rewired(self) -> str | None:
         return self._click({"gene": self._controls.rewired.value or ""})

@@ -225,8 +225,23 @@ def test_search_highlights_the_gene_everywhere(explorer, controls):
     assert said(controls.message).startswith(f"{gene} has {is_own.sum()} edge")
     assert count_yellow(path_pixels(controls)) > 100
     controls.search.value = "G"
-    assert said(controls.message).startswith("No fitted gene is named 'G'. Similar names: 'G1'")
+    assert said(controls.message).startswith("Names with 'G': 'G1'")  # half a name is no error
     assert count_yellow(path_pixels(controls)) == 0
+    controls.search.value = "Gx"
+    assert said(controls.message) == "No fitted gene has 'Gx' in its name."
+
+
+def test_the_message_follows_the_edges_on_show(tested):
+    explorer = PathExplorer(tested)
+    controls, gene = explorer._controls, explorer.edges.gene_a[0]
+    controls.count.value = 999
+    explorer.lam = 10
+    assert said(controls.message).startswith("Click a gene")
+    controls.search.value = gene
+    assert said(controls.message) == f"{gene} has no edge among those shown."
+    explorer.fdr = 1.0
+    count = np.sum(np.array(pairs(dnpn.get.edges(tested, fdr=1.0))) == gene)
+    assert said(controls.message).startswith(f"{gene} has {count} edge")
 
 
 def test_a_click_on_an_edge_shows_its_plot(adata, explorer, controls):
@@ -238,7 +253,11 @@ def test_a_click_on_an_edge_shows_its_plot(adata, explorer, controls):
     figure.savefig(expected := io.BytesIO(), dpi=150)
     np.testing.assert_array_equal(pixels(controls.evidence.value), pixels(expected.getvalue()))
     assert list(listed(controls).classes[:2]) == [[], ["picked"]]
-    controls.count.value = 1
+    controls.count.value = 2
+    assert controls.evidence.layout.display is None
+    controls.count.value = 1  # the picked edge has gone
+    assert controls.evidence.layout.display == "none"
+    click(controls.table, edge=first)
     assert controls.evidence.layout.display is None
     adata.X = adata.X[::-1].copy()
     click(controls.table, edge=first)
@@ -344,7 +363,7 @@ def test_names_stay_text(tmp_path):
     controls.search.value = "<b>"
     assert controls.search.options == (r"$\oops{$", "=1+1", "_under")
     assert "{case} against {control}".format(**ODD_CONDITIONS) in said(controls.readout)
-    assert said(controls.message).endswith("'<b>'. Similar names: '<b>bold</b>'.")
+    assert said(controls.message) == "Names with '<b>': '<b>bold</b>'."
     controls.file_name.value = str(tmp_path / "odd")
     controls.export.click()
     assert "'=1+1" in pd.read_csv(tmp_path / "odd.csv")[["gene_a", "gene_b"]].to_numpy()
