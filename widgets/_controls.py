@@ -51,6 +51,8 @@ class NetworkView(View):
     """The live network. Sends `{"gene": name}`, `{"gene": ""}` or `{"edge": [name, name]}`."""
 
     _esm = _read("elements.js", "labels.js", "drawing.js", "network.js")
+    # The browser says here which part of the genes' places it shows, unless that is the whole.
+    window = traitlets.List(traitlets.Float()).tag(sync=True)
 
 
 class TableView(View):

@@ -134,7 +134,9 @@ class PathExplorer(w.VBox):
         view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
         return {
             "application/vnd.jupyter.widget-view+json": view,
-            "image/png": base64.b64encode(still(self._display, "png", 100)).decode(),
+            "image/png": base64.b64encode(
+                still(self._display, self._controls.network.window, "png", 100)
+            ).decode(),
             "text/plain": repr(self),
         }
 
@@ -301,4 +303,4 @@ class PathExplorer(w.VBox):
     def _export(self) -> str:
         self._result()
         name, suffix = self._controls.file_name.value, self._controls.format.value
-        return f"Saved {export(self._display, name, suffix)}"
+        return f"Saved {export(self._display, self._controls.network.window, name, suffix)}"

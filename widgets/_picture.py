@@ -24,15 +24,19 @@ _PATH_LABELS = 6
 _PRINT_DPI = 300
 
 
-def still(display: Display, suffix: str, dpi: int) -> bytes:
-    """The path beside the network, as the bytes of a file that stands alone."""
+def still(display: Display, window: list[float], suffix: str, dpi: int) -> bytes:
+    """The path beside the network, as the bytes of a file that stands alone.
+
+    `window` is that of `NetworkView`.
+    """
     choice, figure = display.choice, Figure((10, 4.6), layout="constrained")
     halves = figure.add_gridspec(1, 2, width_ratios=[2, 3])
     left, right = (figure.add_subfigure(halves[k]).add_subplot() for k in (0, 1))
     gene = display.gene_looks.highlighted
     if draw_path(style.tidy(left), choice.result, _PATH_LABELS, gene) and choice.fdr is None:
         mark_penalty(left, choice.lam)
-    draw_network(right, choice, display.places, display.gene_looks)
+    places, looks = display.places, display.gene_looks
+    draw_network(right, choice, places, looks, is_picked=display.is_picked, window=window)
     return _saved(figure, suffix, dpi)
 
 
@@ -68,15 +72,16 @@ def _saved(figure: Figure, suffix: str, dpi: int) -> bytes:
     return buffer.getvalue()
 
 
-def export(display: Display, name: str, suffix: str) -> Path:
+def export(display: Display, window: list[float], name: str, suffix: str) -> Path:
     """Write the table ("csv") or the figure, and return its path. No file is overwritten."""
     if not (name := name.strip()):
         raise ValueError("Give a file name.")
     path = Path(f"{name.removesuffix(f'.{suffix}')}.{suffix}").expanduser().absolute()
     if suffix == "csv":
-        content = csv_text(display.choice.table).encode()
+        # With `fdr`, a result that dnpn 0.1 or 0.2 tested has another `delta` than the one on show.
+        content = csv_text(display.choice.table.assign(delta=display.choice.delta)).encode()
     else:
-        content = still(display, suffix, _PRINT_DPI)
+        content = still(display, window, suffix, _PRINT_DPI)
     try:
         with path.open("xb") as file:
             file.write(content)

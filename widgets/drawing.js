@@ -26,6 +26,13 @@ function placeGenes({ genes, edges, style }, view) {
   return placed;
 }
 
+/** The inverse of `placeGenes` for the plot's borders: [left, right, bottom, top]. */
+function windowOf(view, { width, height }) {
+  const share = (at, shift, side) => ((at - shift) / view.zoom - MARGIN) / (side - 2 * MARGIN);
+  const across = [0, width].map((x) => share(x, view.x, width));
+  return [...across, ...[height, 0].map((y) => 1 - share(y, view.y, height))];
+}
+
 /** The whole picture: the title, below it the plot, and below that the legend. */
 function networkNode(frame, genes, labels) {
   const { width, height, fontSize, ink } = frame.style;

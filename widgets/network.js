@@ -45,6 +45,8 @@ class Network {
     const count = Math.round(this.frame.nToName * this.view.zoom ** 2); // zooming in makes room
     this.labels = placeLabels(this.genes, count, this.frame.style);
     patch(this.svg, networkNode(this.frame, this.genes, this.labels));
+    this.model.set("window", this.view === WHOLE ? [] : windowOf(this.view, this.frame.style));
+    this.model.save_changes(); // for the figure that Export draws
   }
 
   /** Show this view, moved as little as is needed to keep the plot filled. */

@@ -1,6 +1,7 @@
 """The differential network as dots and lines. The explorer draws the same `Marks`."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -153,21 +154,32 @@ def draw_network(
     places: pd.DataFrame,
     gene_looks: GeneLooks | None = None,
     max_labels: int | None = None,
+    *,
+    is_picked: np.ndarray | bool = False,
+    window: Sequence[float] | None = None,
 ) -> Axes:
-    """Draw these edges with their genes at `places`, and add a title and a legend."""
+    """Draw these edges with their genes at `places`, and add a title and a legend.
+
+    Picked edges are highlighted. `window` is the part of `places` to show: its left, right, bottom
+    and top. By default that is all.
+    """
     if choice.table.empty:
         return style.say(ax, _title(choice))
     gene_looks = gene_looks or GeneLooks()
     marks = Marks.of(choice, places, style.room(ax).prod(), gene_looks.highlighted)
+    whole = -_MARGIN, 1 + _MARGIN
+    limits = np.reshape(window or 2 * whole, (2, 2))
     ax.set_axis_off()
-    ax.set(xlim=(-_MARGIN, 1 + _MARGIN), ylim=(-_MARGIN, 1 + _MARGIN))
-    _draw_edges(ax, choice, marks)
+    ax.set(xlim=limits[0], ylim=limits[1])
+    _draw_edges(ax, choice, replace(marks, is_highlighted=marks.is_highlighted | is_picked))
 
-    n_named = marks.n_to_name if max_labels is None else max_labels
-    fills = [gene_looks.fill(gene, k < n_named) for k, gene in enumerate(marks.genes)]
-    rims = [gene_looks.rim(gene) for gene in marks.genes]
-    scene = Scene(marks.points, marks.radii, marks.points[marks.ends])
-    draw_genes(ax, scene, list(marks.genes[:n_named]), fills, rims, gene_looks.highlighted)
+    is_inside = ((limits[:, 0] < marks.points) & (marks.points < limits[:, 1])).all(axis=1)
+    genes, zoom = marks.genes[is_inside], max(1, np.ptp(whole) / np.ptp(limits[0]))
+    n_named = round(marks.n_to_name * zoom**2) if max_labels is None else max_labels
+    fills = [gene_looks.fill(gene, k < n_named) for k, gene in enumerate(genes)]
+    rims = [gene_looks.rim(gene) for gene in genes]
+    scene = Scene(marks.points[is_inside], marks.radii[is_inside], marks.points[marks.ends])
+    draw_genes(ax, scene, list(genes[:n_named]), fills, rims, gene_looks.highlighted)
 
     style.describe(ax, _title(choice))
     keys = choice.looks.keys + _significance_keys(choice)

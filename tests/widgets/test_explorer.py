@@ -2,6 +2,7 @@ import base64
 import io
 import json
 from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -348,6 +349,23 @@ def test_export_never_overwrites(explorer, controls, tmp_path):
         controls.export.click()
         assert (tmp_path / f"figure.{suffix}").read_bytes().startswith(start)
     assert "3 edges at penalty" in (tmp_path / "figure.svg").read_text()
+
+
+def test_the_exported_table_has_the_delta_on_show(tmp_path):
+    explorer = PathExplorer(of_format_1("_counts"))
+    controls, explorer.fdr = explorer._controls, 1.0
+    controls.file_name.value = str(tmp_path / "edges")
+    controls.export.click()
+    written = pd.read_csv(tmp_path / "edges.csv").delta
+    assert [f"{delta:.2g}" for delta in written] == list(listed(controls)["Δ"]) != []
+
+
+def test_the_exported_figure_marks_the_picked_edge(explorer, controls, tmp_path):
+    click(controls.table, edge=pairs(explorer.edges)[0])
+    controls.file_name.value, controls.format.value = str(tmp_path / "figure"), "svg"
+    controls.export.click()
+    glows = ElementTree.parse(tmp_path / "figure.svg").findall(".//*[@id='highlight']/{*}path")
+    assert len(glows) == 1
 
 
 def test_display_leaves_a_static_picture(explorer):

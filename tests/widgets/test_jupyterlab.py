@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from dnpn.widgets._frames import HEIGHT, WIDTH
 from playwright.sync_api import expect
 
 import dnpn
@@ -164,6 +165,22 @@ def test_zooming_panning_and_saving(page):
 
     page.get_by_role("button", name="Reset", exact=True).click()
     np.testing.assert_allclose(middle(second), pointer + apart, atol=2)
+
+
+def test_export_draws_the_part_on_show(page, folder):
+    show_significant(page)
+    for _ in range(2):
+        page.get_by_role("button", name="+", exact=True).click()
+    dots = page.locator(".dnpn-network .genes circle").evaluate_all(
+        "dots => dots.map(dot => [dot.cx.baseVal.value, dot.cy.baseVal.value])"
+    )
+    inside = np.array([(x, y) for x, y in dots if 0 < x < WIDTH and 0 < y < HEIGHT])
+    assert 0 < len(inside) < len(dots)
+    page.locator("select", has_text="Table").select_option(label="Figure (.svg)")
+    page.get_by_role("button", name="Export").click()
+    expect(page.locator(".dnpn-text", has_text="Saved")).to_be_visible()
+    saved = ElementTree.parse(folder / "dnpn.svg").findall(".//*[@id='genes']/{*}path")
+    assert len(saved) == len(inside)
 
 
 def test_the_slider_and_the_path(page, adata):
