@@ -16,6 +16,7 @@ import traitlets
 
 from .._core.messages import counted
 from ..pl._choice import Choice, direction, global_verdict, has_changes
+from ..pl._style import LONGEST_GENE
 from ..result.record import Record
 
 _FORMATS = {"Table (.csv)": "csv", **{f"Figure (.{x})": x for x in ("pdf", "svg", "png")}}
@@ -80,23 +81,29 @@ class Controls:
 
         # How the genes look. ipywidgets 7 pastes suggestions into the page as HTML, so names that
         # look like markup are not suggested. They can still be typed or clicked.
+        # A capital letter is about 1.2 times as wide as a digit, which is the unit `ch`.
+        name_width = f"{1.2 * min(max(map(len, result.genes)), LONGEST_GENE):.0f}ch"
         self.search = w.Combobox(
             options=sorted(gene for gene in result.genes if html.escape(gene) == gene),
             placeholder="Find a gene",
-            **_labelled("Gene", width="170px"),
+            **_labelled("Gene", width=f"calc({name_width} + 80px)", min_width="170px"),
         )
         self.modules = w.Dropdown(options=[NOTHING], **_labelled("Colour by", width="auto"))
         self.rewired = w.Select(options=[NOTHING], rows=14, layout={"width": "auto"})
         self.rewired_title = w.HTML()
-        self.gene_list = w.VBox([self.rewired_title, self.rewired], layout={"flex": "0 0 105px"})
+        self.gene_list = w.VBox(
+            [self.rewired_title, self.rewired],
+            layout={"flex": f"0 0 calc({name_width} + 25px)", "min_width": "105px"},
+        )
 
         # What is shown
         self.readout, self.message = w.HTML(), w.HTML()
         self.path = PathView(layout={"flex": "7 1 245px", "min_width": "0", "max_width": "460px"})
         self.network = NetworkView(layout={"flex": "13 1 455px", "min_width": "0"})
-        self.table = TableView(layout={"flex": "5 1 460px", "min_width": "0"})
+        # The scatter plots move below the table, rather than hide its last columns.
+        self.table = TableView(layout={"flex": "5 1 min-content", "min_width": "0"})
         self.evidence = w.Image(
-            layout={"flex": "3 1 300px", "min_width": "0", "width": "300px", "max_width": "560px"}
+            layout={"flex": "3 1 260px", "min_width": "0", "width": "260px", "max_width": "560px"}
         )
 
         # Export

@@ -34,6 +34,7 @@ _STYLE = {
     "glow": GLOW,
     "dashes": DASHES,
     "nameLengths": NAME_LENGTHS,
+    "longestGene": _style.LONGEST_GENE,
 }
 ASPECT = WIDTH / HEIGHT
 _TIDY_SHARE = 0.3  # with this many edges for each gene, a network is still in small components

@@ -19,7 +19,8 @@ function placeLabels(all, count, style) {
       box.y <= style.height - box.halfHeight &&
       !labels.some((label) => overlap(box, label)) &&
       !toKeepClear.some((other) => covers(box, other));
-    for (const text of new Set(style.nameLengths.map((length) => shortened(gene.name, length)))) {
+    const lengths = gene.name.length > style.longestGene ? style.nameLengths : [style.longestGene];
+    for (const text of new Set(lengths.map((length) => shortened(gene.name, length)))) {
       const free = boxesAround(gene, text, style).filter(isFree);
       if (free.length) {
         const costs = free.map((box) => cost(box, genes));

@@ -20,7 +20,6 @@ from ..result.record import Record
 from . import _style as style
 
 NOT_TESTED = "not tested"
-_LONGEST_GENE = 24  # characters; enough for an Ensembl ID with its version
 _LONGEST_COVARIATES = 30  # characters; a longer list would not fit in a title
 
 
@@ -179,7 +178,7 @@ def edge_name(gene_a: str, gene_b: str) -> str:
 
 
 def short_name(gene: str) -> str:
-    return style.shortened(gene, _LONGEST_GENE)
+    return style.shortened(gene, style.LONGEST_GENE)
 
 
 def leading(rows: np.ndarray, max_rows: int, *, least: int = 1) -> np.ndarray:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Text
 
-from ._style import HIGHLIGHT, PLAIN, SMALL, shortened
+from ._style import HIGHLIGHT, LONGEST_GENE, PLAIN, SMALL, shortened
 
 NAME_LENGTHS = 40, 20, 11  # characters, tried in turn; the last is that of a long gene symbol
 _NAME_SPACING = 35  # points; genes that are this far apart on average can all be named
@@ -87,7 +87,8 @@ class _Labels(Artist):
         room, to_data = _Room(self._ax, self._scene), self._ax.transData.inverted()
         for gene, (name, text) in enumerate(zip(self._names, self.texts, strict=True)):
             text.set_visible(True)
-            for form in dict.fromkeys(shortened(name, length) for length in NAME_LENGTHS):
+            lengths = NAME_LENGTHS if len(name) > LONGEST_GENE else [LONGEST_GENE]
+            for form in dict.fromkeys(shortened(name, length) for length in lengths):
                 text.set_text(form)
                 if (centre := room.claim(gene, self._size(text, renderer))) is not None:
                     text.set_position(tuple(to_data.transform(centre)))

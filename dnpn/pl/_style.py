@@ -32,6 +32,7 @@ CONDITION_COLOURS = REFERENCE, GROUP
 INK, GREY, PALE = "#222222", "#999999", "#DDDDDD"
 MARKERS = "os^Dvp"  # one for each batch, if there are no more
 LARGE, MEDIUM, SMALL = 10, 9, 7.5
+LONGEST_GENE = 24  # characters that are never cut; enough for an Ensembl ID with its version
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # `$` and `_` stay text
 SCORE = "Score (standard deviations above equal networks)"
 

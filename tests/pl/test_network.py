@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from anndata import AnnData
+from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 from scipy.spatial.distance import pdist
 
@@ -15,6 +16,7 @@ from .drawn import (
     fitted,
     hexes,
     sign_hexes,
+    simulated,
     words,
     written,
 )
@@ -124,3 +126,14 @@ def test_later_genes_leave_the_first_in_place_and_keep_clear():
     assert set(places.index) == set(ends.flat)
     np.testing.assert_allclose(places.loc[first.index], first)
     assert pdist(places).min() > 0.03
+
+
+def test_an_identifier_is_whole_or_left_out():
+    adata = simulated()
+    adata.var_names = [f"ENSMUSG{number:011}.14" for number in range(adata.n_vars)]
+    ax = Figure((4, 3)).add_subplot()
+    dnpn.pl.network(fitted(adata, n_edges=40), max_labels=adata.n_vars, ax=ax)
+    ax.figure.draw_without_rendering()
+    shown = [text.get_text() for text in ax.texts if text.get_visible()]
+    assert 0 < len(shown) < len(ax.texts)
+    assert set(shown) <= set(adata.var_names)

@@ -17,7 +17,8 @@ MARKUP, LONG = (
     "<b>x</b>",
     "a_protein_whose_name_is_far_too_long_to_stand_beside_its_dot_" * 2 + "end",
 )
-NAMES = [MARKUP, LONG, *ODD_GENES[1:]]
+ENSEMBL = "ENSMUSG00000059552.14"
+NAMES = [MARKUP, LONG, ENSEMBL, *ODD_GENES[1:]]
 
 # The kernel logs each slider value that reaches it, and stalls on it for as long as `hold` exists.
 CELL = """
@@ -134,6 +135,19 @@ def test_hovering_and_clicking(page, adata):
     expect(tooltip).to_contain_text(LONG)
     explorer = page.locator(".jp-OutputArea-output")
     assert explorer.evaluate("element => element.scrollWidth <= element.clientWidth")
+
+
+def test_identifiers_and_columns_are_whole(page):
+    show_significant(page)
+    page.locator(".dnpn-table tbody tr").first.click()
+    expect(page.locator("img.widget-image")).to_be_visible()
+    search = page.get_by_placeholder("Find a gene")
+    search.fill(ENSEMBL)
+    expect(name(page, ENSEMBL)).to_be_visible()
+    cell = page.locator(".dnpn-table td", has_text=ENSEMBL).first
+    for element in search, cell, page.locator(".dnpn-scroller"):
+        assert element.evaluate("element => element.scrollWidth <= element.clientWidth")
+    assert page.locator("select[size]").bounding_box()["width"] > cell.bounding_box()["width"]
 
 
 def test_zooming_panning_and_saving(page):
