@@ -5,6 +5,7 @@ a *frame*, a JSON text from `_frames` that says all that it is to show. Each rep
 message, and leaves it to the explorer to answer with new frames.
 """
 
+import base64
 import html
 from collections import Counter
 from importlib.resources import files
@@ -112,6 +113,11 @@ class Controls:
         self.export = w.Button(description="Export", layout={"width": "auto"})
         self.exported = w.HTML(layout={"flex": "1 1 200px"})
 
+        # This rule is in the page only while the explorer is, and hides its still picture.
+        self._still_class = f"dnpn-still-{self.network.model_id}"
+        rule = f"<style>.{self._still_class} {{ display: none; }}</style>"
+        self._hider = w.HTML(rule, layout={"display": "none"})
+
     def rows(self) -> list[w.Widget]:
         """The explorer from top to bottom."""
         return [
@@ -122,7 +128,16 @@ class Controls:
             _row(self.path, self.network),
             _row(self.gene_list, self.table, self.evidence),
             _row(self.file_name, self.format, self.export, self.exported),
+            self._hider,
         ]
+
+    def stand_in(self, picture: bytes) -> dict[str, str]:
+        """A PNG image as a notebook's output, which shows only where these widgets do not."""
+        data = base64.b64encode(picture).decode()
+        image = f'<img src="data:image/png;base64,{data}" alt="The path and the network">'
+        caption = "<p>This is a still picture. Run the notebook to explore the network.</p>"
+        page = f'<div class="{self._still_class}">{image}{caption}</div>'
+        return {"text/html": page, "image/png": data}
 
     def set_rate(self, fdr: float | None) -> None:
         """Select this false discovery rate, adding it to the usual ones if need be."""

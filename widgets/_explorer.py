@@ -4,7 +4,6 @@ Every action changes the explorer's `Display`, and `_show` then brings all widge
 it. The browser only draws, and reports clicks.
 """
 
-import base64
 import json
 import threading
 from collections.abc import Callable, Iterator
@@ -16,6 +15,7 @@ import ipywidgets as w
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from IPython.display import publish_display_data
 
 from .._core.messages import counted, listing
 from .._core.validation import check_penalty
@@ -57,9 +57,6 @@ class PathExplorer(w.VBox):
     key
         The name of the result.
     """
-
-    # ipywidgets 7 displays through this hook, which would leave out the still picture.
-    _ipython_display_ = None
 
     def __init__(self, adata: AnnData, key: str = "dnpn") -> None:
         key = find_key(adata, key)
@@ -129,16 +126,17 @@ class PathExplorer(w.VBox):
     def __repr__(self) -> str:
         return f"PathExplorer({self._display.choice.caption})"
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        """The widget, and a still picture for notebooks that are read without their kernel."""
+    def _ipython_display_(self, **_: Any) -> None:
+        """Show the widget, and a still picture for notebooks that are read without their kernel.
+
+        The picture is an output of its own, since JupyterLab does not fall back on one when a
+        widget has gone. The live widget hides it.
+        """
         view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
-        return {
-            "application/vnd.jupyter.widget-view+json": view,
-            "image/png": base64.b64encode(
-                still(self._display, self._controls.network.window, "png", 100)
-            ).decode(),
-            "text/plain": repr(self),
-        }
+        live = {"application/vnd.jupyter.widget-view+json": view, "text/plain": repr(self)}
+        picture = still(self._display, self._controls.network.window, "png", 100)
+        publish_display_data(live)
+        publish_display_data(self._controls.stand_in(picture))
 
     # Running the actions
 

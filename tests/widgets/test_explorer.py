@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from dnpn.widgets import PathExplorer
+from dnpn.widgets import PathExplorer, _explorer
 from IPython.core.formatters import DisplayFormatter
 from matplotlib import pyplot
 from matplotlib.figure import Figure
@@ -368,10 +368,13 @@ def test_the_exported_figure_marks_the_picked_edge(explorer, controls, tmp_path)
     assert len(glows) == 1
 
 
-def test_display_leaves_a_static_picture(explorer):
-    bundle, _ = DisplayFormatter().format(explorer)
+def test_display_leaves_a_static_picture(explorer, monkeypatch):
+    outputs = []
+    monkeypatch.setattr(_explorer, "publish_display_data", outputs.append)
+    DisplayFormatter().format(explorer)
+    bundle, picture = outputs
     assert bundle["application/vnd.jupyter.widget-view+json"]["model_id"] == explorer.model_id
-    assert pixels(base64.b64decode(bundle["image/png"])).std() > 10
+    assert pixels(base64.b64decode(picture["image/png"])).std() > 10
     assert bundle["text/plain"].startswith(f"PathExplorer({len(explorer.edges)} edges at penalty")
 
 

@@ -1,6 +1,7 @@
 """The explorer in a real JupyterLab, driven by mouse and keyboard."""
 
 import re
+import shutil
 from xml.etree import ElementTree
 
 import numpy as np
@@ -95,7 +96,7 @@ def show_significant(page):
 
 
 def assert_names_are_text(page):
-    explorer = page.locator(".jp-OutputArea-output")
+    explorer = page.locator(".jp-OutputArea-output").first
     expect(explorer.locator("b, i:not(.fa), u, mjx-container, img[src=x]")).to_have_count(0)
 
 
@@ -133,7 +134,7 @@ def test_hovering_and_clicking(page, adata):
     # A long name is shortened, and the tooltip has all of it.
     page.mouse.move(*middle(name(page, re.compile("^a_pro.*….*_end$"))))
     expect(tooltip).to_contain_text(LONG)
-    explorer = page.locator(".jp-OutputArea-output")
+    explorer = page.locator(".jp-OutputArea-output").first
     assert explorer.evaluate("element => element.scrollWidth <= element.clientWidth")
 
 
@@ -230,3 +231,21 @@ def test_dragging_queues_no_backlog(page, adata, folder):
     moves = (folder / "moves").read_text().split()
     assert len(moves) <= 3
     assert moves[1] == str(len(knots) - 1)
+
+
+def test_a_saved_notebook_shows_a_picture(page, folder):
+    picture = page.get_by_alt_text("The path and the network")
+    expect(picture).to_have_count(1)
+    expect(picture).to_be_hidden()
+    with page.expect_response(
+        lambda response: response.request.method == "PUT" and "/contents/" in response.url
+    ):
+        page.locator("[data-command='docmanager:save']").first.click()
+
+    # A copy has no kernel that knows the widget, as on a colleague's machine.
+    shutil.copy(folder / "explore.ipynb", folder / "copy.ipynb")
+    page.locator("[data-command='filebrowser:refresh']").click()
+    page.locator(".jp-DirListing-item", has_text="copy.ipynb").dblclick()
+    page.locator(".lm-TabBar-tab", has_text="explore.ipynb").click(button="middle")
+    expect(picture).to_be_visible()
+    assert picture.evaluate("image => image.naturalWidth") == 1000
