@@ -71,10 +71,10 @@ class PathExplorer(w.VBox):
         self.children = controls.rows()
 
         keys = module_keys(adata)
-        looks = module_looks(adata, keys[0], result) if keys else GeneLooks()
         offer(controls.modules, [NOTHING, *zip(keys, keys, strict=True)], keys[0] if keys else "")
         show_if(controls.modules, bool(keys))
-        self._display = Display(Choice.of(result), self._path_places, looks, None)
+        choice = Choice.of(result)
+        self._display = Display(choice, self._path_places, self._gene_looks(choice, None), None)
         self._show_result()
         self._move(self.lam, opening_rate(result))
 
@@ -209,6 +209,9 @@ class PathExplorer(w.VBox):
     def _show(self, **changes: Any) -> None:
         """Change these fields of the display, and update the widgets."""
         display = replace(self._display, **changes)
+        if display.choice.level != self._display.choice.level:
+            looks = self._gene_looks(display.choice, display.gene_looks.highlighted)
+            display = replace(display, gene_looks=looks)
         if not display.is_picked.any():  # an edge's data leaves with the edge
             display = replace(display, picked=None)
         self._display = display
@@ -225,6 +228,11 @@ class PathExplorer(w.VBox):
         controls.keep.disabled = choice.fdr is not None
         controls.rewired.value = gene if self._gene_qvalues.get(gene, 1) <= DEFAULT_FDR else ""
         show_if(controls.evidence, display.picked is not None)
+
+    def _gene_looks(self, choice: Choice, highlighted: str | None) -> GeneLooks:
+        key = self._controls.modules.value
+        looks = module_looks(self._adata, key, choice) if key else GeneLooks()
+        return replace(looks, highlighted=highlighted)
 
     def _remark(self) -> str:
         """What the line of messages says when the last action has nothing to tell."""
@@ -282,9 +290,8 @@ class PathExplorer(w.VBox):
         return None
 
     def _colour(self) -> None:
-        key, gene = self._controls.modules.value, self._display.gene_looks.highlighted
-        looks = module_looks(self._adata, key, self._record) if key else GeneLooks()
-        self._show(gene_looks=replace(looks, highlighted=gene))
+        display = self._display
+        self._show(gene_looks=self._gene_looks(display.choice, display.gene_looks.highlighted))
 
     def _back(self) -> None:
         self._move(self._result().selected_lambda)

@@ -14,11 +14,13 @@ import pandas as pd
 from anndata import AnnData
 
 from ..get import module_genes
+from ..get import modules as module_table
 from ..inference.pvalues import DEFAULT_FDR
 from ..pl import _style
 from ..pl._choice import Choice, has_changes, path_pairs
 from ..pl._labels import NAME_LENGTHS
 from ..pl._layout import arrange, extend
+from ..pl._modules import is_shown
 from ..pl._network import DASHES, FAINT, FAINT_LABEL, GLOW, OUTLINE, GeneLooks, Marks
 from ..result.record import Record
 from ..result.stored import is_modules
@@ -201,18 +203,24 @@ def module_keys(adata: AnnData) -> list[str]:
     return sorted(keys, key=lambda key: key != "dnpn_modules")
 
 
-def module_looks(adata: AnnData, key: str, result: Record) -> GeneLooks:
+def module_looks(adata: AnnData, key: str, choice: Choice) -> GeneLooks:
     """Each gene's module, and a colour for each module. A gene in several takes the first.
 
     The colours go to the modules with most genes in the explorer's first view, and then on the
-    path. They do not change as the user explores. Any further modules are grey.
+    path. They do not change as the user explores. Any further modules are grey. Those that
+    only a loose `choice.level` shows come last, so they take no other's genes or colour.
     """
-    table = module_genes(adata, key).drop_duplicates("gene")
+    result, tests, table = choice.result, module_table(adata, key), module_genes(adata, key)
+    usual, shown = (set(tests["module"][is_shown(tests, x)]) for x in (DEFAULT_FDR, choice.level))
+    table = pd.concat([table[table["module"].isin(names)] for names in (usual, shown - usual)])
+    table = table.drop_duplicates("gene")
     modules = dict(zip(table["gene"], table["module"], strict=True))
     opening = Choice.of(result, fdr=opening_rate(result)).gene_pairs
     first, later = (
         Counter(modules.get(gene) for gene in set(gene_pairs.flat))
         for gene_pairs in (opening, path_pairs(result))
     )
-    ranked = sorted(table["module"].unique(), key=lambda name: (-first[name], -later[name]))
+    ranked = sorted(
+        table["module"].unique(), key=lambda name: (name not in usual, -first[name], -later[name])
+    )
     return GeneLooks(modules=modules, colours=dict(zip(ranked, _MODULE_COLOURS, strict=False)))

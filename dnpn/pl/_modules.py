@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.cluster import hierarchy
 
 from .._core.validation import check_share
+from ..inference.pvalues import DEFAULT_FDR
 from ..result.modules import ModulesRecord
 from ..result.stored import load_modules
 from . import _style as style
@@ -41,7 +42,8 @@ def modules(
         An object on which `dnpn.tl.modules` has run.
     {key}
     fdr
-        Changes with at most this q-value are marked.
+        Changes with at most this q-value are marked. A module that a search with the labels found
+        is left out if its q-value is above both this and 0.1.
     {ax}
 
     Returns
@@ -50,10 +52,11 @@ def modules(
     """
     record = load_modules(adata, key)
     check_share("fdr", fdr, up_to_one=True)
-    if not record.names:
-        return style.say(style.prepare(ax, 4, 2), "No modules were found")
     order = _pooled_order(record)
     table = record.module_table().loc[[*order, *range(len(order), len(record.names))]]
+    table = table[is_shown(table, fdr)]
+    if table.empty:
+        return style.say(style.prepare(ax, 4, 2), "No modules were found")
     names = [style.shortened(name, _LONGEST_NAME) for name in table["module"]]
     labels = [
         f"{name} ({row.n_genes:,}{_ORIGINS[row.found_by]})"
@@ -80,6 +83,15 @@ def modules(
     changes = [*table["change"][table["qvalue"] <= fdr], *pairs["change"]]
     _explain(ax, record, changes, fdr, 10 + 72 * overhang)
     return ax
+
+
+def is_shown(table: pd.DataFrame, fdr: float) -> pd.Series:
+    """Which modules of `table` to show at this false discovery rate.
+
+    A search that uses the labels also finds modules in noise. Those that fail the usual rate are
+    shown only at a looser one, which they pass.
+    """
+    return (table["found_by"] == "pooled") | (table["qvalue"] <= max(fdr, DEFAULT_FDR))
 
 
 def _pooled_order(record: ModulesRecord) -> np.ndarray:
