@@ -50,11 +50,13 @@ class PathView(View):
 
 
 class NetworkView(View):
-    """The live network. Sends `{"gene": name}`, `{"gene": ""}` or `{"edge": [name, name]}`."""
+    """The live network. Sends `{"gene": name}`, `{"gene": ""}` or `{"edge": [name, name]}`.
+
+    It also sends `{"window": [left, right, bottom, top]}`, the part of the genes' places that it
+    shows, or an empty list for the whole.
+    """
 
     _esm = _read("elements.js", "labels.js", "drawing.js", "network.js")
-    # The browser says here which part of the genes' places it shows, unless that is the whole.
-    window = traitlets.List(traitlets.Float()).tag(sync=True)
 
 
 class TableView(View):

@@ -65,6 +65,7 @@ class PathExplorer(w.VBox):
         self._adata, self._key = adata, key
         self._record, self._stored = result, adata.uns[key]
         self._path_places = path_places(result)
+        self._window: list[float] = []  # as `NetworkView` last sent it
         # A kernel can run the widgets' messages on another thread than the cells.
         self._lock, self._is_busy = threading.RLock(), False
         self._controls = controls = Controls(result, key)
@@ -88,7 +89,7 @@ class PathExplorer(w.VBox):
         }.items():
             control.observe(self._handler(action), "value")
         for view in controls.path, controls.network, controls.table:
-            view.on_msg(lambda _, click, __: self._run(lambda: self._click(click)))
+            view.on_msg(lambda _, message, __: self._receive(message))
         controls.back.on_click(self._handler(self._back))
         controls.keep.on_click(self._handler(self._keep))
         controls.export.on_click(self._handler(self._export, controls.exported))
@@ -134,7 +135,7 @@ class PathExplorer(w.VBox):
         """
         view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
         live = {"application/vnd.jupyter.widget-view+json": view, "text/plain": repr(self)}
-        picture = still(self._display, self._controls.network.window, "png", 100)
+        picture = still(self._display, self._window, "png", 100)
         publish_display_data(live)
         publish_display_data(self._controls.stand_in(picture))
 
@@ -152,6 +153,12 @@ class PathExplorer(w.VBox):
 
     def _handler(self, action: Callable[[], str | None], output: w.HTML | None = None) -> Callable:
         return lambda _: self._run(action, output)
+
+    def _receive(self, message: dict[str, Any]) -> None:
+        if "window" in message:
+            self._window = message["window"]
+        else:
+            self._run(lambda: self._click(message))
 
     def _run(self, action: Callable[[], str | None], output: w.HTML | None = None) -> None:
         """Run `action`, and show its message or error, which a notebook would hide in its log.
@@ -308,4 +315,4 @@ class PathExplorer(w.VBox):
     def _export(self) -> str:
         self._result()
         name, suffix = self._controls.file_name.value, self._controls.format.value
-        return f"Saved {export(self._display, self._controls.network.window, name, suffix)}"
+        return f"Saved {export(self._display, self._window, name, suffix)}"

@@ -45,8 +45,14 @@ class Network {
     const count = Math.round(this.frame.nToName * this.view.zoom ** 2); // zooming in makes room
     this.labels = placeLabels(this.genes, count, this.frame.style);
     patch(this.svg, networkNode(this.frame, this.genes, this.labels));
-    this.model.set("window", this.view === WHOLE ? [] : windowOf(this.view, this.frame.style));
-    this.model.save_changes(); // for the figure that Export draws
+    if (!this.drag) this.report();
+  }
+
+  /** Tell Export what is in view. A press of its button could overtake a trait, but no message. */
+  report() {
+    if (this.view === this.reported) return;
+    this.reported = this.view;
+    this.model.send({ window: this.view === WHOLE ? [] : windowOf(this.view, this.frame.style) });
   }
 
   /** Show this view, moved as little as is needed to keep the plot filled. */
@@ -94,6 +100,7 @@ class Network {
   release(event) {
     const isClick = this.drag && !this.drag.hasMoved;
     this.drag = null;
+    this.report();
     if (!isClick) return;
     const { gene, edge } = this.find(this.pointOf(event));
     if (edge === undefined) this.model.send({ gene: gene?.name ?? "" });
