@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import dnpn
 
@@ -33,3 +34,13 @@ def source_arrays(adata, condition, groupby="condition", batch_key="source"):
 def budget(n_bytes):
     """`dnpn._core.memory.at_once` with another budget, to patch into one module."""
     return lambda bytes_each: max(1, int(n_bytes // bytes_each))
+
+
+def assert_not_too_small(pvalues):
+    """Stouffer's test, which independent valid p-values fail with a chance of 0.2%.
+
+    It sees far more than a count of alarms: twelve runs of a test whose rate is 30%, and not 5%,
+    fail it five times in six.
+    """
+    z = stats.norm.isf(np.clip(pvalues, 1e-6, 0.995))
+    assert len(z) and z.sum() / np.sqrt(len(z)) < stats.norm.isf(0.002)

@@ -108,7 +108,8 @@ def _stand_out(suspects: np.ndarray, evidence: Evidence, effect: Effect) -> bool
     own = _excess(theirs * (suspects[:, None] != evidence.scored), effect)
     # The suspects' pairs are a part of all pairs, so their mean varies more by chance.
     chance = effect.spread * np.sqrt(max(len(evidence.scored) / (2 * len(suspects)), 1))
-    return own > max(chance, _STANDS_OUT * (others - effect.spread))
+    # The others differ only by what is beyond chance, which is two standard deviations.
+    return own > max(chance, _STANDS_OUT * (others - 2 * effect.spread))
 
 
 def _excess(correlations: np.ndarray, effect: Effect) -> float:

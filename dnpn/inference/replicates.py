@@ -31,6 +31,7 @@ from ..data.design import (
 
 # With fewer units a side, their variance has too few degrees of freedom to find anything among
 # thousands of pairs, so the tests also draw on the variation within units. See `donors`.
+# Permutations assume less, and pay for that in power at this size: see benchmarks/units.py.
 _FEW_UNITS = 20
 # That needs units of several rows: at this mean size, each can be dealt into four pairs of rows.
 _ROWS_OF_A_LARGE_UNIT = 8

@@ -47,7 +47,7 @@ def test_a_flaw_is_named(flaw):
             n_named += bool(re.search(pattern, check.message))
         else:  # a check keeps quiet where it finds that the flaw cannot move the tests
             n_silent_alarms += run_tests(adata, HALVES | options)[0]
-    assert n_named > 5 and n_silent_alarms <= 1
+    assert n_named >= 8 and n_silent_alarms <= 1
 
 
 @pytest.mark.calibration

@@ -9,15 +9,29 @@ import pytest
 import dnpn
 from benchmarks import calibration, edges, real, scenarios
 from benchmarks.calibration import EQUAL, alarms, rates
+from tests.helpers import assert_not_too_small
 
 pytestmark = pytest.mark.calibration
 
 
-def assert_few(runs):
-    """Of 12 runs at the nominal rates, more than 3 or 5 each have a chance of 0.2% or less."""
-    assert len(runs) == 12
-    assert runs["p <= 0.05"].sum() <= 3
-    assert runs.drop(columns="p <= 0.05").sum().max() <= 5
+@pytest.fixture
+def assert_few(monkeypatch):
+    """Judges 12 runs by their alarms, and by the global p-values that they had."""
+    pvalues, significance = [], dnpn.tl.significance
+
+    def recording(adata, **options):
+        significance(adata, **options)
+        pvalues.append(dnpn.get.result(adata).pvalue)
+
+    def judge(runs):
+        assert len(runs) == len(pvalues) == 12
+        assert_not_too_small(pvalues)
+        # At the nominal rates, more than 3 or 5 alarms each have a chance of 0.2% or less.
+        assert runs["p <= 0.05"].sum() <= 3
+        assert runs.drop(columns="p <= 0.05").sum().max() <= 5
+
+    monkeypatch.setattr(dnpn.tl, "significance", recording)
+    return judge
 
 
 @pytest.mark.parametrize(
@@ -34,12 +48,12 @@ def assert_few(runs):
         EQUAL["20 rows against 500"],
     ],
 )
-def test_equal_networks_rarely_raise_an_alarm(scenario):
+def test_equal_networks_rarely_raise_an_alarm(scenario, assert_few):
     assert_few(rates(partial(alarms, max_edges=60), scenario, 12))
 
 
 @pytest.mark.parametrize("name", [*real.BULK, *real.CELLS])
-def test_real_random_splits_rarely_raise_an_alarm(name, shared):
+def test_real_random_splits_rarely_raise_an_alarm(name, shared, assert_few):
     assert_few(rates(partial(real.false_alarms, max_edges=60), name, 12))
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from anndata import AnnData
 from scipy import stats
 
 import dnpn
@@ -112,6 +113,20 @@ def test_a_small_condition_rarely_gives_a_false_edge():
     """At a rate of 0.1, over 15 runs in 100 have a chance of 4%."""
     studies = (scenarios.coexpressed(seed, n_rows=(20, 500), n_changes=0) for seed in range(100))
     assert sum(map(has_edge, studies)) <= 15
+
+
+def test_errors_allow_for_what_centring_in_tiny_sources_uses_up():
+    """Sources of three rows leave two thirds of them. Without the factor, the mean z^2 is 1.5."""
+    pvalues = []
+    for seed in range(4):
+        adata = AnnData(np.random.default_rng(seed).normal(size=(240, 12)))
+        adata.obs["condition"], adata.obs["batch"] = np.arange(240) % 2, np.arange(240) // 6
+        with quietly():
+            dnpn.tl.differential_network(adata, "condition", reference=0, batch_key="batch", lam=1)
+            dnpn.tl.significance(adata, n_permutations=1, n_candidates=66)
+        pvalues += list(dnpn.get.edges(adata, fdr=1)["pvalue"])
+    assert len(pvalues) == 4 * 66  # so the mean has a standard error of 0.09
+    assert 0.75 < np.mean(stats.norm.isf(np.array(pvalues) / 2) ** 2) < 1.25
 
 
 def test_forward_selection_equals_regressions_by_least_squares():

@@ -166,4 +166,5 @@ def test_b_cells_have_interferon_which_stimulation_does_not_strengthen(read_shar
     table = run(adata, reference="ctrl", method="counts", **design).set_index("module")
     holds(adata, "HSP90AB1 HSP90AA1 HSPA8 HSPD1 HSPE1", 3)
     row = table.loc[holds(adata, "ISG15 ISG20 MX1 LY6E IRF7 IFI6", 3)]
-    assert row["strength_group"] < row["strength_reference"] or row["qvalue"] > 0.1
+    # Stimulation raises these genes in all cells, which must not pass for a tighter module.
+    assert row["strength_group"] < row["strength_reference"] / 2

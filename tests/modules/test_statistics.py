@@ -8,6 +8,7 @@ from scipy import stats
 
 import dnpn
 from dnpn.modules.changed import search_pvalues
+from tests.helpers import assert_not_too_small
 
 from .studies import THREE, add_factor, in_case, members, noise, run
 
@@ -75,8 +76,14 @@ def equal_modules(seed, n_rows=120):
 
 
 @pytest.mark.calibration
-def test_equal_conditions_seldom_show_a_change():
-    alarms, pvalues = np.zeros(3), []
+def test_equal_conditions_seldom_show_a_change(monkeypatch):
+    alarms, pvalues, of_pairs, of_searches = np.zeros(3), [], [], []
+
+    def recording(statistics):
+        of_searches.append((found := search_pvalues(statistics)).min())
+        return found
+
+    monkeypatch.setattr("dnpn.modules.changed.search_pvalues", recording)
     for seed in range(40):
         adata, _ = equal_modules(seed)
         table, pairs = run(adata, n_permutations=199), dnpn.get.module_pairs(adata)
@@ -84,11 +91,16 @@ def test_equal_conditions_seldom_show_a_change():
         alarms += [
             (table["qvalue"] <= 0.1).any(),
             (pairs["qvalue"] <= 0.1).any(),
-            is_searched.any(),
+            (table["qvalue"][is_searched] <= 0.1).any(),
         ]
         pvalues += list(table["pvalue"][~is_searched])
+        of_pairs += list(pairs["pvalue"])
     assert (alarms <= stats.binom.ppf(0.999, 40, [0.1, 0.1, 0.05])).all()
     assert stats.kstest(pvalues, "uniform").pvalue > 0.001
+    # Each run has three: one for the search in one condition, and two for the subsets.
+    assert len(of_searches) == 120
+    for own in pvalues, of_pairs, *np.reshape(of_searches, (40, 3)).T:
+        assert_not_too_small(own)
 
 
 @pytest.mark.calibration
@@ -100,7 +112,8 @@ def test_what_differs_between_donors_is_no_difference_of_conditions():
         adata.obs["donor"] = donor = np.arange(1600) // 200
         add_factor(adata, range(20), rng.normal(size=1600) * rng.uniform(0.3, 0.8, 8)[donor])
         table = run(adata, batch_key="donor", sample_key="donor", n_permutations=199)
-        pvalues.append(table["pvalue"].min())
+        pvalues.append(table["pvalue"][table["found_by"] == "pooled"].min())
+    assert_not_too_small(pvalues)
     assert np.sum(np.array(pvalues) <= 0.05) <= stats.binom.ppf(0.999, 20, 0.05)
 
 

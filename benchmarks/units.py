@@ -1,0 +1,76 @@
+"""Error rates and power on both sides of the number of donors at which the tests change.
+
+With fewer than 20 donors a side, the tests moderate the donors' variance. From 20 on they permute
+the labels. Each smaller study here is the larger one without its last donors.
+
+python -m benchmarks.units
+"""
+
+from functools import partial
+
+import numpy as np
+from anndata import AnnData
+
+from dnpn._core.messages import Notes
+from dnpn._core.runner import Runner
+from dnpn.estimation.estimator import Estimator
+from dnpn.inference.comparison import compare
+from dnpn.inference.permutations import summarise_pairs
+from dnpn.inference.pvalues import gene_tests, pair_tests
+
+from .calibration import DESIGN
+from .checking import opened
+from .report import means, write_tables
+
+N_DONORS, N_ROWS, N_GENES, N_CHANGED = 20, 20, 30, 6  # the rows are of one donor in one condition
+
+
+def study(seed, n_donors, is_paired, change):
+    """Each donor has its own correlations. In the group, a factor links the first genes."""
+    rng = np.random.default_rng(seed)
+    shape = 2, N_DONORS, N_ROWS
+    loadings = rng.normal(0, 0.4, (2, N_GENES)) + rng.normal(0, 0.3, (2, N_DONORS, 2, N_GENES))
+    X = rng.normal(size=(*shape, 2)) @ (loadings[0] if is_paired else loadings)
+    X += rng.normal(size=X.shape)
+    X[1, ..., :N_CHANGED] += change * rng.normal(size=(N_DONORS, N_ROWS, 1))
+    side, donor, _ = np.indices(shape)[:, :, :n_donors].reshape(3, -1)
+    adata = AnnData(X[:, :n_donors].reshape(-1, N_GENES))
+    adata.obs["condition"] = np.array(["control", "case"])[side]
+    adata.obs["donor"] = donor if is_paired else 2 * donor + side
+    return adata
+
+
+def tests(adata, seed):
+    with opened(adata, DESIGN | {"sample_key": "donor", "pooling": "balanced"}) as store:
+        estimator, rng = Estimator(store, Runner(1)), np.random.default_rng(seed)
+        comparison = compare(estimator, 199, rng, Notes(quiet=True), by_batch=True)
+        summary = summarise_pairs(comparison.scores, comparison.contrast, None)
+    return pair_tests(summary), gene_tests(summary)
+
+
+def figures(n_donors, is_paired, seed):
+    pairs, genes = tests(study(seed, n_donors, is_paired, 0.0), seed)
+    found_pairs, found_genes = tests(study(seed, n_donors, is_paired, 0.7), seed)
+    is_true = (found_pairs.gene_pairs < N_CHANGED).all(axis=0)
+    return {
+        "pairs with p <= 0.05": np.mean(pairs.pvalue <= 0.05),
+        "genes with p <= 0.05": np.mean(genes.pvalue <= 0.05),
+        "any false pair": np.any(pairs.qvalue <= 0.1),
+        "any false gene": np.any(genes.qvalue <= 0.1),
+        "changed pairs found": np.mean(found_pairs.qvalue[is_true] <= 0.1),
+        "changed genes found": np.mean(found_genes.qvalue[:N_CHANGED] <= 0.1),
+    }
+
+
+COLUMNS = dict.fromkeys(["pairs with p <= 0.05", "genes with p <= 0.05"], ".3f") | dict.fromkeys(
+    ["any false pair", "any false gene", "changed pairs found", "changed genes found"], ".2f"
+)
+STUDIES = {
+    f"{n_donors} {design}": partial(figures, n_donors, is_paired)
+    for design, is_paired in {"a side": False, "in both conditions": True}.items()
+    for n_donors in (N_DONORS - 1, N_DONORS)
+}
+TABLES = {"switch": means("Donors", COLUMNS, STUDIES, n_runs=100)}
+
+if __name__ == "__main__":
+    write_tables(__doc__, TABLES)
