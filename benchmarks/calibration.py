@@ -73,7 +73,8 @@ def _table(names, n_runs):
 
 TABLES = {
     "equal": _table([name for name in EQUAL if name not in PAIRED], n_runs=60),
-    "paired": _table(PAIRED, n_runs=200),
+    "patients": _table(PAIRED[:1], n_runs=300),
+    "donors": _table(PAIRED[1:], n_runs=200),
 }
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import dnpn
 from . import real
 from . import scenarios as s
 from .calibration import DESIGN, SHORT_FIT, quietly
-from .report import means, write_tables
+from .report import Table, means, write_tables
 
 
 def removed_links(seed, n_rows):
@@ -99,18 +99,20 @@ def _table(scenarios, n_runs, columns=("false discovery rate", "recall"), **opti
     return means("Study", dict.fromkeys(columns, ".2f"), studies, n_runs)
 
 
-def _some(*names):
-    return {name: (SPARSE | DIFFERENT)[name] for name in names}
+def unprotected_rows(run):
+    """What the search for hidden factors costs where there are none, and gains where there are."""
+    figures = {"removed_links, 400 rows": "recall", "three hidden factors": "false discovery rate"}
+    for name, figure in figures.items():
+        mean = run.means(partial(accuracy, (SPARSE | DIFFERENT)[name], n_hidden=0))
+        yield name, figure, f"{mean[figure]:.2f}"
 
 
 TABLES = {
     "sparse": _table(SPARSE, n_runs=100),
     "other": _table(DIFFERENT, n_runs=100),
     "cells": _table(COUNTS, n_runs=30),
-    "words": _table(_some("removed_links, 100 rows", "removed_links, 400 rows"), 20, ["read lost"]),
-    "unprotected": _table(
-        _some("removed_links, 400 rows", "three hidden factors"), n_runs=100, n_hidden=0
-    ),
+    "words": _table({n: SPARSE[n] for n in SPARSE if "removed" in n}, 20, ["read lost"]),
+    "unprotected": Table(["Study", "Figure", "With `n_hidden=0`"], unprotected_rows, n_runs=100),
     "hidden-factor": means(
         "Random splits",
         {"any edge": ".2f"},

@@ -14,15 +14,17 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 FDR = 0.1
-N_PERMUTATIONS = 99
+N_PERMUTATIONS = 199  # so that a few of some ten modules can pass a correction at `FDR`
+N_TREES = 39  # of shuffled labels; one p-value is compared with `FDR`, which so few allow exactly
 # modulePreservation's default is 100. It uses only their mean and spread, and they are slow.
-N_PRESERVATION_PERMUTATIONS = 20
+N_PRESERVATION_PERMUTATIONS = 10
 SMALLEST_BRANCH = 5  # dnpn's smallest module
 
 # WGCNA collects garbage after every step, which is most of its time here and changes no result.
 _ATTACH = """
 function() {
   utils::capture.output(library(WGCNA))
+  foreach::registerDoSEQ()
   unlockBinding("gc", baseenv())
   assign("gc", function(...) matrix(0, 2, 6), baseenv())
 }
@@ -46,13 +48,14 @@ function(own, other, labels, n) {
   colnames(own) <- colnames(other) <- paste0("g", seq_along(labels))
   found <- WGCNA::modulePreservation(
     list(own = list(data = own), other = list(data = other)), list(own = labels),
-    nPermutations = n, randomSeed = 1, quickCor = 0, savePermutedStatistics = FALSE, verbose = 0
+    nPermutations = n, randomSeed = 1, quickCor = 0, savePermutedStatistics = FALSE, verbose = 0,
+    maxGoldModuleSize = 30 # a random set that it adds for comparison, and that is not read here
   )
   found$preservation$Z[[1]][[2]][as.character(sort(unique(labels[labels > 0]))), "Zsummary.pres"]
 }
 """
 _DIFFCOEX = """
-function(X, second) {
+function(X, second, height) {
   signed_squares <- function(rows) {
     r <- stats::cor(X[rows, ], method = "spearman")
     r * abs(r)
@@ -61,8 +64,8 @@ function(X, second) {
   distances <- WGCNA::TOMdist(adjacency, verbose = 0)
   tree <- stats::hclust(stats::as.dist(distances), "average")
   labels <- dynamicTreeCut::cutreeDynamic(
-    tree, distM = distances, cutHeight = 0.996, deepSplit = TRUE, pamRespectsDendro = FALSE,
-    minClusterSize = 20, verbose = 0
+    tree, distM = distances, cutHeight = if (!is.na(height)) height, deepSplit = TRUE,
+    pamRespectsDendro = FALSE, minClusterSize = 20, verbose = 0
   )
   if (all(labels == 0)) return(as.numeric(labels))
   as.numeric(WGCNA::mergeCloseModules(X, labels, cutHeight = 0.2, verbose = 0)$colors)
@@ -91,9 +94,11 @@ def wgcna_on_all_rows(X, is_group, rng):
     return _tested(_masks(_in_r(_WGCNA, X=X)), X, is_group, rng)
 
 
-def diffcoex(X, is_group, rng):
-    """The recipe and the test of Tesson et al. 2010."""
-    return _tested(_masks(_in_r(_DIFFCOEX, X=X, second=is_group)), X, is_group, rng)
+def diffcoex(X, is_group, rng, height=0.996):
+    """The recipe and the test of Tesson et al. 2010. With a `height` of NaN, the tree is cut near
+    its own top, which is dynamicTreeCut's default."""
+    labels = _in_r(_DIFFCOEX, X=X, second=is_group, height=height)
+    return _tested(_masks(labels), X, is_group, rng)
 
 
 def average_linkage(X, is_group, rng):
@@ -104,7 +109,7 @@ def average_linkage(X, is_group, rng):
     """
     ranks = stats.rankdata(X, axis=0).astype(np.float32)
     tree, scores = _scored_tree(ranks, is_group)
-    drawn = [_scored_tree(ranks, rng.permutation(is_group))[1].max() for _ in range(N_PERMUTATIONS)]
+    drawn = [_scored_tree(ranks, rng.permutation(is_group))[1].max() for _ in range(N_TREES)]
     members = list(np.eye(X.shape[1], dtype=bool))
     for left, right in tree[:, :2].astype(int):
         members.append(members[left] | members[right])
@@ -126,7 +131,7 @@ def _scored_tree(ranks, is_group):
 
 def _tested(members, X, is_group, rng):
     """By the dispersion: the summed squared differences of a module's rank correlations."""
-    pvalues, shuffles = [], [rng.permutation(is_group) for _ in range(999)]
+    pvalues, shuffles = [], [rng.permutation(is_group) for _ in range(N_PERMUTATIONS)]
     for genes in members:
         ranks = stats.rankdata(X[:, genes], axis=0).astype(np.float32)
         own, *drawn = (np.square(_difference(ranks, rows)).sum() for rows in (is_group, *shuffles))

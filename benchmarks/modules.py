@@ -8,7 +8,6 @@ The peers need R's WGCNA, and take long. `peers --only dnpn` measures our row al
 from functools import cache, partial
 
 import numpy as np
-from scipy import stats
 
 import dnpn
 
@@ -40,20 +39,9 @@ def weakened_module(adata, rng):
     return studies().weakened_module(adata, rng)
 
 
-def split_module(adata, rng):
-    """Every other one of a hub's closest followers goes off into a programme of their own."""
-    closeness = np.abs(np.corrcoef(stats.rankdata(studies().dense(adata), axis=0).T))
-    hub = rng.choice(np.flatnonzero(np.sum(closeness > 0.6, axis=0) >= 2 * N_PLANTED))
-    return _cut_loose(adata, np.argsort(-closeness[hub])[: 2 * N_PLANTED : 2], rng)
-
-
 def scattered_genes(adata, rng):
-    """The same for random genes, which form a module in neither condition."""
-    return _cut_loose(adata, rng.choice(adata.n_vars, N_PLANTED, replace=False), rng)
-
-
-def _cut_loose(adata, genes, rng):
-    """In the group, these genes keep their correlations with each other, and lose all others."""
+    """In the group, random genes keep their correlations with each other, and lose all others."""
+    genes = rng.choice(adata.n_vars, N_PLANTED, replace=False)
     X, rows = studies().dense(adata), np.flatnonzero(adata.obs["half"] == "b")
     X[np.ix_(rows, genes)] = X[np.ix_(rng.permutation(rows), genes)]
     adata.X, adata.var["changed"] = X, np.isin(np.arange(adata.n_vars), genes)
@@ -98,7 +86,6 @@ def any_changed(tool, seed):
 CHANGES = {
     "New": partial(new_module, n=N_PLANTED),
     "Weakened": weakened_module,
-    "Split": split_module,
     "Scattered": scattered_genes,
 }
 TOOLS = {
@@ -106,6 +93,7 @@ TOOLS = {
     "WGCNA in each condition": partial(peer, peers.wgcna_in_each_condition),
     "WGCNA on all rows": partial(peer, peers.wgcna_on_all_rows),
     "DiffCoEx": partial(peer, peers.diffcoex),
+    "DiffCoEx, cut higher": partial(peer, partial(peers.diffcoex, height=np.nan)),
     "Average linkage": partial(peer, peers.average_linkage),
 }
 
@@ -155,7 +143,7 @@ TABLES = {
         },
         n_runs=50,
     ),
-    "peers": Table(["Tool", *CHANGES, "False alarms"], compared, n_runs=20),
+    "peers": Table(["Tool", *CHANGES, "False alarms"], compared, n_runs=10),
 }
 
 if __name__ == "__main__":

@@ -182,7 +182,7 @@ def halves(run):
         links = dnpn.get.condition_networks(adata)
         n_networks = (links[["partial_reference", "partial_group"]] != 0).sum(axis=1)
         outcomes.append([np.sum(n_networks == 2), np.sum(n_networks == 1), links["is_edge"].sum()])
-    yield tuple(map("{:.1f}".format, np.mean(outcomes, axis=0)))
+    yield tuple(map(format, np.mean(outcomes, axis=0), [".0f", ".0f", ".1f"]))
 
 
 _PLANTED = ["Study and kind", "findings", "shared", "shared that replicate", "false replications"]
