@@ -67,6 +67,14 @@ def test_links(name):
             assert anchor in anchors(linked), target
 
 
+def test_the_architecture_names_files_that_exist():
+    folders = "dnpn", "widgets", "r_bridge", "tests", "benchmarks"
+    files = [file.as_posix() for folder in folders for file in (ROOT / folder).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", text_of("architecture.md"))
+    assert named
+    assert [name for name in named if not any(f.endswith(f"/{name}") for f in files)] == []
+
+
 def test_the_format_names_every_stored_part():
     adata = small(n_rows=300)
     fit(adata, n_edges=None, max_edges=66)

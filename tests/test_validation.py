@@ -1,6 +1,8 @@
-"""The validation page agrees with the benchmarks that write it."""
+"""The validation page agrees with the benchmarks that write it, and the README with the page."""
 
 import importlib
+import math
+import re
 import sys
 
 import pytest
@@ -29,6 +31,57 @@ def test_only_the_glossary_of_the_page_is_outside_a_block():
     page = report.PAGE.read_text("utf-8")
     assert page.count("\n| --- |") == len(BLOCKS) + 1
     assert page.count("<!-- end -->") == len(BLOCKS)
+
+
+def column(script, name, heading):
+    """By each row's first cell, the first number of its cell. A percentage becomes a share."""
+    header, *rows = cells(script, name)
+    found = {row[0]: re.match(r"([\d.e-]+)(%?)", row[header.index(heading)]) for row in rows}
+    return {label: float(match[1]) / (100 if match[2] else 1) for label, match in found.items()}
+
+
+def claims():
+    """The README's sentences with figures, as the page has them."""
+
+    def worst(*headings):
+        columns = (column("real", name, one) for name in ("bulk", "counts") for one in headings)
+        return max(max(shares.values()) for shares in columns)
+
+    def bound(differences):
+        return f"1e{math.ceil(math.log10(max(differences)))}"
+
+    overlap = min(column("modules", "planted", "Best significant module").values())
+    yield f"an overlap of {overlap:.2f} or more, where 1 is"
+
+    yield f"at most {worst('p <= 0.05'):.0%} of runs give p <= 0.05"
+    module = max(column("modules", "splits", "any module changes").values())
+    yield f"at most {module:.0%} give a changed module, {worst('any edge'):.0%} an edge"
+    yield f"{worst('any gene', 'any pair'):.0%} a gene or pair"
+
+    replicate = column("replication", "cohorts", "replicate")
+    yield f"cohort, {replicate['module']:.0%} replicate"
+    yield f"{replicate['module_pair']:.0%} of the changed pairs of modules"
+
+    yield f"own solver to {bound(column('agreement', 'knots', 'Largest difference').values())}"
+    differences = column("agreement", "diffgraph", "Largest difference")
+    del differences["Glioblastoma, DiffGraph's default `tol`"]
+    yield f"DiffGraph's to {bound(differences.values())}"
+
+    _, (_, _, genes, _, time, *_), *_ = cells("modules_speed", "times")
+    yield f"modules of {genes} genes take {float(time.removesuffix(' s')):.0f} seconds"
+    size, _, fit, tests, *_ = cells("atlas", "passes")[-1]
+    total = sum(float(time.removesuffix(" s")) for time in (fit, tests))
+    yield f"{size.replace(' x ', ' cells and ')} genes takes {total:.0f} seconds"
+
+
+def test_the_readme_has_the_pages_figures_and_no_others():
+    readme = (report.PAGE.parents[1] / "README.md").read_text("utf-8")
+    section = readme.partition("## What to expect")[2].partition("\n## ")[0]
+    text = " ".join(re.sub(r"\[|\]\([^)]*\)", "", section).split())
+    for claim in claims():
+        assert claim in text
+        text = text.replace(claim, "")
+    assert re.findall(r"\S*\d\S*", text) == []
 
 
 @pytest.fixture
