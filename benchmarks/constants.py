@@ -7,7 +7,9 @@ place of doubling. A fixed battery of small studies is then run again, but only 
 execute a line which reads the number, and at most `--most` of those, evenly spaced. Each row of the
 table gives the change in the findings, in the false ones among them, and in the mean recall. "same"
 says that no finding, p-value or q-value moved, and "same findings" that only the last two did.
-The battery shows large effects alone: a number that guards a rare case reads "same" without it.
+
+The battery shows large effects alone. A number also reads "same" if it guards a case that no trial
+has, or only chooses the words of a summary, so that is no proof that it can go.
 
 A number that is compiled into a kernel, or read on import, cannot be varied from here and is only
 listed. Needs the public data sets and their recipes, in ../shared beside the checkout.

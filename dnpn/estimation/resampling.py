@@ -6,9 +6,10 @@ import pandas as pd
 from ..data.design import Design, footprints, members, roles
 from ..data.store import Store
 
-FEW_UNITS = 5
-_MOST_ROWS = 2000  # of a source that is resampled row by row, where that is costly
-_N_BLOCKS = 20
+FEW_UNITS = 5  # of fewer, a subsample cannot leave out a fifth, so their groups are joined
+# Where rows are costly, a larger source is resampled in blocks, whose sums the subsamples share.
+# More blocks give the subsamples more variety, and leave each block fewer pairs of rows.
+_MOST_ROWS, _N_BLOCKS = 2000, 20
 
 
 def resampling_units(store: Store) -> np.ndarray:

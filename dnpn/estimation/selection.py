@@ -20,7 +20,9 @@ from ..path.solution import Trace
 from . import resampling
 from .stars import Stars, run_stars
 
-_PAPER_THRESHOLD = 0.001 * 551  # the paper's StARS threshold times its number of genes
+# The paper's StARS threshold times its number of genes. In `benchmarks.constants`, half of it about
+# halves the edges, and twice it adds a third. Most of those that come or go are false.
+_PAPER_THRESHOLD = 0.001 * 551
 
 
 @dataclass(frozen=True)

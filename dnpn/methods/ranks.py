@@ -24,6 +24,7 @@ from .projection import equal_shift
 
 # The bias that may remain between the conditions, in standard errors of their difference. At 0.2 it
 # adds at most 4% to a pair's expected square, and that only for the strongest correlations.
+# Less would cut more sources into blocks, which weakens their correlations.
 _TOLERATED_BIAS = 0.2
 # Sizes of a source at which the shrinkage is computed. It is smooth, and interpolated between them.
 _SIZES = 2, 3, 4, 6, 10, 20, 60, 300

@@ -26,7 +26,8 @@ from .model import Model, Regression
 from .moments import WeightedSums
 
 _ROWS_AT_ONCE = 240  # so that their values stay in the cache
-_NOTABLE_SHRINKAGE = 0.05  # of a gene's variance: about one standard error with 400 rows
+# Of a gene's variance: about one standard error with 400 rows. It decides only the summary's note.
+_NOTABLE_SHRINKAGE = 0.05
 _LARGEST_PARTIAL = 0.9  # estimates can exceed 1, where z is infinite
 
 

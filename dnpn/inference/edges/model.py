@@ -26,6 +26,7 @@ from .pooled import PooledNetwork, for_each
 # True edges move the factors' variances too, by up to about a third in the simulations, and with
 # many rows that is significant. So small a change is left alone, unless it is of so many standard
 # errors that it would move an edge's t by about 1: a factor's z is spread over many pairs.
+# Smaller values hide more factors, which prevents false edges but costs power in noisy counts.
 _HARMLESS_RATIO, _HARMLESS_ERRORS = 1.5, 20
 
 

@@ -24,10 +24,13 @@ from ..row_scores import ScoreBlock
 # What is left of a noisy gene without its noise is a small difference of large estimates. So the
 # share sqrt(this / rows) of the noise stays in. From 100 to 1,600, the simulations hardly differ.
 _ROWS_TO_REMOVE_NOISE = 400
-_FEWEST_ROWS = 10  # of each condition that must have both genes, where some rows lack one
+# Rows of each condition that must have both genes, where there are gaps. Fewer would test more
+# pairs, with errors that are barely known.
+_FEWEST_ROWS = 10
 _TINY = 1e-30  # for a denominator whose numerator is zero too
 # Without its noise, a covariance matrix can be singular or worse. Noise is put back until the least
 # eigenvalue, in units of the noise, is this many times sqrt(terms / rows). Chance moves it by two.
+# More shrinks the estimates further, and less lets nearly singular regressions through.
 _LEAST_EIGENVALUE = 3.0
 _LEAST_NOISE = 0.02  # as a share of a term's variance, so that the above also serves exact copies
 

@@ -25,10 +25,12 @@ from .moments import Moments
 _T = TypeVar("_T")
 # A factor has twice the variance that noise can give a component, and ten genes or more. The hubs
 # of a sparse network make weaker or narrower components, and those are links, not factors.
+# Lower limits would take links away as factors, and higher ones leave a factor to make false links.
 _FACTOR_OVER_NOISE = 2.0
 _FEWEST_GENES_OF_A_FACTOR = 10
 
-# Limits on time, and on the replicates that a regression uses up.
+# The `MOST` bound the time, and bind only on large hubs or very many programmes. The `REPLICATES`
+# bind in small studies, where each further term removes a confounder but costs a degree of freedom.
 _MOST_FACTORS, _REPLICATES_FOR_A_FACTOR = 20, 10
 _MOST_STEPS, _MOST_NEIGHBOURS, _REPLICATES_FOR_A_NEIGHBOUR = 30, 100, 5
 

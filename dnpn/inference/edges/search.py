@@ -18,7 +18,7 @@ from .pooled import for_each
 # The search goes on to this false discovery rate. A change that it misses can bias other tests,
 # while a needless one costs little. Any rate from 0.1 to 1 finds about the same edges.
 _LENIENT_FDR = 0.5
-_REPLICATES_FOR_A_PARTNER = 5
+_REPLICATES_FOR_A_PARTNER = 5  # fewer would allow for more changes, with fewer degrees of freedom
 
 
 class Search:

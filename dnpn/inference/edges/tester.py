@@ -15,7 +15,7 @@ from .pooled import PooledNetwork
 from .search import Search
 
 MOST_GENES = 2000  # that the test works on, as it holds a few genes x genes matrices
-_SPARE_CANDIDATES = 60  # beyond twice the pairs that the search frees
+_SPARE_CANDIDATES = 60  # beyond twice the pairs that the search frees; more only take longer
 _MOST_FREED = 500  # by default; the second pass over the rows takes time in proportion
 
 

@@ -20,13 +20,16 @@ from .model import SUBSAMPLE_ROWS, CountModel, Subsample, Survey, levels
 from .posterior import SIGMAS, posterior
 
 # A priori, the standard deviation of a condition's log sigma about the common one. It matters only
-# for a gene whose own estimate is less precise than this.
+# for a gene whose own estimate is less precise than this. Less would steady such a gene's sigma,
+# and hide more of a true difference of spread.
 SIGMAS_DIFFER = 0.15
-_TOLERANCE = 0.1  # standard errors: no parameter of a converged gene would move further
+# Standard errors: no parameter of a converged gene would move further. Less takes more iterations.
+_TOLERANCE = 0.1
 _MOST_ITERATIONS = 60  # real genes take 3 to 5 on average
-_FIRST_SIGMA = 0.5  # a typical gene's
+_FIRST_SIGMA = 0.5  # a typical gene's; it decides only where within the tolerance a gene ends
 # The precision of a weak prior (standard deviation 2) on each mean about the source's log rate, and
-# on each covariate's effect. It keeps them finite where the rows concerned have no count.
+# on each covariate's effect. It keeps them finite where the rows concerned have no count. A
+# stronger one would also pull on the sources and effects that have few counts.
 _PRIOR = 0.25
 
 

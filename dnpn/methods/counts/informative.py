@@ -24,12 +24,13 @@ from ..pieces import GeneTotals
 from .reads import FEWEST_GENES, LEAST_DISPERSION, LEAST_SHARE, can_tell
 
 # With fewer detections than this, a gene's products of scores are a few spikes, and tests that
-# standardise the scores within sources give false alarms.
+# standardise the scores within sources give false alarms. More would leave more genes untested.
 _FEWEST_DETECTIONS = 10
 # A gene is switched off if it has under 0.1 counts a row, and under a quarter of the other
-# condition's rate. Such counts are largely ambient RNA, which has none of the gene's links.
+# condition's rate. Such counts are largely ambient RNA, which has none of the gene's links. Larger
+# values would also leave out weak genes whose expression has merely fallen.
 _LOW_MEAN, _LOW_SHARE = 0.1, 0.25
-_DEPTH_GROUPS = 16  # of a source's rows, each taken at its mean depth
+_DEPTH_GROUPS = 16  # of a source's rows, each taken at its mean depth; more only take longer
 # Even housekeeping genes vary about this much, through errors of the depth and the like. Without
 # it, ribosomal proteins make up a sixth of 300 genes chosen in B cells; with it, a twentieth.
 _DULL_VARIANCE = 0.1

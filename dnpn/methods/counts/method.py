@@ -31,10 +31,11 @@ from .reads import fit_dispersions
 from .thinning import Thinning
 
 # A gene is left out if its correlation with another like it has a standard error above this, for
-# then every value from -1 to 1 is within two standard errors of zero.
+# then every value from -1 to 1 is within two standard errors of zero. Less loses true edges of weak
+# genes, and more lets in false ones.
 _MOST_NOISE = 0.5
 # Of a gene's noise. Two such genes have a standard error of 0.05, about what the model's own
-# approximations add to a correlation.
+# approximations add to a correlation. Less favours the deepest genes, and more the noisy ones.
 _NOISE_FLOOR = 0.22
 NEEDS_COUNTS = (
     "method='counts' needs raw counts: pass the layer that holds them, as in layer='counts', or "

@@ -23,7 +23,9 @@ from ._kernels import LOWEST_LEVEL, N_COUNTS, N_LEVELS, N_SIGMAS, N_TERMS, SMALL
 
 # From a 5% spread of expression, which no gene falls short of, to a twentyfold one.
 SIGMAS = np.geomspace(0.05, 3.0, N_SIGMAS)
-_LARGEST_U = 3.0  # real tails are heavier than the model's, so E[u] is cut off here
+# Real tails are heavier than the model's, so E[u] is cut off here. More lets single cells make an
+# edge, and less flattens the scores of all highly expressing cells.
+_LARGEST_U = 3.0
 _NODES, _WEIGHTS = special.roots_hermitenorm(16)
 _LARGE = 10  # from this count on, counting noise is about normal in logarithms
 

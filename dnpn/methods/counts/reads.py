@@ -23,10 +23,12 @@ _FEWEST = 5  # zeros and detections that a gene needs to have a say
 # switched off in some rows, as those of the Y chromosome are.
 FEWEST_GENES, LEAST_SHARE = 10, 0.2
 _MOST_GENES = 200  # enough to know their quantiles to a few percent
-# Real UMIs read as up to 1.9 in typical genes, as their expression is not quite log-normal.
+# Real UMIs read as up to 1.9 in typical genes, as their expression is not quite log-normal. Less
+# would take those for reads, and more would miss mild amplification.
 LEAST_DISPERSION = 2.0
 # The genes agree if their lowest tenth begins within a quarter of the way from their median down to
 # 1, in logarithms, and within a factor of two. Markers of mixed cell types reach further down.
+# Wider limits would take them for reads, and narrower ones would miss reads in few cells.
 _SPREAD, _LARGEST_SPREAD = 0.25, np.log(2)
 _DISPERSIONS = np.geomspace(1, 2e4, 45)  # that are tried; others are interpolated
 _SIGMAS = np.r_[0, np.geomspace(0.1, 3, 31)]

@@ -29,6 +29,7 @@ from .concordance import Ranking, count_scores
 # in the rows. For unrelated genes, blocks of m rows add a share of about 3.5 / m to tau's variance.
 _BLOCK_ROWS = 256
 # StARS takes ten subsamples, so they use blocks from a smaller size than the fit itself does.
+# Less is faster, but makes the subsamples noisier, so that StARS selects fewer edges.
 _MOST_SUBSAMPLED_ROWS = 1000
 # Below this many rows x rows x genes, the work takes no longer than starting threads does.
 _WORTH_THREADS = 2**25
