@@ -54,7 +54,7 @@ SHARED = {
         For counts, the column of `obs` with each row's depth, such as its total count. By default
         it is a total over all genes of the matrix, in which dominant genes weigh less.
         """,
-    "n_permutations": "How many times the labels are rearranged: from 99 to 99,999.",
+    "n_permutations": "How many times the labels are rearranged: from 99 to 1,000,000.",
     "batch_replicates": """
         Take batches that hold one condition as the replicates. With False their rows or samples
         are, and whatever differs between such batches counts as a difference of the conditions.

@@ -11,9 +11,9 @@ from .memory import memory_limit
 from .messages import listing
 
 FEWEST_DRAWS = 99  # genes and sets are standardised by the draws' spread, known to 7% from these
-# The tests keep a number for each draw and gene, which is 16 GB for a transcriptome at this many.
+# The tests keep a number for each draw and gene, which is 16 GB for 2,000 genes at this many.
 # Small p-values need no more, since each test also draws on the permutations of the others.
-MOST_DRAWS = 99_999
+MOST_DRAWS = 1_000_000
 
 
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:

@@ -23,7 +23,7 @@ from .._core.messages import Check, DesignError, Notes, TooFewError, counted, li
 from .labels import is_rest, label_rows, obs_column, similar_labels
 from .settings import Pooling, Settings
 
-_FEWEST_ROWS = 5  # of a condition; with fewer, even a perfect rank correlation is common by chance
+FEWEST_ROWS = 5  # of a condition; with fewer, even a perfect rank correlation is common by chance
 # Batches that hold one condition are the replicates if each condition has this many of them.
 # Three against three is the smallest design that can be relabelled in 20 ways.
 FEWEST_BATCHES = 3
@@ -300,12 +300,12 @@ def _check_rows(
     """Refuse a condition with too few rows, before or after those that are `alone` are left out."""
     for side, holder in enumerate(_holders(settings)):
         is_own = kept & (condition == side)
-        if is_own.sum() < _FEWEST_ROWS:
+        if is_own.sum() < FEWEST_ROWS:
             raise TooFewError(
-                f"{holder} has too few rows: {is_own.sum()}, and at least {_FEWEST_ROWS} are "
+                f"{holder} has too few rows: {is_own.sum()}, and at least {FEWEST_ROWS} are "
                 "needed. Choose a larger group."
             )
-        if np.sum(is_own & ~alone) >= _FEWEST_ROWS:
+        if np.sum(is_own & ~alone) >= FEWEST_ROWS:
             continue
         if settings.batch_key is None:
             raise TooFewError(f"{holder} has too few rows that share their label with another.")

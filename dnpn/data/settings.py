@@ -69,8 +69,8 @@ class Settings:
     def has_conditions(self) -> bool:
         return self.reference != self.group
 
-    def generator(self, purpose: Literal["pieces", "blocks", "subsamples"]) -> np.random.Generator:
-        """Random numbers for one purpose, whatever has been drawn for the other."""
+    def generator(self, purpose: str) -> np.random.Generator:
+        """Random numbers for one purpose, whatever has been drawn for any other."""
         return np.random.default_rng([self.seed, *purpose.encode()])
 
 

@@ -38,7 +38,7 @@ def top_genes(
         return genes
     check_integer("n_top_genes", n_top_genes, least=2)
     method = settings.estimator
-    ranking = method.rank_genes(_read_totals(adata, settings, design, genes, runner or Runner(1)))
+    ranking = method.rank_genes(read_totals(adata, settings, design, genes, runner or Runner(1)))
     n_testable = np.count_nonzero(~np.isnan(ranking))
     if n_testable < 2:
         raise TooFewError(
@@ -56,7 +56,7 @@ def top_genes(
     return genes[np.sort(order[: min(n_top_genes, n_testable)])]
 
 
-def _read_totals(
+def read_totals(
     adata: AnnData, settings: Settings, design: Design, genes: pd.Index, runner: Runner
 ) -> GeneTotals:
     method = settings.estimator

@@ -1,5 +1,6 @@
 """Read a stored result as a summary, a table or a graph."""
 
+from ._effects import effects, preservation, profiles
 from ._results import checks, graph, hubs, result
 from ._tables import condition_networks, edges, genes, module_genes, module_pairs, modules, pairs
 
@@ -7,6 +8,7 @@ __all__ = [
     "checks",
     "condition_networks",
     "edges",
+    "effects",
     "genes",
     "graph",
     "hubs",
@@ -14,5 +16,7 @@ __all__ = [
     "module_pairs",
     "modules",
     "pairs",
+    "preservation",
+    "profiles",
     "result",
 ]

@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from .._core.docs import documented
 from .._core.validation import check_integer
-from ..result.modules import ModulesRecord
+from ..result.modules import WithModules
 from ..result.public import DifferentialNetwork, Modules
 from ..result.record import Record
 from ..result.stored import FIT, MODULES, load_any
@@ -139,7 +139,7 @@ def graph(
     {adata, key}
     lam, n_edges
         For a fit, as in `dnpn.get.edges`. For modules, `n_edges` keeps only this many edges of
-        each: those whose correlation changes most.
+        each: those of the largest `weight`.
     {fdr}
 
     Returns
@@ -152,11 +152,13 @@ def graph(
       `corr_reference`, `corr_group`, the word for their `change` as in `dnpn.get.modules`, and as
       `weight` the size of their difference. These edges are not tested one by one. Each gene
       carries its `module` and its `weight` there. What is in two modules belongs to the first.
+    - For effects it is the same, with one `corr` over all rows, whose size is the `weight`.
     """
     import networkx as nx
 
-    record = load_any(adata, key, [FIT, MODULES])
-    network = nx.Graph(reference=record.reference, group=record.group)
+    record = load_any(adata, key)
+    labels = zip(("reference", "group"), record.settings.conditions, strict=True)
+    network = nx.Graph(**dict(labels) if record.settings.has_conditions else {})
     if isinstance(record, Record):
         table = record.edges(lam, n_edges, fdr)
         table["weight"] = table["delta" if fdr is None else "delta_refit"].abs()
@@ -181,7 +183,7 @@ def _add_edges(network: "nx.Graph", table: pd.DataFrame) -> None:
 
 
 def _add_modules(
-    network: "nx.Graph", record: ModulesRecord, n_edges: int | None, fdr: float | None
+    network: "nx.Graph", record: WithModules, n_edges: int | None, fdr: float | None
 ) -> None:
     if n_edges is not None:
         check_integer("n_edges", n_edges, least=0)

@@ -25,6 +25,8 @@ from .replicates import Replicates
 
 _T = TypeVar("_T")
 _LEAST_SPREAD = 1e-9  # a source's scores that vary less are constant, and count as gaps
+# Of a gene's mean spread. A fitted curve can fall lower at its ends, and would then blow up noise.
+_LEAST_FITTED_SPREAD = np.float32(0.25)
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,22 @@ class RowScores:
     ) -> Any:
         """The sum of what `map` yields: arrays, or tuples of arrays that are added part by part."""
         return self.runner.total(_applied, self._tasks(genes, function, *arguments), _added)
+
+    def even_out(self, basis: np.ndarray) -> None:
+        """Divide each score by its gene's spread, as fitted on these orthonormal, centred columns.
+
+        A spread is the mean size of the scores. Its slopes are shrunk by as much as chance explains
+        of them (James and Stein), so that a gene whose spread is constant is mostly left alone.
+        """
+        slopes, present, (count, total, squares) = self.total(_size_sums, basis.astype(np.float32))
+        mean, share = total / np.maximum(count, 1), np.maximum(count, 1) / self.n_rows
+        slopes = slopes - present * mean
+        by_chance = basis.shape[1] * (squares - total * mean) / self.n_rows
+        kept = np.maximum(1 - by_chance / np.maximum(np.square(slopes).sum(axis=0), 1e-30), 0)
+        slopes *= kept / share / np.maximum(mean, 1e-30)
+        self._blocks = self.runner.keep(
+            _evened, self._tasks(basis.astype("f4"), slopes.astype("f4"))
+        )
 
     def gathered(self, genes: np.ndarray) -> Any:
         """A handle to all rows x these genes, for one task of `runner`."""
@@ -195,6 +213,18 @@ def _standardised(
     ):
         _kernels.standardise(scored.Z, *scalings[scored.place.source], target, Z)
     return ScoreBlock(np.sort(rows), Z)
+
+
+def _size_sums(block: ScoreBlock, basis: np.ndarray) -> tuple[np.ndarray, ...]:
+    sizes, own = np.abs(block.Z), basis[block.rows].T
+    is_present = np.sign(sizes)
+    moments = [part.sum(axis=0, dtype=float) for part in (is_present, sizes, sizes**2)]
+    return own @ sizes, own @ is_present, np.array(moments)
+
+
+def _evened(block: ScoreBlock, basis: np.ndarray, slopes: np.ndarray) -> ScoreBlock:
+    spread = np.maximum(1 + basis[block.rows] @ slopes, _LEAST_FITTED_SPREAD)
+    return ScoreBlock(block.rows.copy(), block.Z / spread)
 
 
 def _applied(

@@ -37,6 +37,15 @@ class Scored:
 
 
 @dataclass(frozen=True)
+class Trend:
+    """The ways in which a design may move a gene, over all analysed rows."""
+
+    basis: np.ndarray  # rows x orthonormal columns, centred within each stratum
+    stratum: np.ndarray
+    smallest_share: float  # of the rows, that any level of a factor has
+
+
+@dataclass(frozen=True)
 class Method(ABC):
     """A method, with the user's options for it, and what it has learned from the data."""
 
@@ -136,8 +145,11 @@ class Method(ABC):
     # The tests
 
     @abstractmethod
-    def scorer(self, pieces: Pieces, seed: int) -> Callable[[Piece], Scored]:
+    def scorer(
+        self, pieces: Pieces, seed: int, trend: Trend | None = None
+    ) -> Callable[[Piece], Scored]:
         """A picklable function from a piece to its row scores, with any bias equal on both sides.
 
+        With a `trend`, the bias is instead equal all along that.
         It gives the same scores at every call, in any process.
         """

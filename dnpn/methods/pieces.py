@@ -46,6 +46,7 @@ class Pieces(Protocol):
 
     places: list[PieceIndex]
     covariates: np.ndarray  # of all rows
+    depth: np.ndarray
 
     def __iter__(self) -> Iterator[Piece]:
         """Brings every piece to the calling process. Prefer `map`."""

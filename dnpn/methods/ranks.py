@@ -17,7 +17,7 @@ from scipy import special, stats
 from .._core.jit import kernel
 from .._core.memory import steps
 from .._core.threads import checkpoint
-from .base import Method, Noise, Scored
+from .base import Method, Noise, Scored, Trend
 from .pieces import Piece, PieceIndex, Pieces
 from .products import Pair, Sums, gap_weights, product_correlation, product_sums
 from .projection import equal_shift
@@ -63,7 +63,9 @@ class RankMethod(Method):
     def noise(self, pair: Pair) -> Noise:
         return Noise(weights=gap_weights(pair))
 
-    def scorer(self, pieces: Pieces, seed: int) -> Callable[[Piece], Scored]:
+    def scorer(
+        self, pieces: Pieces, seed: int, trend: Trend | None = None
+    ) -> Callable[[Piece], Scored]:
         first_rows = (int(place.rows[0]) for place in pieces.places)
         n_blocks = dict(zip(first_rows, matched_blocks(pieces.places), strict=True))
         return partial(self._scored, n_blocks=n_blocks, seed=seed)

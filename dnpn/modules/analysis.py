@@ -15,18 +15,11 @@ from .._core.messages import Notes, counted
 from ..inference.comparison import Comparison
 from ..inference.pvalues import DEFAULT_FDR, adjusted
 from ..inference.row_scores import RowScores
-from .bins import Bins, Changes
 from .changed import SEARCH_SHARE, Discovery, one_condition_modules, subset_modules
-from .covariance import Covariance, leading_components
+from .changes import Changes, Conditions
+from .covariance import Components, Covariance, leading_components
 from .module import FEWEST_GENES, Module, without_repeats
 from .pooled import large_modules, small_modules, with_small_modules
-from .statistics import (
-    gene_correlations,
-    module_bins,
-    pair_changes,
-    strength_changes,
-    two_sided_pvalues,
-)
 
 _MOST_POOLED, _MOST_PER_SEARCH = 20, 5  # a longer list is no summary
 _SPARE_COMPONENTS = 10  # since some components lead to no module
@@ -75,6 +68,32 @@ class Findings:
 
 
 @dataclass(frozen=True)
+class Pooled:
+    """The modules of the search without labels, and the steps on which the other searches build."""
+
+    modules: list[Module]
+    n_unlisted: int
+    covariance: Covariance
+    components: Components
+    large: list[Module]
+    clusters: list[Module]
+
+    @classmethod
+    def search(
+        cls, scores: RowScores, unit: np.ndarray, n_modules: int | None, rng: np.random.Generator
+    ) -> "Pooled":
+        """`unit` is each row's replicate."""
+        covariance, most = Covariance.pooled(scores, unit), n_modules or _MOST_POOLED
+        components = leading_components(
+            covariance, max(most, _MOST_POOLED) + _SPARE_COMPONENTS, rng
+        )
+        large = large_modules(covariance, components)
+        small, clusters = small_modules(covariance, large, rng)
+        modules, n_unlisted = with_small_modules(covariance, large, small, most)
+        return cls(modules, n_unlisted, covariance, components, large, clusters)
+
+
+@dataclass(frozen=True)
 class _Found:
     """What the searches give, before repeats are removed."""
 
@@ -91,43 +110,43 @@ def analyse(
     comparison: Comparison, n_modules: int | None, rng: np.random.Generator, notes: Notes
 ) -> Findings:
     """Find and test the modules. If there are none, a note says why."""
-    scores, bins = comparison.scores, module_bins(comparison)
+    scores, conditions = comparison.scores, Conditions.of(comparison, rng)
     if (n_scored := np.count_nonzero(scores.is_scored)) < FEWEST_GENES:
         notes.add(
             f"No modules: only {n_scored} genes vary, and are expressed, in both conditions, and a "
             f"module needs {FEWEST_GENES}. Choose more genes."
         )
         return Findings.none()
-    found = _search(Covariance.pooled(comparison), bins, n_modules or _MOST_POOLED, rng)
-    findings = _tested(found, scores, bins) if found.modules else Findings.none()
+    found = _search(Pooled.search(scores, comparison.replicates.unit, n_modules, rng), conditions)
+    findings = _tested(found, conditions) if found.modules else Findings.none()
     if not findings.modules:
-        notes.add(
-            f"No modules: no {FEWEST_GENES} genes vary together by more than noise does in "
-            f"{counted(scores.n_rows, 'row')}. More rows, or more variable genes, may show some."
-        )
+        notes.add(no_modules(scores.n_rows))
     return findings
 
 
-def _search(covariance: Covariance, bins: Bins, most: int, rng: np.random.Generator) -> _Found:
-    components = leading_components(covariance, max(most, _MOST_POOLED) + _SPARE_COMPONENTS, rng)
-    large = large_modules(covariance, components)
-    small, clusters = small_modules(covariance, large, rng)
-    pooled, n_unlisted = with_small_modules(covariance, large, small, most)
+def no_modules(n_rows: int) -> str:
+    return (
+        f"No modules: no {FEWEST_GENES} genes vary together by more than noise does in "
+        f"{counted(n_rows, 'row')}. More rows, or more variable genes, may show some."
+    )
+
+
+def _search(pooled: Pooled, conditions: Conditions) -> _Found:
     discoveries = [
-        *one_condition_modules(covariance, bins, large, clusters),
-        *subset_modules(covariance, bins, components, pooled),
+        *one_condition_modules(pooled.covariance, conditions, pooled.large, pooled.clusters),
+        *subset_modules(pooled.covariance, conditions, pooled.components, pooled.modules),
     ]
     discoveries.sort(key=lambda discovery: not discovery.is_significant)
-    return _Found(pooled, discoveries, n_unlisted)
+    return _Found(pooled.modules, discoveries, pooled.n_unlisted)
 
 
-def _tested(found: _Found, scores: RowScores, bins: Bins) -> Findings:
-    changes = strength_changes(scores, bins, found.modules)
+def _tested(found: _Found, conditions: Conditions) -> Findings:
+    changes = conditions.strengths(found.modules)
     discovered, n_unlisted = _distinct_discoveries(found, changes)
     pooled = _without_fragments(found, discovered, changes)
     if not (kept := pooled + discovered):
         return Findings.none()
-    of_pooled = two_sided_pvalues(changes.only(range(len(found.pooled))))
+    of_pooled = changes.only(range(len(found.pooled))).pvalue
     of_others = np.array([discovery.pvalue for discovery in found.discoveries])
     pvalue = np.r_[of_pooled, of_others]
     qvalue = np.minimum(np.r_[adjusted(of_pooled) / _POOLED_SHARE, of_others / SEARCH_SHARE], 1)
@@ -136,8 +155,8 @@ def _tested(found: _Found, scores: RowScores, bins: Bins) -> Findings:
         modules=modules,
         strengths=Tests.of(changes.only(kept), pvalue[kept], qvalue[kept]),
         pairs=pairs,
-        pair_tests=_pair_tests(scores, bins, modules[: len(pooled)], pairs),
-        correlations=gene_correlations(scores, bins, modules),
+        pair_tests=_pair_tests(conditions, modules[: len(pooled)], pairs),
+        correlations=conditions.gene_correlations(modules),
         n_unlisted=found.n_unlisted + n_unlisted,
     )
 
@@ -176,9 +195,9 @@ def _without_fragments(found: _Found, discovered: list[int], changes: Changes) -
     ]
 
 
-def _pair_tests(scores: RowScores, bins: Bins, modules: list[Module], pairs: np.ndarray) -> Tests:
+def _pair_tests(conditions: Conditions, modules: list[Module], pairs: np.ndarray) -> Tests:
     if not pairs.size:
         return Tests.none()
-    changes = pair_changes(scores, bins, modules, pairs)
-    pvalue = two_sided_pvalues(changes)
+    changes = conditions.couplings(modules, pairs)
+    pvalue = changes.pvalue
     return Tests.of(changes, pvalue, adjusted(pvalue))

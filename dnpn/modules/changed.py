@@ -20,9 +20,10 @@ from itertools import compress
 
 import numpy as np
 
+from ..inference.bins import sum_by
 from ..inference.pvalues import DEFAULT_FDR
 from ..inference.row_scores import ScoreBlock
-from .bins import Bins, sum_by
+from .changes import Conditions
 from .covariance import Components, Covariance, Residuals
 from .module import (
     ERRORS_TO_STAY,
@@ -31,7 +32,6 @@ from .module import (
     belongs,
     modules_of,
 )
-from .statistics import strength_changes
 
 SEARCH_SHARE = 0.25  # of the false discovery rate, for each search; the pooled modules get the rest
 _SIGNIFICANT = DEFAULT_FDR * SEARCH_SHARE
@@ -64,7 +64,10 @@ def search_pvalues(statistics: np.ndarray) -> np.ndarray:
 
 
 def one_condition_modules(
-    covariance: Covariance, bins: Bins, large: Sequence[Module], clusters: Sequence[Module]
+    covariance: Covariance,
+    conditions: Conditions,
+    large: Sequence[Module],
+    clusters: Sequence[Module],
 ) -> list[Discovery]:
     """Those whose q-value is below 1, the most significant first.
 
@@ -72,25 +75,24 @@ def one_condition_modules(
     """
     if not (candidates := [*large, *clusters]):
         return []
-    changes = strength_changes(covariance.scores, bins, candidates)
+    changes = conditions.strengths(candidates)
     z = np.nan_to_num(changes.z)
     pvalue, is_cluster = search_pvalues(np.abs(z)), np.arange(len(z)) >= len(large)
     is_picked = (pvalue < SEARCH_SHARE) & (is_cluster | changes.is_one_sided)
     if not is_picked.any():
         return []
-    condition = bins.condition[bins.of_row]
-    conditions = [covariance.among(condition == side) for side in (0, 1)]
+    halves = [covariance.among(conditions.condition == side) for side in (0, 1)]
     found: dict[int, Discovery] = {}
     # The significant ones are completed on their own, so that the others cannot change them.
     for is_taken in is_picked & (pvalue <= _SIGNIFICANT), is_picked:
         if not (is_new := is_taken & ~np.isin(np.arange(len(z)), list(found))).any():
             continue
         shared = Components.spanning(covariance, list(compress(large, ~is_taken)))
-        sides = [Residuals(own, shared) for own in conditions]
+        sides = [Residuals(own, shared) for own in halves]
         for direction, (own, other) in {1: sides[::-1], -1: sides}.items():
             some = np.flatnonzero(is_new & (z[:, 0] * direction > 0))
             completed = _completed(own, other, [candidates[k] for k in some]) if len(some) else []
-            for k, module in zip(some, completed, strict=True):
+            for k, module in zip(some.tolist(), completed, strict=True):
                 found[k] = Discovery(module, float(pvalue[k]), direction)
     order = sorted(found, key=lambda k: -abs(z[k, 0]))
     return [found[k] for k in order if len(found[k].module) >= FEWEST_GENES]
@@ -116,7 +118,7 @@ def _completed(own: Residuals, other: Residuals, modules: list[Module]) -> list[
 
 def subset_modules(
     covariance: Covariance,
-    bins: Bins,
+    conditions: Conditions,
     components: Components,
     modules: Sequence[Module],
 ) -> list[Discovery]:
@@ -127,7 +129,7 @@ def subset_modules(
     around = [module for module in around if len(module) >= 2 * FEWEST_GENES]
     if not around:
         return []
-    z = _fit_changes(covariance, bins, components)
+    z = _fit_changes(covariance, conditions, components)
     # The second scan keeps the genes that stay as they were from seeming to move the other way.
     relative = np.vstack([_scan(_relative(z[m.genes], np.abs(m.weights))) for m in around])
     absolute = np.vstack([_scan(z[m.genes]) for m in around])
@@ -153,12 +155,15 @@ def _surroundings(covariance: Covariance, modules: Sequence[Module]) -> list[Mod
     return modules_of(memberships, belongs(memberships, covariance.least_membership), "subset")
 
 
-def _fit_changes(covariance: Covariance, bins: Bins, components: Components) -> np.ndarray:
+def _fit_changes(
+    covariance: Covariance, conditions: Conditions, components: Components
+) -> np.ndarray:
     """Genes x draws: z statistics, positive where a gene's fit is better in the group."""
     W = (components.weights * covariance.gene_scales[:, None]).astype(np.float32)
     L = components.loadings.astype(np.float32)
+    bins = conditions.bins
     sums = covariance.scores.total(_fit_sums, W, L, bins.of_row, len(bins))
-    return np.nan_to_num(bins.correlation_changes(*sums).z)
+    return np.nan_to_num(conditions.test.z(bins.correlations(*sums)))
 
 
 def _fit_sums(

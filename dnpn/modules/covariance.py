@@ -16,9 +16,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from ..inference.comparison import Comparison
+from ..inference.bins import sum_by
 from ..inference.row_scores import RowScores, ScoreBlock
-from .bins import sum_by
 from .module import Module, weight_matrix
 
 _FALSE_MEMBER_RATE = 0.05  # the chance that noise puts any gene into a given module
@@ -39,20 +38,19 @@ class Covariance:
     independent_share: float  # what a row is worth, after centring and repeated samples
 
     @classmethod
-    def pooled(cls, comparison: Comparison) -> "Covariance":
-        """Over both conditions, without regard to the labels.
+    def pooled(cls, scores: RowScores, unit: np.ndarray) -> "Covariance":
+        """Over all rows, without regard to the labels. `unit` is each row's replicate.
 
         A row that is larger than the average is scaled down to it. Otherwise one outlier would
         make a module of the genes in which it is extreme.
         """
-        scores = comparison.scores
         squares = np.zeros(scores.n_rows)
         for rows, own in scores.map(_row_squares, scores.is_scored):
             squares[rows] = own
         weights = 1 / np.maximum(squares / squares.mean(), 1)
         # Unequal rows are worth fewer equal ones (Kish's effective sample size).
         evenness = np.mean(weights * squares) ** 2 / np.mean((weights * squares) ** 2)
-        share = evenness * max(1 - scores.leverage, 0.1) / _design_effect(comparison)
+        share = evenness * max(1 - scores.leverage, 0.1) / _design_effect(scores, unit)
         return cls(scores, weights, scores.is_scored, float(share)).among(weights > 0)
 
     def among(self, is_used: np.ndarray) -> "Covariance":
@@ -128,12 +126,11 @@ def _weighted_product(block: ScoreBlock, V: Any, row_weights: np.ndarray) -> np.
     return block.Z.T @ (row_weights[block.rows, None] * (block.Z @ V))
 
 
-def _design_effect(comparison: Comparison) -> float:
+def _design_effect(scores: RowScores, unit: np.ndarray) -> float:
     """By what factor the rows that share a sample raise the variance of a correlation.
 
     It is `1 + (m - 1) rho^2`, for samples of m rows in which a gene's values correlate by rho.
     """
-    scores, unit = comparison.scores, comparison.replicates.unit
     sizes = np.bincount(unit).astype(float)
     n_row_pairs = sizes @ (sizes - 1)
     if not n_row_pairs:

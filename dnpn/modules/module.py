@@ -51,6 +51,11 @@ class Module:
     def only(self, is_kept: np.ndarray | slice) -> "Module":
         return Module(self.genes[is_kept], self.weights[is_kept], self.found_by)
 
+    def renumbered(self, position: np.ndarray) -> "Module":
+        """With each gene at its `position` among other genes, and without those that have -1."""
+        own = position[self.genes]
+        return Module(own[own >= 0], self.weights[own >= 0], self.found_by)
+
     def is_mostly_in(self, other: "Module") -> bool:
         """Whether the other has more than half of this module's genes."""
         return bool(np.isin(self.genes, other.genes).mean() > 0.5)
@@ -59,6 +64,11 @@ class Module:
         """The genes of both, as a share of the genes of either (Jaccard's index)."""
         n_shared = len(np.intersect1d(self.genes, other.genes))
         return n_shared / (len(self) + len(other) - n_shared)
+
+
+def is_enough(n_left: int, n_genes: int) -> bool:
+    """Whether what is left of a module is as large as any must be, or most of a small one."""
+    return n_left >= FEWEST_GENES or n_left > max(1, n_genes / 2)
 
 
 def modules_of(

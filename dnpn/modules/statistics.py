@@ -1,16 +1,12 @@
-"""The two tests of fixed modules: of each one's strength, and of each pair's correlation.
+"""What is measured of fixed modules, as sums over bins of rows.
 
-A module's *strength* is the mean correlation of its m genes, each with the sign s of its weight.
-In a row with scores z, the products of all its pairs of genes add up to
+- A module's *level* is the mean of its genes' scores z, each with the sign s of its weight.
+- Its *strength* is the mean correlation of its genes, with those signs. In one row, the products of
+  all its pairs of genes add up to `(sum s z)^2 - sum z^2`, so no genes x genes matrix is needed.
+- The *coupling* of two modules is the correlation of their scores.
 
-    (sum s z)^2 - sum z^2,
-
-so no m x m matrix is needed. A *pair* of modules has the correlation of their scores.
-
-The tests hold for modules that were chosen without these rows' labels: in the pooled rows, or in
+Tests of these hold for modules that were chosen without the rows' labels: in the pooled rows, or in
 another cohort. The modules must hold scored genes only, and at least two each.
-
-The correlations among each module's leading genes in each condition, which plots show.
 """
 
 from collections.abc import Sequence
@@ -19,69 +15,71 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..inference.comparison import Comparison
-from ..inference.pvalues import pooled_pvalues
+from .._core.memory import steps
+from ..inference.bins import Bins, Ratios, ratio, sum_by
 from ..inference.row_scores import RowScores, ScoreBlock
 from ..methods.products import CrossProducts, cross_products
-from .bins import Bins, Changes, ratio, sum_by
 from .module import Module, weight_matrix
 
+N_SHOWN = 30  # leading genes of a module whose correlations are kept: as many as a plot can name
 _LEAST_LOADING = 0.1  # of the largest; it keeps the spread positive where a module is absent
 
 
-def module_bins(comparison: Comparison) -> Bins:
-    """The bins in which this comparison's modules are tested.
-
-    With few donors, the comparison borrows each variance from a prior that it fitted to pairs of
-    genes. A module averages the cells' noise away and keeps the donors', so that prior would be
-    far too small. Each statistic therefore gets the variance of its own donors alone.
-    """
-    if comparison.donors is not None:
-        comparison = replace(comparison, contrast=replace(comparison.donors, prior_df=0.0))
-    return Bins.of(comparison)
+def levels(scores: RowScores, bins: Bins, modules: Sequence[Module]) -> Ratios:
+    """Each module's level, in standard deviations of a gene."""
+    table = row_levels(scores, modules)
+    parts = np.nan_to_num(table), ~np.isnan(table)
+    top, bottom = (sum_by(bins.of_row, len(bins), part.astype(float)) for part in parts)
+    return Ratios(top, bottom)
 
 
-def strength_changes(scores: RowScores, bins: Bins, modules: Sequence[Module]) -> Changes:
-    """Each module's strength in both conditions, and the test of its change."""
+def strengths(scores: RowScores, bins: Bins, modules: Sequence[Module]) -> Ratios:
+    """Each module's strength."""
     modules = _with_loadings(scores, modules)
     genes, weights = _used_weights(modules, scores)
-    sums = scores.total(_strength_sums, weights, bins.of_row, len(bins), genes=genes)
-    changes = bins.ratio_changes(*(part.astype(float) for part in sums))
+    product, spread = scores.total(_strength_sums, weights, bins.of_row, len(bins), genes=genes)
     # The spread counts each pair by the product of its loadings, which a plain mean does not.
     scale = [_mean_product(np.abs(module.weights)) for module in modules]
-    return Changes(changes.values * scale, changes.errors * scale, changes.z)
+    return Ratios(product.astype(float), spread / scale)
 
 
-def pair_changes(
+def couplings(
     scores: RowScores, bins: Bins, modules: Sequence[Module], pairs: np.ndarray
-) -> Changes:
-    """The correlation of the scores of these 2 x pairs modules, and the test of its change.
+) -> Ratios:
+    """The correlation of the scores of these 2 x pairs modules.
 
-    A module that loses strength has a noisier score, which correlates less with every other. So a
-    second test divides the covariance by the variance that each module's genes share, in which
-    their noise has no part. The observed z is the smaller of the two, or 0 if their signs differ
-    or if a module's genes share nothing in one condition.
+    A module that loses strength has a noisier score, which correlates less with every other. So the
+    `corrected` ratios divide the covariance by the variance that each module's genes share, in
+    which their noise has no part. They leave out the rows in which a module's genes share nothing.
     """
     genes, weights = _used_weights(modules, scores)
     sums = scores.total(_pair_sums, weights, pairs, bins.of_row, len(bins), genes=genes)
     cross, squares, shared, present = (part.astype(float) for part in sums)
     squares, shared = np.hsplit(squares, 2), np.hsplit(shared, 2)
-    changes = bins.correlation_changes(cross, squares[0], squares[1], present)
-    first, second = (bins.inverse_means(part, present) for part in shared)
+    first, second = (bins.inverse_variances(part, present) for part in shared)
+    first, second = first * (second > 0), second * (first > 0)
     product, common = cross * np.sqrt(first * second), (shared[0] * first + shared[1] * second) / 2
     excess = product - common * ratio(product.sum(axis=0), common.sum(axis=0))
     # A small stratum's shared variance may be near zero, so the squares centre each stratum.
-    corrected = bins.draw(excess, squares[0] * first + squares[1] * second, present)[:, 0]
-    plain, corrected = changes.z[:, 0], corrected * (first * second).all(axis=0)
-    changes.z[:, 0] = np.median([plain, corrected, np.zeros(len(plain))], axis=0)
-    return changes
+    corrected = Ratios(excess, squares[0] * first + squares[1] * second)
+    return replace(bins.correlations(cross, squares[0], squares[1], present), corrected=corrected)
 
 
-def two_sided_pvalues(changes: Changes) -> np.ndarray:
-    """Each test against the draws of all these tests; NaN where there is no test."""
-    sizes, pvalue = np.abs(changes.z[changes.is_tested]), np.full(len(changes.z), np.nan)
-    pvalue[changes.is_tested] = pooled_pvalues(sizes[:, 0], sizes[:, 1:])
-    return pvalue
+def correlations_among(
+    scores: RowScores, sets: Sequence[np.ndarray], weights: np.ndarray | None = None
+) -> list[np.ndarray]:
+    """For each set of genes, conditions x genes x genes. The `weights` are conditions x rows."""
+    weights = np.ones((1, scores.n_rows)) if weights is None else weights
+    genes = np.unique(np.concatenate(sets))
+    columns = [np.searchsorted(genes, own) for own in sets]
+    sums = scores.total(_cross_products, columns, weights, genes=genes)
+    return [CrossProducts(*parts).correlation.astype("f4") for parts in sums]
+
+
+def row_levels(scores: RowScores, modules: Sequence[Module]) -> np.ndarray:
+    """Rows x modules: each level, or NaN in a row that has under two of the genes."""
+    signs = [Module(module.genes, np.sign(module.weights)) for module in modules]
+    return module_scores(scores, signs)
 
 
 def module_scores(scores: RowScores, modules: Sequence[Module]) -> np.ndarray:
@@ -132,20 +130,17 @@ def _mean_product(values: np.ndarray) -> float:
 def _strength_sums(
     block: ScoreBlock, weights: sparse.csr_array, of_row: np.ndarray, n_bins: int
 ) -> tuple[np.ndarray, ...]:
-    """The bins' products, spreads and rows present.
+    """The bins' products and spreads.
 
     In the spread a pair counts by the product of its loadings, which is about its correlation. So
     a condition that lacks the weakest genes more often does not seem stronger.
     """
     squares, is_known = np.square(block.Z), (block.Z != 0).astype(np.float32)
     signs, sizes = weights.sign(), abs(weights)
-    n_known, n_genes = is_known @ abs(signs), abs(signs).sum(axis=0)
     product = np.square(block.Z @ signs) - squares @ abs(signs)
     spread = (squares @ sizes) * (is_known @ sizes) - squares @ sizes.power(2)
-    # A row's influence shrinks with its share of the pairs, and its variance with the square.
-    present = np.square(n_known * (n_known - 1) / (n_genes * (n_genes - 1)))
-    parts = product, spread, present
-    return tuple(sum_by(of_row[block.rows], n_bins, part * (n_known > 1)) for part in parts)
+    is_present = is_known @ abs(signs) > 1
+    return tuple(sum_by(of_row[block.rows], n_bins, x * is_present) for x in (product, spread))
 
 
 def _scores_and_shared(
@@ -173,26 +168,18 @@ def _pair_sums(
     """Over the rows with both scores. Squares and shared parts have a column for each end."""
     score, shared, is_present = _scores_and_shared(block.Z, weights)
     own, other = pairs.ravel(), pairs[::-1].ravel()
-    parts = (
-        score[:, pairs[0]] * score[:, pairs[1]],
-        np.square(score)[:, own] * is_present[:, other],
-        shared[:, own] * is_present[:, other],
-        is_present[:, pairs[0]] & is_present[:, pairs[1]],
-    )
-    return tuple(sum_by(of_row[block.rows], n_bins, part) for part in parts)
-
-
-N_SHOWN = 30  # leading genes of a module whose correlations are kept: as many as a plot can name
-
-
-def gene_correlations(scores: RowScores, bins: Bins, modules: Sequence[Module]) -> list[np.ndarray]:
-    """For each module, conditions x genes x genes."""
-    leading = [module.genes[:N_SHOWN] for module in modules]
-    genes = np.unique(np.concatenate(leading))
-    columns = [np.searchsorted(genes, own) for own in leading]
-    weights = np.maximum(np.outer([-1, 1], bins.balance[bins.of_row]), 0)
-    sums = scores.total(_cross_products, columns, weights, genes=genes)
-    return [CrossProducts(*parts).correlation.astype("f4") for parts in sums]
+    sums = [np.zeros((n_bins, k * pairs.shape[1]), np.float32) for k in (1, 2, 2, 1)]
+    for rows in steps(len(score), 24 * pairs.shape[1]):  # six arrays in single precision
+        f, is_in = score[rows], is_present[rows]
+        parts = (
+            f[:, pairs[0]] * f[:, pairs[1]],
+            np.square(f)[:, own] * is_in[:, other],
+            shared[rows, own] * is_in[:, other],
+            is_in[:, pairs[0]] & is_in[:, pairs[1]],
+        )
+        for total, part in zip(sums, parts, strict=True):
+            total += sum_by(of_row[block.rows[rows]], n_bins, part)
+    return tuple(sums)
 
 
 def _cross_products(

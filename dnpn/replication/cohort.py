@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..data.settings import Settings, read_settings
 from ..estimation.estimator import Estimator
 from ..inference.comparison import Comparison, compare, open_study
 from ..methods.registry import METHODS
+from ..modules.changes import Conditions
 from .matching import Orthologues, match_genes
 
 
@@ -49,6 +51,8 @@ def settings_for(other: AnnData, stored: Settings, arguments: dict[str, Any], rn
         kept["depth_key"] = None
     _check_columns(other, kept)
     values = kept | given
+    if "groupby" not in values:  # effects compare no two conditions
+        return read_settings(other, **values, rng=rng)
     _check_labels(other, values["groupby"], kept)
     if "group" in kept and "reference" in given:  # so that two new labels need one argument
         is_known = kept["group"] in label_rows(other, values["groupby"])[1]
@@ -111,6 +115,11 @@ class Cohort:
     position: np.ndarray  # among this cohort's genes, or -1 for a gene that cannot be tested
     obstacle: np.ndarray  # why it cannot be tested, or empty text
 
+    @cached_property
+    def conditions(self) -> Conditions:
+        """For the tests of modules, and of other means over many genes."""
+        return Conditions.of(self.comparison, self.estimator.store.settings.generator("modules"))
+
     @property
     def shared_genes(self) -> pd.Index:
         """The result's name of each gene in the cohort's store."""
@@ -141,8 +150,7 @@ def open_cohort(
             obstacle[gene] = f"{genes[gene]} is constant or too rare in a condition of other"
         position = np.where(obstacle == "", estimator.store.genes.get_indexer(names), -1)
         _note_limits(comparison, genes[position < 0], notes)
-        for note in notes:
-            warn(f"In the other cohort: {_renamed(note)}")
+        warn_of_other(notes)
         yield Cohort(estimator, comparison, genes, names, position, obstacle)
 
 
@@ -155,6 +163,11 @@ def naming_other() -> Iterator[None]:
         if len(error.args) == 1 and isinstance(error.args[0], str):
             error.args = (f"In the other cohort: {_renamed(error.args[0])}",)
         raise
+
+
+def warn_of_other(notes: Notes) -> None:
+    for note in notes:
+        warn(f"In the other cohort: {_renamed(note)}")
 
 
 def _renamed(message: str) -> str:

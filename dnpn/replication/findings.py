@@ -1,25 +1,23 @@
 """Does an edge, a pair, a module or a pair of modules change alike in the second cohort?
 
 Each test is that of `dnpn.tl.significance` or `dnpn.tl.modules`, with its sign, and on the listed
-findings alone. So the cost grows with their number, and not with the square of the genes.
+findings alone.
 """
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
-from .._core.memory import steps
 from .._core.messages import warn
-from .._core.threads import checkpoint
 from ..inference.comparison import Comparison
+from ..inference.contrast import Contrast
 from ..inference.edges.tester import confirm_edges
+from ..inference.permutations import Tile, bands, share, tiles
 from ..inference.pvalues import PairTests
-from ..inference.row_scores import ScoreBlock
-from ..modules.bins import Bins, Changes
-from ..modules.module import FEWEST_GENES, Module
-from ..modules.statistics import module_bins, pair_changes, strength_changes
+from ..modules.changes import Changes
+from ..modules.module import Module, is_enough
 from ..result.modules import ModulesRecord
 from ..result.record import Record
-from . import _kernels
 from .cohort import Cohort
 from .table import Retests, of_pairs, one_sided_pvalues
 
@@ -77,24 +75,28 @@ def retest_pairs(tests: PairTests, cohort: Cohort, fdr: float) -> Retests:
 
 def _z_statistics(comparison: Comparison, gene_pairs: np.ndarray) -> np.ndarray:
     """Pairs x draws, positive where the group's correlation is larger. The first is observed."""
-    bins, parts = Bins.of(comparison), []
-    for some in steps(gene_pairs.shape[1], 4 * 8 * len(bins)):  # four sums in double precision
-        genes, local = np.unique(gene_pairs[:, some], return_inverse=True)
-        arguments = local.reshape(2, -1), bins.of_row, len(bins)
-        sums = comparison.scores.total(_pair_sums, *arguments, genes=genes)
-        parts.append(bins.correlation_changes(*sums).z)
-    return np.concatenate(parts)
+    scores, ordered = comparison.scores, np.sort(gene_pairs, axis=0)
+    contrast = share(scores, comparison.contrast)
+    tasks = (
+        (contrast, tile, *map(scores.gathered, tile.genes))
+        for tile in tiles(bands(np.unique(ordered), scores.n_rows), ordered.T)
+    )
+    ends, z = zip(*scores.runner.results(_signed_draws, tasks), strict=True)
+    drawn, wanted = ([scores.n_genes, 1] @ pairs for pairs in (np.hstack(ends), ordered))
+    return np.vstack(z)[pd.Index(drawn).get_indexer(wanted)]
 
 
-def _pair_sums(
-    block: ScoreBlock, gene_pairs: np.ndarray, bin_of_row: np.ndarray, n_bins: int
-) -> np.ndarray:
-    """4 x bins x pairs: over the rows with both genes, the sums of x y, x^2, y^2 and 1."""
-    sums, own = np.zeros((4, n_bins, gene_pairs.shape[1])), bin_of_row[block.rows]
-    for rows in steps(len(own), gene_pairs.shape[1]):  # short, so that they can be interrupted
-        checkpoint()
-        _kernels.add_pair_sums(np.ascontiguousarray(block.Z[rows]), gene_pairs, own[rows], sums)
-    return sums
+def _signed_draws(
+    contrast: Contrast, tile: Tile, left: np.ndarray, right: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The 2 x pairs of a tile, and their z statistics. The observed one is NaN without a test."""
+    ends, parts = [], []
+    for (j, k), sums, discount in contrast.sums(left, right, tile.wanted):
+        z = contrast.draw(sums)
+        z[:, 0] = np.copysign(z[:, 0], sums.sum(axis=0)) * np.where(discount > 0, discount, np.nan)
+        ends.append([tile.genes[0][j], tile.genes[1][k]])
+        parts.append(z)
+    return np.hstack(ends), np.vstack(parts)
 
 
 def retest_modules(result: ModulesRecord, cohort: Cohort, fdr: float) -> list[Retests]:
@@ -104,15 +106,14 @@ def retest_modules(result: ModulesRecord, cohort: Cohort, fdr: float) -> list[Re
     is the group's strength, or correlation, minus the reference's.
     """
     findings, names = result.findings, np.array(result.names, object)
-    modules = [_carried_over(module, cohort) for module in findings.modules]
+    modules = [module.renumbered(cohort.position) for module in findings.modules]
     obstacle = np.array(list(map(_obstacle, names, findings.modules, modules)), object)
-    scores, bins = cohort.comparison.scores, module_bins(cohort.comparison)
 
     found = result.module_table(fdr).index.to_numpy()
     effect = np.diff(findings.strengths.values, axis=0)[0, found]
     strengths = Retests.untested("module", names[found], "", effect, obstacle[found])
     if len(tested := found[strengths.testable]):
-        _fill(strengths, strength_changes(scores, bins, [modules[k] for k in tested]))
+        _fill(strengths, cohort.conditions.strengths([modules[k] for k in tested]))
 
     found = result.pair_table(fdr).index.to_numpy()
     effect, both = np.diff(findings.pair_tests.values, axis=0)[0, found], findings.pairs[:, found]
@@ -120,19 +121,14 @@ def retest_modules(result: ModulesRecord, cohort: Cohort, fdr: float) -> list[Re
     pairs = Retests.untested("module_pair", names[both[0]], names[both[1]], effect, notes)
     if len(pairs.testable):
         tested, local = np.unique(both[:, pairs.testable], return_inverse=True)
-        _fill(pairs, pair_changes(scores, bins, [modules[k] for k in tested], local.reshape(2, -1)))
+        _fill(
+            pairs, cohort.conditions.couplings([modules[k] for k in tested], local.reshape(2, -1))
+        )
     return [strengths, pairs]
 
 
-def _carried_over(module: Module, cohort: Cohort) -> Module:
-    """The module on those of its genes that the cohort can test, numbered as they are there."""
-    position = cohort.position[module.genes]
-    return Module(position[position >= 0], module.weights[position >= 0], module.found_by)
-
-
 def _obstacle(name: str, whole: Module, left: Module) -> str:
-    """What is left must be as large as any module has to be, or else most of a small one."""
-    if len(left) >= FEWEST_GENES or len(left) > max(1, len(whole) / 2):
+    if is_enough(len(left), len(whole)):
         return ""
     return f"other has only {len(left)} of the {len(whole)} genes of {name}"
 

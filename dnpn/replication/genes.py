@@ -17,11 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.memory import steps
+from ..inference.bins import Ratios, ratio, sum_by
 from ..inference.comparison import Comparison
 from ..inference.row_scores import ScoreBlock
 from ..methods.products import CrossProducts, cross_products
-from ..modules.bins import Bins, ratio, sum_by
-from ..modules.statistics import module_bins
 from ..result.record import Record
 from .cohort import Cohort
 from .table import Retests, one_sided_pvalues
@@ -117,26 +116,10 @@ def _test(
     local = ratio(local * after.is_known, np.sum(np.abs(local) * after.is_known, axis=1)[:, None])
     used = np.zeros_like(weights)
     used[:, common] = local[:, columns]
-    bins = module_bins(comparison)  # like a module, a pattern averages the cells' noise away
+    bins = cohort.conditions.bins  # like a module, a pattern averages the cells' noise away
     slopes = (local * after.pooled).astype(np.float32)
     sums = comparison.scores.total(_pattern_sums, own, local, slopes, bins.of_row, len(bins))
-    influence, share, squares, present = (part.astype(float) for part in sums)
-    z = bins.draw(influence, share, present)
-    z[:, 0] *= _welch_discount(bins, squares, present)
-    return z, after.effects(local), used
-
-
-def _welch_discount(bins: Bins, squares: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """For each gene, the draws' standard deviation over the observed difference's, up to 1.
-
-    Where a gene's partners are more alike in one condition, its influences are larger there, even
-    if its own correlations are the same. If that condition is the smaller one, the observed
-    difference varies more than the draws, which pool both. This is why Welch's test exists.
-    """
-    stratum = bins.stratum
-    totals = (sum_by(stratum, stratum.max() + 1, part) for part in (squares, present))
-    pooled = ratio(*totals)[stratum] * present
-    return np.sqrt(np.minimum(ratio(bins.balance**2 @ pooled, bins.balance**2 @ squares), 1))
+    return cohort.conditions.test.z(Ratios(*sums)), after.effects(local), used
 
 
 def _correlation_sums(block: ScoreBlock, genes: np.ndarray, weights: np.ndarray) -> CrossProducts:
@@ -152,7 +135,7 @@ def _pattern_sums(
     bin_of_row: np.ndarray,
     n_bins: int,
 ) -> tuple[np.ndarray, ...]:
-    """Each bins x genes: the influences, the share of the pattern that a row has, both squared.
+    """Each bins x genes: the influences, and the share of the pattern that a row has.
 
     With gene x and partner y, a row's influence is the sum of `w (x y - r (x^2 + y^2) / 2)` over
     the partners that it has. `slopes` holds `w r`.
@@ -162,5 +145,4 @@ def _pattern_sums(
     expected = X * X * (has_y @ slopes.T) + has_x * ((Y * Y) @ slopes.T)
     share = has_x * (has_y @ np.abs(weights).T)
     influence = X * (Y @ weights.T) - expected / 2
-    parts = influence, share, influence**2, share**2
-    return tuple(sum_by(bin_of_row[block.rows], n_bins, part) for part in parts)
+    return tuple(sum_by(bin_of_row[block.rows], n_bins, part) for part in (influence, share))

@@ -246,6 +246,21 @@ def _divided(values: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
     return np.split(values, np.cumsum(sizes))[:-1]
 
 
+def _read_matrices(parts: Parts, n_conditions: int = 1) -> list[np.ndarray]:
+    n_shown = parts.integers("n_shown")
+    sizes = n_conditions * n_shown**2
+    flat = _divided(parts.numbers("correlations", int(sizes.sum())), sizes)
+    return [own.reshape(n_conditions, n, n) for own, n in zip(flat, n_shown, strict=True)]
+
+
+def _write_matrices(matrices: list[np.ndarray]) -> dict[str, Any]:
+    n_shown = np.array([own.shape[1] for own in matrices])
+    return {"n_shown": n_shown, "correlations": _end_to_end(matrices)}
+
+
+MATRICES = nested(_read_matrices, _write_matrices)  # among each module's leading genes
+
+
 def _tests(as_long_as: str) -> Layout[Tests]:
     each = numbers(as_long_as)
     values, change = numbers(2, as_long_as), texts(as_long_as)
@@ -274,8 +289,7 @@ def write_modules(record: ModulesRecord) -> dict[str, Any]:
         "modules": {
             "names": record.names,
             **write_members(findings.modules),
-            "n_shown": np.array([matrices.shape[1] for matrices in findings.correlations]),
-            "correlations": _end_to_end(findings.correlations),
+            **_write_matrices(findings.correlations),
             **_STRENGTHS.write(findings.strengths),
         },
         "pairs": {"modules": findings.pairs, **_COUPLINGS.write(findings.pair_tests)},
@@ -284,14 +298,16 @@ def write_modules(record: ModulesRecord) -> dict[str, Any]:
 
 def read_modules(parts: Parts) -> ModulesRecord:
     stored = parts["modules"]
-    modules, n_shown = read_members(stored), stored.integers("n_shown", "sizes")
-    flat = _divided(stored.numbers("correlations", int(2 * n_shown @ n_shown)), 2 * n_shown**2)
+    modules, _ = (
+        read_members(stored),
+        stored.integers("n_shown", "sizes"),
+    )  # which checks its length
     findings = Findings(
         modules=modules,
         strengths=_STRENGTHS.read(stored),
         pairs=parts["pairs"].integers("modules", 2, "pvalue", below=len(modules)),
         pair_tests=_COUPLINGS.read(parts["pairs"]),
-        correlations=[values.reshape(2, n, n) for values, n in zip(flat, n_shown, strict=True)],
+        correlations=_read_matrices(stored, 2),
         n_unlisted=parts.integer("n_unlisted"),
     )
     names = stored.texts("names", "sizes")

@@ -48,6 +48,19 @@ class WithModules(ABC):
         }
         return pd.DataFrame(columns)
 
+    @abstractmethod
+    def link_table(self, position: int) -> pd.DataFrame:
+        """The stored correlation of each two leading genes of one module."""
+
+    def _links(self, position: int, matrices: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+        """The pairs of those genes, and conditions x pairs from conditions x genes x genes."""
+        (a, b), genes = (
+            np.triu_indices(matrices.shape[1], 1),
+            self.genes[self.modules[position].genes],
+        )
+        columns = {"gene_a": genes[a], "gene_b": genes[b], "module": self.names[position]}
+        return pd.DataFrame(columns), matrices[:, a, b]
+
     def chosen(self, fdr: float | None) -> list[int]:
         """The positions of all modules, or of those whose strength changes at this rate."""
         if fdr is not None:
@@ -120,20 +133,9 @@ class ModulesRecord(WithModules):
         return sorted(self.module_table(fdr).index)
 
     def link_table(self, position: int) -> pd.DataFrame:
-        """The stored correlation of each two leading genes of one module."""
-        correlations = self.findings.correlations[position]
-        a, b = np.triu_indices(correlations.shape[1], 1)
-        genes, (reference, group) = self.genes[self.modules[position].genes], correlations[:, a, b]
-        columns = {
-            "gene_a": genes[a],
-            "gene_b": genes[b],
-            "module": self.names[position],
-            "corr_reference": reference,
-            "corr_group": group,
-            "change": describe_change(reference, group),
-            "weight": np.abs(group - reference),
-        }
-        return pd.DataFrame(columns)
+        table, (reference, group) = self._links(position, self.findings.correlations[position])
+        table = table.assign(corr_reference=reference, corr_group=group)
+        return table.assign(change=describe_change(reference, group), weight=abs(group - reference))
 
 
 def _texts(texts: list[str]) -> np.ndarray:

@@ -186,6 +186,14 @@ def optional(form: Form) -> Form:
     )
 
 
+def each(form: Form) -> Form:
+    """A list of these, as a dict with its length `n` and the parts `0`, `1` and so on."""
+    return nested(
+        lambda parts: [form.read(parts, str(k)) for k in range(parts.integer("n"))],
+        lambda values: {"n": len(values), **{str(k): form.write(v) for k, v in enumerate(values)}},
+    )
+
+
 @dataclass(frozen=True)
 class Layout(Generic[_T]):
     """An object as a dict, with a part for each of its attributes."""

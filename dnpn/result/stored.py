@@ -17,6 +17,7 @@ from .._core.messages import listing
 from ..data.genes import gene_names
 from ..modules.module import weight_matrix
 from . import migrations
+from .effects import EFFECTS_LAYOUT, EffectsRecord, summarise_effects
 from .format import FIT_LAYOUT, read_modules, write_modules
 from .modules import ModulesRecord, WithModules
 from .parts import Parts, storable
@@ -86,7 +87,17 @@ MODULES = Kind(
     summarise=summarise_modules,
     steps=(migrations.with_merged_rest,),
 )
-KINDS: tuple[Kind[Any], ...] = FIT, MODULES
+EFFECTS = Kind(
+    name="effects",
+    noun="effects",
+    key="dnpn_effects",
+    call="dnpn.tl.effects",
+    record=EffectsRecord,
+    read=EFFECTS_LAYOUT.read,
+    write=EFFECTS_LAYOUT.write,
+    summarise=summarise_effects,
+)
+KINDS: tuple[Kind[Any], ...] = FIT, MODULES, EFFECTS
 
 load, is_fit = FIT.load, FIT.holds
 load_modules, is_modules = MODULES.load, MODULES.holds

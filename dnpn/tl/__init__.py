@@ -1,5 +1,6 @@
 """Tools, which compute on an AnnData object."""
 
+from ._effects import effects
 from ._enrichment import enrichment
 from ._modules import modules
 from ._network import condition_networks, differential_network
@@ -10,6 +11,7 @@ from ._significance import significance
 __all__ = [
     "condition_networks",
     "differential_network",
+    "effects",
     "enrichment",
     "modules",
     "replicate",

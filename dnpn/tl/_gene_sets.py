@@ -1,15 +1,20 @@
 """The user's gene sets: checked against the genes of the data, and used to name modules."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse, stats
 
-from .._core.messages import listing, warn
+from .._core.messages import Check, Notes, listing, warn
 from ..data.genes import describe_absent
+from ..data.settings import Settings
+from ..effects.choice import Given
 from ..modules.module import Module, weight_matrix
+from ..replication.matching import match_genes
+from ..result.stored import EFFECTS, MODULES, load_any
 
 # A name is read as a fact, so the chance of any wrong one for a module is held to 1%.
 _LEVEL = 0.01
@@ -48,13 +53,73 @@ def fitted_sets(
     return {name: members for name, members in fitted.items() if members}
 
 
-def _names(members: Iterable[str]) -> list[str]:
+def given_modules(
+    modules: Any, universe: pd.Index, adata: AnnData, settings: Settings, notes: Notes
+) -> Given:
+    """From the key of a stored result, gene sets, or a table like that of `get.module_genes`."""
+    table = _gene_table(modules, adata, notes).drop_duplicates(["module", "gene"])
+    listed = pd.Index(table["gene"].unique(), dtype=object)
+    if listed.str.casefold().isin(universe.str.casefold()).sum() < 2:
+        absent = describe_absent(list(listed.difference(universe)), universe, adata)
+        raise ValueError(f"The data has too few of the modules' genes. They have {absent}")
+    names = match_genes(adata, settings, listed, None, notes)[0]
+    position = np.where(names.isin(universe), np.arange(len(listed)), -1)
+    titles, found, n_listed = list[str](), [], []
+    for name, own in table.groupby("module", sort=False, observed=True):
+        weights = own["weight"].to_numpy(float) if "weight" in own else np.ones(len(own))
+        module = Module(listed.get_indexer(own["gene"]), weights).renumbered(position)
+        found.append(module.only(np.argsort(-np.abs(module.weights), kind="stable")))
+        titles.append(_distinct(str(name), titles))
+        n_listed.append(len(own))
+    return Given(names, titles, found, n_listed, "weight" in table)
+
+
+def _gene_table(modules: Any, adata: AnnData, notes: Notes) -> pd.DataFrame:
+    if isinstance(modules, str):
+        record = load_any(adata, modules, [MODULES, EFFECTS])
+        remedy = "To learn whether they hold, give their genes to another cohort."
+        if chosen := [
+            n for n, m in zip(record.names, record.modules, strict=True) if m.found_by != "pooled"
+        ]:
+            finding = (
+                f"{listing(chosen)} were chosen for how they change with "
+                f"{record.settings.groupby!r}. Their p-values for that column, and for any that "
+                "goes with it, are too small here."
+            )
+            notes.flag(Check("chosen_modules", finding, remedy, casts_doubt=False))
+        return record.gene_table()
+    if not isinstance(modules, pd.DataFrame):
+        named = modules if isinstance(modules, Mapping) else {"gene set": modules}
+        rows = [(name, gene) for name, genes in named.items() for gene in _names(genes, "modules")]
+        return pd.DataFrame(rows, columns=["module", "gene"])
+    if not {"module", "gene"} <= set(modules) or modules[["module", "gene"]].isna().any(axis=None):
+        raise ValueError(
+            "A table of modules needs the columns 'module' and 'gene', without NaN, and may have "
+            f"'weight'. This one has: {listing(modules.columns)}."
+        )
+    if "weight" in modules:
+        weights = pd.to_numeric(modules["weight"], errors="coerce").to_numpy(float)
+        if not (np.isfinite(weights) & (weights != 0)).all():
+            raise ValueError(
+                "Each weight of the modules must be a number other than 0. Remove the rest."
+            )
+    return modules.astype({"gene": str})
+
+
+def _distinct(stem: str, taken: list[str]) -> str:
+    """A new name, which can be a column of a stored table."""
+    stem = stem.replace("/", "|")  # HDF5 and zarr would read a path
+    candidates = (f"{stem}_{n}" if n > 1 else stem for n in range(1, len(taken) + 2))
+    return next(name for name in candidates if name not in taken)
+
+
+def _names(members: Iterable[str], argument: str = "gene_sets") -> list[str]:
     is_flat = np.iterable(members) and not isinstance(members, str | pd.DataFrame)
     names = list(members) if is_flat else []
     if not is_flat or not all(isinstance(name, str) for name in names):
         raise TypeError(
-            "gene_sets must be a list of gene names, without NaN, or a dict of such lists. To read "
-            "a file, use dnpn.read_genes or dnpn.read_gmt."
+            f"{argument} must be a list of gene names, without NaN, or a dict of such lists. To "
+            "read a file, use dnpn.read_genes or dnpn.read_gmt."
         )
     return names
 
@@ -79,9 +144,7 @@ def name_modules(
     names: list[str] = []
     for position, module in enumerate(modules):
         stem = enriched.get(position) or "_".join(genes[module.genes[:2]])
-        stem = stem.replace("/", "|")  # HDF5 and zarr would read a path
-        candidates = (f"{stem}_{n}" if n > 1 else stem for n in range(1, len(modules) + 1))
-        names.append(next(name for name in candidates if name not in names))
+        names.append(_distinct(stem, names))
     return names
 
 

@@ -10,6 +10,7 @@ from anndata import AnnData
 from .._core.docs import documented
 from .._core.messages import Notes, warn
 from .._core.runner import Runner
+from .._core.threads import serial_blas
 from .._core.validation import check_permutations, check_share, draw_seed
 from ..data.design import read_design
 from ..data.store import open_store
@@ -21,16 +22,19 @@ from ..replication.cohort import (
     naming_other,
     open_cohort,
     settings_for,
+    warn_of_other,
 )
+from ..replication.effects import retest_effects, second_study
 from ..replication.findings import retest_edges, retest_modules, retest_pairs
 from ..replication.genes import retest_genes
 from ..replication.matching import read_orthologues
 from ..replication.shared_rows import Side, warn_of_shared_rows
 from ..replication.table import Retests, replication_table
+from ..result.effects import EffectsRecord
 from ..result.modules import ModulesRecord
 from ..result.record import Record
 from ..result.reopen import reopen_for_tests
-from ..result.stored import FIT, MODULES, load_any
+from ..result.stored import kind_of, load_any
 
 
 @documented()
@@ -41,6 +45,7 @@ def replicate(
     key: str = "dnpn",
     fdr: float = 0.1,
     orthologues: pd.DataFrame | Mapping[str, Any] | None = None,
+    design: str | Sequence[str] | AsStored = AS_STORED,
     groupby: str | AsStored = AS_STORED,
     reference: Any = AS_STORED,
     group: Any = AS_STORED,
@@ -74,8 +79,8 @@ def replicate(
         in letter case is taken, and a warning says so.
     key
         The result. From a fit that `significance` has tested, the findings are edges, pairs and
-        genes. From `modules`, they are modules and pairs of modules. If only one result is stored,
-        it is found under any name.
+        genes. From `modules`, they are modules and pairs of modules, and from `effects` levels,
+        strengths and couplings. If only one result is stored, it is found under any name.
     fdr
         The false discovery rate at which findings are taken from the result, and at which they are
         said to replicate.
@@ -84,6 +89,9 @@ def replicate(
         columns with the result's names first, or a dict from each to a name or a list of names.
         Only one-to-one matches are tested. A gene is left out if the table lacks it, if several of
         its orthologues are in `other`, or if another of the result's genes has the same one.
+    design
+        For effects, the design of `other`, if it lacks some of the result's terms. Terms are
+        matched by name, and keep their baselines.
     groupby, reference, group
         The column of `other.obs` with the conditions, and the labels that stand for the result's
         reference and group. By default they are the result's.
@@ -102,7 +110,7 @@ def replicate(
     A table with one row for each finding, kind by kind, strongest in the first cohort first.
     Neither object is changed.
 
-    - `kind`: `"edge"`, `"pair"`, `"gene"`, `"module"` or `"module_pair"`.
+    - `kind`: `"edge"`, `"pair"`, `"gene"`, `"module"` or `"module_pair"`; or an effect's aspect.
     - `a`, `b`: the names of its genes or modules. `b` is empty for a single one.
     - `effect`, `effect_other`: the group minus the reference, in each cohort. For an edge that is
       `delta_refit`, for a module its strength, and for either kind of pair its correlation. A
@@ -111,6 +119,8 @@ def replicate(
     - `pvalue`, `qvalue`: the one-sided test in `other`, and its q-value within the kind.
     - `replicates`: whether the q-value is at most `fdr`.
     - `note`: empty, or why the finding could not be tested. Its p-value is then NaN.
+    - `term`, for effects alone. Their `effect` is the estimate. For a factor of over two levels, it
+      is the step from the level that is lowest in the first cohort to the one that is highest.
 
     Examples
     --------
@@ -125,7 +135,7 @@ def replicate(
     >>> bool(table["replicates"].mean() > 0.5)
     True
     """
-    result = load_any(adata, key, [FIT, MODULES])
+    result = load_any(adata, key)
     tests = result.tested() if isinstance(result, Record) else result
     if not isinstance(other, AnnData):
         raise TypeError(f"other must be an AnnData object, not {type(other).__name__}.")
@@ -145,10 +155,22 @@ def replicate(
         "method": method,
         "depth_key": depth_key,
     }
+    unused = {"design": design}
+    if isinstance(result, EffectsRecord):
+        unused = {name: arguments.pop(name) for name in ("groupby", "reference", "group")}
+    if given := [name for name, value in unused.items() if value is not AS_STORED]:
+        raise ValueError(f"{given[0]} has no use with {kind_of(result).noun}. Leave it out.")
     with naming_other():
         settings = settings_for(other, result.settings, arguments, seed)
     names = None if orthologues is None else read_orthologues(orthologues, result.genes)
     by_batch = tests.batch_replicates if batch_replicates is AS_STORED else bool(batch_replicates)
+    if isinstance(result, EffectsRecord):
+        notes, design = Notes(quiet=True), result.design if design is AS_STORED else design
+        with naming_other(), serial_blas:
+            study = second_study(result, other, design, settings, runner, notes, by_batch=by_batch)
+            table = retest_effects(adata, result, study, names, fdr, n_permutations, notes)
+        warn_of_other(notes)
+        return table
     with open_cohort(
         other, settings, result.genes, names, runner, n_permutations, by_batch=by_batch
     ) as cohort:

@@ -86,7 +86,7 @@ def scan(
     {depth_key}
     {covariates}
     n_permutations
-        For each row of the table, from 99 to 99,999. All rows share theirs, so the default falls
+        For each row of the table, from 99 to 1,000,000. All rows share theirs, so the default falls
         from 999 to 199 as the table grows.
     {batch_replicates}
     {rng}

@@ -62,7 +62,7 @@ def significance(
         The object that `dnpn.tl.differential_network` was run on.
     {key}
     n_permutations
-        Up to 99,999. The global p-value is at least `1 / (n_permutations + 1)`. Genes and pairs
+        Up to 1,000,000. The global p-value is at least `1 / (n_permutations + 1)`. Genes and pairs
         use at least 99.
     n_candidates
         How many pairs to test as edges. By default, all that come near significance in a search of

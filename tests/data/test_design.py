@@ -113,7 +113,7 @@ def test_permutations_have_a_limit():
     adata = three_groups()
     dnpn.tl.differential_network(adata, "label", **TWO, n_edges=1)
     for tool in dnpn.tl.modules, dnpn.tl.scan:
-        with pytest.raises(ValueError, match="at most 99,999"):
+        with pytest.raises(ValueError, match="at most 1,000,000"):
             tool(adata, "label", **TWO, n_permutations=10**12)
-    with pytest.raises(ValueError, match="at most 99,999"):
+    with pytest.raises(ValueError, match="at most 1,000,000"):
         dnpn.tl.significance(adata, n_permutations=10**12)

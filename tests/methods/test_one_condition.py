@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dnpn.methods.counts.method import Counts
-from dnpn.methods.counts.thinning import Thinning
+from dnpn.methods.counts.thinning import BetweenConditions
 from dnpn.methods.pieces import GeneTotals, Piece, PieceIndex
 from dnpn.methods.ranks import NormalScores, matched_blocks
 
@@ -46,7 +46,9 @@ def test_the_count_model_is_fitted_and_nothing_is_thinned():
     np.testing.assert_allclose(method.model.slopes[..., :19], 0.3, atol=0.06)
     assert list(method.model.dispersion) == [1]
     assert list(np.flatnonzero(method.is_silent)) == list(np.flatnonzero(method.is_rare)) == [19]
-    left, _ = Thinning.learn(pieces, method.model, 0).apply(large, np.random.default_rng(0))
+    left, _ = BetweenConditions.learn(pieces, method.model, 0).apply(
+        large, np.random.default_rng(0)
+    )
     np.testing.assert_array_equal(left, large.X)
     assert np.isfinite(method.scorer(pieces, 0)(large).Z[:, :19]).all()
 

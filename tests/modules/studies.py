@@ -46,9 +46,9 @@ def run(adata, **options):
     return dnpn.get.modules(adata, options.get("key_added", "dnpn_modules"))
 
 
-def members(adata):
+def members(adata, key="dnpn_modules"):
     """Each module's genes, by its name, in the order of the stored modules."""
-    genes = dnpn.get.module_genes(adata).groupby("module", sort=False)["gene"]
+    genes = dnpn.get.module_genes(adata, key).groupby("module", sort=False)["gene"]
     return {name: frozenset(own) for name, own in genes}
 
 

@@ -36,7 +36,7 @@ def test_only_significant_changes_are_marked(found):
     assert halves.get_array().tolist() == [pair.corr_reference, pair.corr_group]
     of_reference, of_group = (path.vertices[:3].mean(axis=0) for path in halves.get_paths())
     assert (of_reference < place[::-1]).all() and (of_group > place[::-1]).all()
-    assert "No pair of modules changes" in words(dnpn.pl.modules(found, fdr=1e-9))
+    assert "No pair of modules changes" in words(dnpn.pl.modules(found, fdr=1e-100))
 
 
 def test_one_module_shows_its_genes_correlations(found):

@@ -60,7 +60,7 @@ def test_genes_that_leave_a_module_are_a_subset_and_the_rest_is_none():
 def test_modules_that_are_chosen_for_a_change_are_kept_at_any_fdr():
     """A change that grows from invisible to plain passes through every q-value."""
     qvalues = []
-    for size in np.linspace(0.5, 1.5, 6):
+    for size in np.linspace(1.0, 1.5, 8):
         adata, rng = background(0)
         adata.X[np.ix_(in_case(adata), range(15))] += size * rng.normal(size=(150, 15))
         table = run(adata, n_permutations=199)

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.messages import Check, counted, listing
-from ..base import Method, Noise, Scored
+from ..base import Method, Noise, Scored, Trend
 from ..pieces import Excerpt, GeneTotals, Piece, Pieces
 from ..products import Pair, Sums, product_correlation, product_sums
 from ..projection import equal_shift
@@ -28,7 +28,7 @@ from .informative import deviance_terms, informativeness, is_rare, is_silent
 from .model import Survey
 from .posterior import posterior, random_quantiles
 from .reads import fit_dispersions
-from .thinning import Thinning
+from .thinning import AlongTrend, BetweenConditions, Thinning
 
 # A gene is left out if its correlation with another like it has a standard error above this, for
 # then every value from -1 to 1 is within two standard errors of zero. Less loses true edges of weak
@@ -204,12 +204,17 @@ class Counts(Method):
             X = np.floor(X + rng.random(X.shape))
         return random_quantiles(X, self.model.level(piece), sigma, rng)
 
-    def scorer(self, pieces: Pieces, seed: int) -> Callable[[Piece], Scored]:
+    def scorer(
+        self, pieces: Pieces, seed: int, trend: Trend | None = None
+    ) -> Callable[[Piece], Scored]:
         """Rare genes get none: standardised within sources, theirs would not be exchangeable."""
-        thinning = Thinning.learn(pieces, self.model, seed)
-        return partial(
-            _scored, thinning=thinning, is_untested=self.is_silent | self.is_rare, seed=seed
-        )
+        is_untested = self.is_silent | self.is_rare
+        if trend is None:
+            thinning: Thinning = BetweenConditions.learn(pieces, self.model, seed)
+        else:
+            thinning = along = AlongTrend.learn(pieces, self.model, trend)
+            is_untested = is_untested | along.is_lost
+        return partial(_scored, thinning=thinning, is_untested=is_untested, seed=seed)
 
 
 def _scored(piece: Piece, thinning: Thinning, is_untested: np.ndarray, seed: int) -> Scored:

@@ -1,0 +1,1 @@
+"""From any design to its effects on modules. Start at `analysis.py`."""

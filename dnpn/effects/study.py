@@ -1,0 +1,142 @@
+"""A study under any design: its rows, a model for each formula, and their effects on modules."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core.messages import Check, Notes, counted, listing
+from .._core.runner import Runner
+from ..data.design import FEWEST_ROWS, read_design
+from ..data.formula import Formula, read_formulas
+from ..data.reading import Reading, read_values
+from ..data.settings import Settings
+from ..data.store import Store
+from ..diagnostics.run import run_checks
+from ..modules.module import Module, genes_of
+from ..modules.statistics import row_levels
+from . import scores
+from .analysis import (
+    MOST_COUPLED,
+    TermEffects,
+    correlation_statistics,
+    level_statistics,
+    term_effects,
+    testable,
+)
+from .model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`base` has the covariates alone, and every row that any of the `models` has."""
+
+    adata: AnnData
+    base: Model
+    models: list[Model]
+    runner: Runner
+
+    @classmethod
+    def of(
+        cls,
+        adata: AnnData,
+        design: Any,
+        reference: Any,
+        settings: Settings,
+        runner: Runner,
+        notes: Notes,
+        *,
+        by_batch: bool,
+    ) -> "Study":
+        """From `obs` alone. Refuses any design that cannot be tested."""
+
+        def model(formula: Formula, notes: Notes) -> Model:
+            # The formula holds the covariates.
+            rows = read_design(adata, replace(settings, covariates=()), notes, formula.is_known)
+            return Model(formula.among(rows.rows, reference), rows, settings, by_batch)
+
+        base, formulas = read_formulas(adata, design, settings.covariates, reference)
+        for variable in (v for f in [base, *formulas] for v in f.variables.values()):
+            variable.among(np.flatnonzero(~np.isnan(variable.values)))  # which refuses an empty one
+        for variable in base.variables.values():
+            if n_missing := np.count_nonzero(np.isnan(variable.values)):
+                finding = (
+                    f"Left out {counted(n_missing, 'row')} without a value of {variable.name!r}."
+                )
+                remedy = "Fill in that column to use every row."
+                notes.flag(Check("left_out_rows", finding, remedy, casts_doubt=False))
+        models = [model(formula, Notes(quiet=True)) for formula in formulas]
+        study = cls(adata, model(base, notes), models, runner)
+        for own in study.base, *study.models:
+            own.check(notes)
+        return study
+
+    def read(self, genes: pd.Index) -> Reading:
+        return read_values(
+            self.adata, self.base.settings, self.base.design.rows, genes, self.runner
+        )
+
+    def effects(
+        self, genes: pd.Index, modules: list[Module], names: list[str], n_draws: int, notes: Notes
+    ) -> tuple[list[TermEffects], np.ndarray]:
+        """Every term's effects, and each module's level in each row of `adata`, or NaN.
+
+        Only the modules' own `genes` are read. A module without any is not tested.
+        """
+        table = np.full((self.adata.n_obs, len(modules)), np.nan, np.float32)
+        if not modules:
+            return [], table
+        used, position = np.unique(genes_of(modules)), np.full(len(genes), -1)
+        position[used] = np.arange(len(used))
+        reading, modules = self.read(genes[used]), [own.renumbered(position) for own in modules]
+        found, untested = list[TermEffects](), set[int]()
+        fullest = max(self.models, key=lambda model: len(model.design), default=self.base)
+        for model in self.models or [self.base]:
+            own, store = scores.with_effects(reading, model)
+            self._check(model, store, notes)
+            statistics = level_statistics(own, model, modules)
+            tested, scored = testable(modules, own)
+            if model is fullest and scored:  # the very scores that are tested
+                table[np.ix_(model.design.rows, tested)] = row_levels(own, scored)
+            if model.terms and model.has_correlations:
+                own = scores.without_effects(reading, model)
+                statistics += correlation_statistics(own, model, modules)
+                tested = testable(modules, own)[0]
+            untested |= {k for k, module in enumerate(modules) if len(module) and k not in tested}
+            n_missing = len(self.base.design) - len(model.design)
+            found += [term_effects(model, t, statistics, n_draws, n_missing) for t in model.terms]
+        self._flag_limits([names[k] for k in sorted(untested)], sum(map(bool, modules)), notes)
+        return found, table
+
+    def _flag_limits(self, untested: list[str], n_modules: int, notes: Notes) -> None:
+        """Say what was not tested, and why."""
+        if few := [own.name for m in self.models if not m.has_correlations for own in m.terms]:
+            finding = (
+                "The study is too small for strengths and couplings, so only levels are tested for "
+                f"{listing(few)}."
+            )
+            remedy = "Correlations need six rows a group, and show little with fewer than thirty."
+            notes.flag(Check("few_samples", finding, remedy, casts_doubt=False))
+        if untested:
+            finding = (
+                "A module has no strength or coupling where a group hardly expresses its genes: "
+                f"{listing(untested)}."
+            )
+            remedy = "For those, analyse the groups that express it on their own."
+            notes.flag(Check("left_out_genes", finding, remedy, casts_doubt=False))
+        if n_modules > MOST_COUPLED and any(model.has_correlations for model in self.models):
+            notes.add(f"Couplings are not tested among more than {MOST_COUPLED} modules.")
+
+    def _check(self, model: Model, store: Store, notes: Notes) -> None:
+        """The checks of two conditions, with each variable cut in two. Each cause is named once."""
+        for variable in model.formula.tested if model.has_correlations else ():
+            is_upper, labels = variable.halves()
+            if min(is_upper.sum(), (~is_upper).sum()) >= FEWEST_ROWS:
+                design = scores.with_means(model).with_conditions(is_upper)
+                run_checks(
+                    self.adata, store, own := Notes(quiet=True), design=design, labels=labels
+                )
+                known = {check.name for check in notes.checks}
+                notes.flag(*(check for check in own.checks if check.name not in known))

@@ -1,0 +1,106 @@
+"""Two conditions as the smallest design: one term, whose statistics are given on both sides."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..data.design import balanced_weights
+from ..inference.bins import Bins, Ratios
+from ..inference.comparison import Comparison
+from ..inference.pvalues import describe_change
+from ..inference.regression import Regression, TermTest
+from ..inference.row_scores import RowScores
+from .module import Module
+from .statistics import N_SHOWN, correlations_among, couplings, strengths
+
+_ERRORS_FROM_ZERO = 2.0  # the half-width of a 95% interval
+# With very many rows no value is within its errors of zero, yet 0.5 against 0.03 is a loss.
+_NEGLIGIBLE_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """Some statistics in both conditions, and the tests of their differences."""
+
+    values: np.ndarray  # 2 x tests: the reference's and the group's
+    errors: np.ndarray  # 2 x tests: their standard errors, if the rows are independent
+    z: np.ndarray  # tests x draws, positive where the group's is larger. The first is observed.
+    test: TermTest
+
+    @property
+    def pvalue(self) -> np.ndarray:
+        """NaN where no batch has the statistic in both conditions."""
+        return self.test.pvalues(self.z)
+
+    @property
+    def words(self) -> np.ndarray:
+        """For each test, `gained`, `lost`, `reversed`, `stronger` or `weaker`."""
+        return describe_change(*self.values)
+
+    @property
+    def is_one_sided(self) -> np.ndarray:
+        """Whether one condition's statistic is negligible, or is alone within its noise."""
+        sizes = np.abs(self.values)
+        is_seen = sizes > _ERRORS_FROM_ZERO * self.errors
+        smaller, larger = np.where(sizes[1] > sizes[0], is_seen, is_seen[::-1])
+        is_negligible = sizes.min(axis=0) < _NEGLIGIBLE_SHARE * sizes.max(axis=0)
+        return is_negligible | (larger & ~smaller & ~np.isnan(sizes).any(axis=0))
+
+    def only(self, tests: Sequence[int]) -> "Changes":
+        kept = np.array(tests, np.int64)
+        return replace(
+            self, values=self.values[:, kept], errors=self.errors[:, kept], z=self.z[kept]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """A comparison, ready to test any statistic of modules."""
+
+    scores: RowScores
+    condition: np.ndarray  # of each row
+    bins: Bins
+    test: TermTest
+
+    @classmethod
+    def of(cls, comparison: Comparison, rng: np.random.Generator) -> "Conditions":
+        """With as many draws as the comparison has. They take nothing from `rng`'s own stream."""
+        replicates, scores, (rng,) = comparison.replicates, comparison.scores, rng.spawn(1)
+        condition, column = replicates.condition, replicates.condition[:, None].astype(float)
+        bins = Bins.of(
+            replicates.unit, replicates.stratum, [condition], column, scores.row_leverage, rng
+        )
+        regression = Regression(bins, bins.trends, np.empty((len(bins), 0)))
+        return cls(
+            scores, condition, bins, TermTest.of(regression, comparison.contrast.n_draws - 1, rng)
+        )
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Conditions x bins: what one row counts for, so that batches weigh alike on both sides."""
+        bins, side = self.bins, self.bins.trends[:, 0]
+        each = bins.weight / bins.size
+        balanced = balanced_weights(self.condition, bins.stratum[bins.of_row])
+        return each * bins.means(balanced[:, None])[:, 0] * (side == [[0], [1]])
+
+    def changes(self, ratios: Ratios) -> Changes:
+        weights = self.weights
+        bottom = np.where(weights @ ratios.bottom > 0, weights @ ratios.bottom, np.nan)
+        values = weights @ ratios.top / bottom
+        squares = [
+            w**2 @ np.square(ratios.top - r * ratios.bottom)
+            for w, r in zip(weights, values, strict=True)
+        ]
+        return Changes(values, np.sqrt(squares) / bottom, self.test.z(ratios), self.test)
+
+    def strengths(self, modules: Sequence[Module]) -> Changes:
+        return self.changes(strengths(self.scores, self.bins, modules))
+
+    def couplings(self, modules: Sequence[Module], pairs: np.ndarray) -> Changes:
+        return self.changes(couplings(self.scores, self.bins, modules, pairs))
+
+    def gene_correlations(self, modules: Sequence[Module]) -> list[np.ndarray]:
+        """For each module, conditions x its leading genes x its leading genes."""
+        leading = [module.genes[:N_SHOWN] for module in modules]
+        return correlations_among(self.scores, leading, self.weights[:, self.bins.of_row])
