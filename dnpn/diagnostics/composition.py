@@ -9,22 +9,23 @@ import numpy as np
 
 from .._core.messages import Check, listing
 from ..data.genes import gene_names
-from .effect import Effect
+from .effect import FEWEST_GENES, Effect
 from .evidence import Evidence, centred
 from .failed_rows import losses_in
 from .values import seem_logged, set_layer
 
-_SIGNIFICANT = 0.02
-_LEAST_RATIO = 1.5  # of the two variances; clipping shrinks that of the noisier condition
-_FEWEST_GENES = 15  # fewer may well be one programme
+_SIGNIFICANT = 0.02  # about the share of sound studies that could be flagged by chance
+# Of the factor's two variances, as clipping shrinks that of the noisier condition. The price is
+# that a milder imbalance goes unnamed, even in thousands of rows, where the tests feel it.
+_LEAST_RATIO = 1.5
 _MOST_GENES = 0.85  # that must follow the factor; a programme has genes that go against it
 _OTHER_ROWS, _OTHER_GENES = 200, 300  # that are looked at beyond the fitted genes
-_DOMINANT = 0.02  # the standard deviation of a feature's share of the rows
+_DOMINANT = 0.02  # the standard deviation of a feature's share of the rows, to be named
 
 
 def check(evidence: Evidence, effect: Effect) -> Check | None:
     settings = evidence.settings
-    if len(evidence.scored) < _FEWEST_GENES or (evidence.is_counts and not settings.depth_key):
+    if len(evidence.scored) < FEWEST_GENES or (evidence.is_counts and not settings.depth_key):
         return None  # the default depth of counts is robust to this
     X = evidence.X[:, evidence.scored]
     is_logged = not evidence.is_counts and seem_logged(X)
@@ -118,7 +119,7 @@ def _look_beyond(
     if (beyond := evidence.all_genes(rows)) is None:
         return []
     (X, others), factor = beyond, factor[rows] - factor[rows].mean()
-    if len(others) >= max(len(evidence.scored) // 2, 2 * _FEWEST_GENES):
+    if len(others) >= max(len(evidence.scored) // 2, 2 * FEWEST_GENES):
         others = others[:: -(-len(others) // _OTHER_GENES)]
         theirs = _factor(*_relative(X[:, others], evidence, rows, is_logged))
         if theirs @ factor < 0.5 * factor @ factor:  # nearer to no slope than to a slope of 1

@@ -20,7 +20,7 @@ _MANY_ZEROS = 0.25  # ties on this scale bias the network even where both condit
 # much adds 0.2 to every correlation.
 _UNEVEN_LIBRARIES = 0.15
 _SOME_ZEROS = 0.01  # counts are then few enough for their noise to matter
-_SIGNIFICANT = 0.001
+_SIGNIFICANT = 0.001  # strict, as a difference of depth that does harm is far beyond chance
 _BEYOND_CHANCE = 4  # standard errors, for a difference that is sought among many genes
 _SOME_NOISE = 0.05  # of a gene's variance; below it, the link of a gene to the depth is biology
 _FEW_GENES = 1000  # far fewer than any transcriptome has

@@ -18,11 +18,13 @@ from ..methods.products import cross_products
 from ..methods.ranks import shrinkage
 from .evidence import Evidence, centred
 
-# A shift of half a standard deviation takes a test's false alarms from 5% to 13%.
+# A shift of half a standard deviation takes a test's false alarms from 5% to 13%. Less would warn
+# of causes that do no harm, and twice as much already misses some that do.
 _MATERIAL_SHIFT = 0.5
 # The test also watches the largest z^2, which a rise of a quarter moves by about its own standard
 # deviation, however much the genes correlate.
 _LARGEST_SPREAD = 0.25
+FEWEST_GENES = 15  # to blame what moves all genes alike; fewer may well be one programme
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,15 @@ _MOST_SUSPECTS = 32  # whose correlations are computed
 # Perseus, DEP and their kin draw a missing value from a narrow bell at the bottom of its row, with
 # 0.3 of the row's standard deviation. In those units, this is the band that such draws fill, and
 # the distance between their 5th and 25th percentiles, with half as much again for chance.
+# A band of half or twice this width misses such draws.
 _BAND, _NARROW = 1.2, 0.45
 _BOTTOM = 0.015  # the lowest share of all values, in which a gene with draws has at least its part
 _PILE = 0.6  # of a gene's values must lie in the band; any low gene has its lower half there
 _FEWEST = 20  # rows and genes of a source, in which a pile can be told
 _FAILED_ROW = 0.6  # a row that lacks more of its genes has failed, which has a check of its own
-_STANDS_OUT = 3  # how many times more the suspects must differ than the other genes
+# How many times more the suspects must differ than the other genes. At half of it, other causes are
+# blamed on imputation.
+_STANDS_OUT = 3
 
 
 def check(evidence: Evidence, effect: Effect) -> Check | None:

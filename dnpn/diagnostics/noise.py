@@ -10,18 +10,17 @@ import numpy as np
 
 from .._core.messages import Check
 from ..data.design import members
-from .effect import Effect, pair_mean, steadiness
+from .effect import FEWEST_GENES, Effect, pair_mean, steadiness
 from .evidence import Evidence
 from .values import set_layer
 
-_SIGNIFICANT = 0.02
-_FEWEST_GENES = 15  # fewer may well be one programme
+_SIGNIFICANT = 0.02  # about the share of sound studies that could be flagged by chance
 _MOST_GENES = 0.8  # whose correlations must be weaker; if fewer are, a programme has weakened
 _OTHER_ROWS, _OTHER_GENES = 200, 128  # of a condition, and beyond the fitted genes: a quick look
 
 
 def check(evidence: Evidence, effect: Effect) -> Check | None:
-    if evidence.is_counts or len(evidence.scored) < _FEWEST_GENES:  # counting noise is modelled
+    if evidence.is_counts or len(evidence.scored) < FEWEST_GENES:  # counting noise is modelled
         return None
     strength = _row_strengths(evidence, effect)
     weak = int(np.argmin(evidence.weights @ strength))
@@ -75,7 +74,7 @@ def _spares_other_genes(evidence: Evidence, weak: int, factor: float) -> bool:
     """
     rows = np.concatenate([own[:_OTHER_ROWS] for own in members(evidence.condition)])
     rows.sort()
-    if (beyond := evidence.all_genes(rows)) is None or len(beyond[1]) < 2 * _FEWEST_GENES:
+    if (beyond := evidence.all_genes(rows)) is None or len(beyond[1]) < 2 * FEWEST_GENES:
         return False
     X, others = beyond
     X = X[:, others[:: -(-len(others) // _OTHER_GENES)]]

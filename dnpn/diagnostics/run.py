@@ -17,7 +17,9 @@ from .effect import Effect, pair_mean
 from .evidence import Evidence, gather
 
 _TOLERATED_BIAS = 0.3  # of a difference, in its standard errors; it adds 9% to the squared error
-_ALIKE = 0.1  # the total change of the sources' shares below which the two poolings agree
+# The total change of the sources' shares below which the two poolings are taken to agree. That
+# saves two matrix products in most studies, and could overlook a slight bias in very many rows.
+_ALIKE = 0.1
 _CHANCE_MARGIN = 1.5  # since the pairs err together, chance can exceed its expected size
 
 

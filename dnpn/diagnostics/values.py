@@ -16,7 +16,7 @@ from ..data.labels import in_memory
 from .evidence import Evidence
 
 _LARGEST_LOG = 50  # no intensity reaches 2^50
-_TRIAL_ROWS = 50
+_TRIAL_ROWS = 50  # on which each way back to counts is tried; more only take longer
 _TOTALS = "total_counts", "n_counts", "nCount_RNA"  # as scanpy and Seurat name them
 _UNLOGGINGS: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
     np.expm1,

@@ -16,7 +16,7 @@ from .contrast import Contrast
 from .permutations import PermutationSummary, bands, share, summarise_genes, summarise_tile, tiles
 from .pvalues import overall_scores, standardised
 
-_LEADING = 5
+_LEADING = 5  # genes of a set that its row of the table names
 _TASK_GENES = 640  # at most, in the sets of one task. A larger set gets a task for each tile
 
 

@@ -117,6 +117,13 @@ def test_sound_data_and_real_changes_are_not_blamed(make):
     assert sum(bool(fired(make(rng), HALVES)) for rng in rngs(30)) <= 3
 
 
+def test_a_programme_that_some_genes_go_against_is_not_composition():
+    for rng in rngs(5):
+        programme = rng.normal(size=(240, 1)) * np.where(studies.IN_B, 1, 0.3)
+        X = programme * np.repeat([1, -1], [24, 6]) + rng.normal(size=(240, 30))
+        assert "composition" not in fired(studies.study(X), HALVES)
+
+
 def test_a_factor_of_all_genes_is_no_flaw_once_it_is_a_covariate():
     rng = np.random.default_rng(0)
     loading = studies.IN_B * rng.normal(size=studies.IN_B.shape)
