@@ -1,5 +1,6 @@
 """A result as R objects."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,19 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..get import checks, module_genes, module_pairs
-from ..get import modules as module_table
+from .. import get
 from ..result.record import Record
-from ..result.stored import FIT, MODULES, find_key, is_modules, load, load_modules
+from ..result.stored import (
+    EFFECTS,
+    FIT,
+    KINDS,
+    MODULES,
+    find_key,
+    is_modules,
+    load,
+    load_modules,
+    stored_keys,
+)
 from ._session import call, quiet_start
 
 # Each of `parts` is a plain value, or a list whose `kind` says how to build it from its `value`.
@@ -50,23 +60,24 @@ def to_r(
     n_edges: int | None = None,
     fdr: float | None = None,
 ) -> Any:
-    """A fitted network or modules as an R list.
+    """A fitted network, modules or effects as an R list.
 
-    A network needs the R packages Matrix and igraph. Neither needs DiffGraph.
+    A network needs the R packages Matrix and igraph. Nothing needs DiffGraph.
 
     Parameters
     ----------
     adata
         The object that holds the result.
     key
-        The name of a fit or of modules. Modules named `key + "_modules"`, as they are by default,
-        come too if they compare the same conditions, or alone if there is no such fit.
+        The name of a result. If only one is stored, it is found under any name. Modules named `key
+        + "_modules"`, as they are by default, come too if they compare the same conditions, or
+        alone if there is no such fit.
     lam, n_edges, fdr
         Which edges to take, as in `dnpn.get.edges`. Other tables are whole, with their q-values.
 
     Returns
     -------
-    An `rpy2.robjects.ListVector`. It has `reference` and `group`, and for a fit:
+    An `rpy2.robjects.ListVector`. For a fit or modules it has `reference` and `group`. For a fit:
 
     - `edges`: the table of `dnpn.get.edges`, as a data.frame.
     - `delta`: the difference as a symmetric sparse Matrix, named by the fitted genes. With `fdr`,
@@ -82,15 +93,25 @@ def to_r(
     - `modules`, `module_pairs` and `module_genes`: the tables of these names in `dnpn.get`.
     - `module_scores`: a matrix with each row's score in each module.
     - `module_checks`, if any fired.
+
+    For effects:
+
+    - `effects`, `profiles`, `module_genes`, and `preservation` if modules were given: the tables of
+      these names in `dnpn.get`.
+    - `module_scores`: a matrix with each module's level in each row.
+    - `checks`, if any fired.
     """
     results = getattr(adata, "uns", {})
     if not is_modules(results.get(f"{key}_modules")):
-        key = find_key(adata, key, [FIT, MODULES])
+        is_for_two = key == FIT.key and stored_keys(adata, [FIT, MODULES])
+        key = find_key(adata, key, [FIT, MODULES] if is_for_two else KINDS)
+    if EFFECTS.holds(results.get(key)):
+        _refuse_choice_of_edges(key, lam, n_edges, fdr)
+        return call(_BUILD, _as_list_vector, parts=_effect_parts(adata, key))
     modules_key = key if is_modules(results.get(key)) else f"{key}_modules"
     modules = load_modules(adata, modules_key) if is_modules(results.get(modules_key)) else None
     if modules and (key == modules_key or key not in results):
-        if (lam, n_edges, fdr) != (None, None, None):
-            raise ValueError(f"lam, n_edges and fdr choose edges, and {modules_key!r} has none.")
+        _refuse_choice_of_edges(modules_key, lam, n_edges, fdr)
         conditions = {"reference": modules.reference, "group": modules.group}
         return call(_BUILD, _as_list_vector, parts=_module_parts(adata, modules_key) | conditions)
 
@@ -99,6 +120,11 @@ def to_r(
     if modules and (modules.reference, modules.group) == (result.reference, result.group):
         parts |= _module_parts(adata, modules_key)
     return call(_BUILD, _as_list_vector, parts=parts)
+
+
+def _refuse_choice_of_edges(key: str, *choices: float | None) -> None:
+    if any(choice is not None for choice in choices):
+        raise ValueError(f"lam, n_edges and fdr choose edges, and {key!r} has none.")
 
 
 def _fit_parts(
@@ -129,20 +155,33 @@ def _fit_parts(
 
 
 def _module_parts(adata: AnnData, key: str) -> dict[str, Any]:
-    parts = {
-        "modules": _table(module_table(adata, key)),
-        "module_pairs": _table(module_pairs(adata, key)),
-        "module_genes": _table(module_genes(adata, key)),
-    }
+    parts = _tables(adata, key, get.modules, get.module_pairs)
+    return parts | _genes_and_scores(adata, key) | _checks(adata, key, "module_checks")
+
+
+def _effect_parts(adata: AnnData, key: str) -> dict[str, Any]:
+    parts = _tables(adata, key, get.effects, get.profiles)
+    if EFFECTS.load(adata, key).preservation is not None:
+        parts |= _tables(adata, key, get.preservation)
+    return parts | _genes_and_scores(adata, key) | _checks(adata, key, "checks")
+
+
+def _tables(adata: AnnData, key: str, *getters: Callable[..., pd.DataFrame]) -> dict[str, Any]:
+    """Each under the name of the function that gives it."""
+    return {getter.__name__: _table(getter(adata, key)) for getter in getters}
+
+
+def _genes_and_scores(adata: AnnData, key: str) -> dict[str, Any]:
+    parts = _tables(adata, key, get.module_genes)
     if isinstance(scores := adata.obsm.get(key), pd.DataFrame):
         rows, columns = (axis.to_numpy(object) for axis in scores.axes)
         matrix = {"x": scores.to_numpy(float), "rows": rows, "columns": columns}
         parts["module_scores"] = {"kind": "matrix", "value": matrix}
-    return parts | _checks(adata, key, "module_checks")
+    return parts
 
 
 def _checks(adata: AnnData, key: str, name: str) -> dict[str, Any]:
-    fired = checks(adata, key)
+    fired = get.checks(adata, key)
     return {name: _table(fired)} if len(fired) else {}
 
 

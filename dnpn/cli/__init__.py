@@ -58,7 +58,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    about = "Find the gene-gene links that differ between two conditions."
+    about = "Find the gene modules and gene-gene links that differ between conditions."
     parser = _Parser(prog="dnpn", description=about, **_STRICT)
     parser.add_argument("--version", action="version", version=f"dnpn {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True)

@@ -13,14 +13,26 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import datasets, get, tl
-from .._core.messages import TooFewError, counted, warn
+from .._core.messages import TooFewError, counted, listing, warn
 from .._core.validation import check_integer, check_permutations
 from ..data.genes import select_genes
 from ..data.settings import Settings
 from ..inference.pvalues import DEFAULT_FDR
 from ..io.gene_tables import read_orthologues
 from ..io.reading import open_data, open_result
-from ..result.stored import FIT, MODULES, load, load_any, load_modules, stored_keys
+from ..io.values import needs_sheet
+from ..result.effects import summarise_effects
+from ..result.stored import (
+    EFFECTS,
+    FIT,
+    KINDS,
+    MODULES,
+    kind_of,
+    load,
+    load_any,
+    load_modules,
+    stored_keys,
+)
 from ..result.summary import summarise, summarise_modules
 from ..tl._gene_sets import fitted_sets
 from ._flags import DESIGN, ONE_COMPARISON, PREPARATION
@@ -61,6 +73,50 @@ def modules(run: Run) -> None:
             print(summarise_modules(load_modules(adata, key), respell=as_flags))
             if not run.outputs:
                 print("\nAdd --figure modules.png for a picture, or --table modules.csv for all.")
+
+
+def effects(run: Run) -> None:
+    level, key = run.take("fdr"), run.options.get("key_added", EFFECTS.key)
+    design = run.options.pop("design", None)
+    if "modules" not in run.given and (design is None or "preservation" in run.outputs):
+        raise ValueError(
+            "--preservation needs --modules."
+            if design
+            else "Give --design, or else --modules to test only whether those are preserved."
+        )
+    with run.study() as adata:
+        if design and adata.obs.columns.empty:
+            raise needs_sheet(run.given["data"], design[0])
+        if "reference" in run.options:
+            run.options["reference"] = _baselines(run.options["reference"], adata)
+        tl.effects(adata, design, **run.options)
+        with run.writing(
+            table=lambda: get.effects(adata, key, **level),
+            profiles=lambda: get.profiles(adata, key),
+            preservation=lambda: get.preservation(adata, key),
+            gene_table=lambda: get.module_genes(adata, key),
+            scores=lambda: pd.DataFrame(adata.obsm[key]).reset_index(names="row"),
+            checks=lambda: get.checks(adata, key),
+            out=lambda: adata,
+        ):
+            print(summarise_effects(EFFECTS.load(adata, key), respell=as_flags))
+            if design is None:
+                _print_table(run, "preservation", get.preservation(adata, key))
+            elif not run.outputs:
+                print("\nAdd --table effects.csv for all.")
+
+
+def _baselines(words: list[str], adata: AnnData) -> str | dict[str, str]:
+    """From one label, which may itself hold "=", or from COLUMN=LABEL for each factor."""
+    parts = [word.partition("=") for word in words]
+    if all(equals and column in adata.obs.columns for column, equals, _ in parts):
+        return {column: label for column, _, label in parts}
+    if len(words) > 1:
+        raise ValueError(
+            f"--reference takes one label, or COLUMN=LABEL for each factor, not {listing(words)}. "
+            f"The columns are: {listing(adata.obs.columns, 20)}."
+        )
+    return words[0]
 
 
 def fit(run: Run) -> None:
@@ -136,16 +192,11 @@ def replicate(run: Run) -> None:
     if "orthologues" in inputs:
         options["orthologues"] = read_orthologues(inputs["orthologues"])
     with open_result(inputs["result"]) as adata:
-        kinds, asked = (FIT, MODULES), run.take("key").values()
-        if not (stored := stored_keys(adata, kinds)):
-            raise ValueError(
-                f"{inputs['result']} holds no result. Write one with --out, in dnpn fit or "
-                "dnpn modules."
-            )
-        defaults = [kind.key for kind in kinds if kind.key in stored]
+        stored, asked = _stored_keys(adata, inputs["result"]), run.take("key").values()
+        defaults = [kind.key for kind in KINDS if kind.key in stored]
         keys = [*asked] or defaults or [FIT.key]  # under which the library finds an only result
-        first = load_any(adata, keys[0], kinds).settings
-        groupby = options.get("groupby", first.groupby)
+        first = load_any(adata, keys[0]).settings
+        groupby = options.get("groupby", first.groupby) or None  # effects have none
         with open_data(inputs["data"], inputs.get("samples"), groupby) as whole:
             other = _prepare_like(first, whole, options, inputs.get("annotation"))
             table = _replicate_each(adata, other, keys, options)
@@ -154,14 +205,33 @@ def replicate(run: Run) -> None:
         _print_table(run, "table", table.dropna(subset="pvalue").drop(columns="note"))
 
 
+def show(run: Run) -> None:
+    with open_result(path := run.inputs["result"]) as adata:
+        results = {key: load_any(adata, key) for key in _stored_keys(adata, path)}
+    summaries = {key: kind_of(own).summarise(own, respell=as_flags) for key, own in results.items()}
+    print("\n\n".join(f"{key}: {summary}" for key, summary in summaries.items()))
+
+
+def _stored_keys(adata: AnnData, path: Path) -> list[str]:
+    if not (keys := stored_keys(adata)):
+        raise ValueError(
+            f"{path} holds no result. Write one with --out, in dnpn fit, modules or effects."
+        )
+    return keys
+
+
 def _replicate_each(
     adata: AnnData, other: AnnData, keys: list[str], options: dict[str, Any]
 ) -> pd.DataFrame:
     """One table for all these results. One that cannot be tested costs no other its findings."""
     tables, refusals = [], {}
-    for key in keys:
+    are_effects = [EFFECTS.holds(adata.uns.get(key)) for key in keys]
+    for key, is_effects in zip(keys, are_effects, strict=True):
+        of_others = ("groupby", "reference", "group") if is_effects else ("design",)
+        is_mixed = len(set(are_effects)) > 1  # or else the library refuses a flag without a use
+        own = {name: x for name, x in options.items() if not (is_mixed and name in of_others)}
         try:
-            tables.append(tl.replicate(adata, other, key=key, **options))
+            tables.append(tl.replicate(adata, other, key=key, **own))
         except TooFewError as error:
             refusals[key] = error
     for key, refusal in refusals.items():

@@ -121,6 +121,22 @@ _NO_BATCH_REPLICATES = Flag(
     "do not take batches that hold one condition as the replicates",
 )
 _PERMUTATIONS = Flag("--n-permutations", _COUNT, "for the tests (default: 999)")
+_TERMS = Flag(
+    "--design",
+    {**_SEVERAL, "metavar": "DESIGN"},
+    "a formula in quotes, such as '~ genotype * diet + age', or columns that are each tested alone",
+)
+_FINDING_MODULES = [
+    Flag("--n-modules", _COUNT, "find this many (default: all that stand out from noise)"),
+    Flag("--gene-sets", _FILE, "a .gmt file, whose sets name the modules"),
+]
+_TESTING_MODULES = [
+    _PERMUTATIONS,
+    _NO_BATCH_REPLICATES,
+    Flag("--fdr", _NUMBER, "report only what passes this false discovery rate"),
+    *_RUNNING,
+]
+_GENE_TABLE = _output("--gene-table", "each module's genes and their weights")
 
 
 def _stored(key: str) -> list[Flag]:
@@ -136,21 +152,51 @@ _MODULES = _analysis(
     "find the sets of genes that vary together, and test how they differ between two conditions",
     ONE_COMPARISON,
     {
-        "the modules and their tests": [
-            Flag("--n-modules", _COUNT, "find this many (default: all that stand out from noise)"),
-            Flag("--gene-sets", _FILE, "a .gmt file, whose sets name the modules"),
-            _PERMUTATIONS,
-            _NO_BATCH_REPLICATES,
-            Flag("--fdr", _NUMBER, "report only what passes this false discovery rate"),
-            *_RUNNING,
-        ],
+        "the modules and their tests": [*_FINDING_MODULES, *_TESTING_MODULES],
         _OUTPUTS: [
             _output("--figure", "the picture of the modules", PICTURE),
             _output("--table", "each module's test"),
             _output("--pair-table", "the test of each pair of modules"),
-            _output("--gene-table", "each module's genes and their weights"),
+            _GENE_TABLE,
             _output("--scores", "each row's score in each module"),
             *_stored("dnpn_modules"),
+        ],
+    },
+)
+_EFFECTS = Command(
+    "test how modules of genes follow the groups, traits and interactions of any design",
+    "DATA --design DESIGN [options]",
+    {"data": _DATA},
+    {
+        "what to test": [
+            _TERMS,
+            Flag(
+                "--reference",
+                {**_SEVERAL, **_LABEL},
+                "a factor's baseline, or COLUMN=LABEL for each of several (default: the first)",
+            ),
+            *(flag for flag in DESIGN if flag.name not in ("groupby", "reference")),
+            *_GENES,
+            _TOP_GENES,
+        ],
+        "preparing the data": [flag for flag in PREPARATION if flag.name != "add_noise"],
+        "the modules (default: found here) and their tests": [
+            Flag(
+                "--modules",
+                _FILE,
+                "test these: a .gmt file, a list of genes, a table as --gene-table writes, or the "
+                "key of a result in DATA. Without --design, only their preservation is tested",
+            ),
+            *_FINDING_MODULES,
+            *_TESTING_MODULES,
+        ],
+        _OUTPUTS: [
+            _output("--table", "each module's test for each term"),
+            _output("--profiles", "the values in each group, or along each trait"),
+            _output("--preservation", "whether each of --modules is present in this data"),
+            _GENE_TABLE,
+            _output("--scores", "each module's level in each row"),
+            *_stored("dnpn_effects"),
         ],
     },
 )
@@ -219,13 +265,14 @@ _SCAN = _analysis(
     },
 )
 _REPLICATE = Command(
-    "test whether the findings of dnpn fit or dnpn modules hold in a second cohort",
+    "test whether the findings of dnpn fit, modules or effects hold in a second cohort",
     "RESULT DATA [options]",
     {"result": "the first cohort, as --out wrote it", "data": f"the second cohort: {_DATA}"},
     {
         "the second cohort (default: as the first; none turns a column or layer off)": [
             *(replace(flag, parsing=flag.parsing | {"required": False}) for flag in DESIGN),
             _GROUP,
+            replace(_TERMS, help="for effects, its design, if it lacks some of the terms"),
             Flag("--no-raw", {"action": "store_false", "dest": "use_raw"}, "do not read raw"),
             Flag("--batch-replicates", _ON, "take batches that hold one condition as replicates"),
             _NO_BATCH_REPLICATES,
@@ -236,7 +283,7 @@ _REPLICATE = Command(
             Flag(
                 "--key",
                 {"metavar": "KEY"},
-                "the result's name (default: the only one, or dnpn and dnpn_modules)",
+                "the result's name (default: the only one, or all that have their default names)",
             ),
             Flag("--fdr", _NUMBER, "for the findings, and for their replication (default: 0.1)"),
             _PERMUTATIONS,
@@ -248,10 +295,18 @@ _REPLICATE = Command(
         ],
     },
 )
+_SHOW = Command(
+    "print the summary of each result that a file holds",
+    "RESULT",
+    {"result": "an .h5ad file or a zarr folder, as --out wrote it"},
+    {},
+)
 COMMANDS = {
     "demo": Command("fit simulated data, compare with the truth, and save a figure", "", {}, {}),
     "modules": _MODULES,
+    "effects": _EFFECTS,
     "fit": _FIT,
     "scan": _SCAN,
     "replicate": _REPLICATE,
+    "show": _SHOW,
 }

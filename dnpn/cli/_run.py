@@ -18,7 +18,7 @@ from ..data.genes import describe_absent, gene_names, raw_var
 from ..data.labels import obs_column
 from ..io.files import File
 from ..io.gene_lists import read_gene_sets, read_genes
-from ..io.gene_tables import annotate_genes, read_pairs, read_weights
+from ..io.gene_tables import annotate_genes, read_modules, read_pairs, read_weights
 from ..io.reading import open_data
 from ..io.stores import load_rows
 from ..io.values import distinct_names
@@ -34,7 +34,10 @@ class Run:
         check_share("--fdr", given.get("fdr", 1), up_to_one=True)
         if "genes" in given and "mask_var" in given:
             raise ValueError("Give either --genes or --mask-var, not both.")
-        read = self.take(*command.files, *(flag.name for flag in command.flags if flag.is_input))
+        files = [flag.name for flag in command.flags if flag.is_input]
+        if "modules" in given and _is_name(given["modules"]):
+            files.remove("modules")  # it is the key of a stored result
+        read = self.take(*command.files, *files)
         self.inputs = {name: File(path).path for name, path in read.items()}
         written = [flag for flag in command.flags if flag.suffixes and flag.name in given]
         self.outputs = {flag.name: Path(self.options.pop(flag.name)) for flag in written}
@@ -52,13 +55,15 @@ class Run:
         and what the other files hold joins it.
         """
         inputs, options = self.inputs, self.options
-        with open_data(inputs["data"], inputs.get("samples"), options["groupby"]) as whole:
+        with open_data(inputs["data"], inputs.get("samples"), options.get("groupby")) as whole:
             adata = prepare(whole, options, inputs.get("annotation"))
             genes = gene_names(adata, options.get("gene_symbols"))
             if "genes" in inputs:
                 options["mask_var"] = _read_chosen_genes(inputs["genes"], adata, genes)
             if "gene_sets" in inputs:
                 options["gene_sets"] = read_gene_sets(inputs["gene_sets"], genes)
+            if "modules" in inputs:
+                options["modules"] = read_modules(inputs["modules"], genes)
             if "pairs" in inputs:
                 options["pairs"] = read_pairs(inputs["pairs"], adata, genes)
             if "penalty_weights" in inputs:
@@ -74,6 +79,11 @@ class Run:
         """
         asked = [name for name in contents if name in self.outputs]
         return writing({self.outputs[name]: contents[name] for name in asked})
+
+
+def _is_name(text: str) -> bool:
+    """Whether it is neither a file nor spelled like one."""
+    return not Path(text).exists() and Path(text).stem == text
 
 
 def _read_chosen_genes(path: Path, adata: AnnData, genes: pd.Index) -> list[str]:
@@ -93,6 +103,8 @@ def prepare(adata: AnnData, options: dict[str, Any], annotation: Path | None) ->
     steps = {flag.name: options.pop(flag.name) for flag in PREPARATION if flag.name in options}
     if "blocks" in steps and options.get("sample_key"):
         raise ValueError("Give either --blocks or --sample-key, not both.")
+    if "add_noise" in steps and not options.get("groupby"):
+        raise ValueError("--add-noise needs two conditions, and effects have none. Leave it out.")
     sources = [options[name] for name in ("groupby", "batch_key") if options.get(name)]
 
     if annotation is not None:

@@ -1,5 +1,6 @@
-"""Tables of what is known about genes: annotations, pairs, orthologues and prior weights."""
+"""Tables about genes: annotations, modules, pairs, orthologues and prior weights."""
 
+import re
 from os import PathLike
 
 import numpy as np
@@ -9,9 +10,10 @@ from anndata import AnnData
 from .._core.messages import counted, listing, warn
 from ..data.genes import describe_absent
 from .files import File
+from .gene_lists import read_gene_sets
 from .sheet import as_labels
 from .table import TextTable
-from .text import MISSING
+from .text import MISSING, is_content
 
 _PAIR_HEADERS = ("source", "target"), ("gene_a", "gene_b")
 
@@ -41,6 +43,17 @@ def annotate_genes(adata: AnnData, path: str | PathLike[str]) -> None:
             # Affymetrix writes "---" for no gene, and an .h5ad file cannot hold "/" in a title.
             own = ["" if row is None or cells[row] == "---" else cells[row] for row in rows]
             adata.var[title.replace("/", "_")] = as_labels(own)
+
+
+def read_modules(path: str | PathLike[str], genes: pd.Index) -> pd.DataFrame | dict[str, list[str]]:
+    """A table with the headers `module` and `gene`, or else the file's gene sets."""
+    file = File(path)
+    top = next(filter(is_content, file.lines), "")
+    if file.suffix == ".gmt" or "module" not in re.split(r"\W+", top.lower()):
+        return read_gene_sets(path, genes)
+    table = TextTable(file, may_be_short=True)
+    columns = zip(table.header, table.text(range(len(table.header))), strict=True)
+    return pd.DataFrame({title.lower(): cells for title, cells in columns}).replace("", None)
 
 
 def read_pairs(path: str | PathLike[str], adata: AnnData, genes: pd.Index) -> pd.DataFrame:

@@ -39,7 +39,7 @@ class Kind(Generic[_R]):
     record: type[_R]
     read: Callable[[Parts], _R]
     write: Callable[[_R], dict[str, Any]]
-    summarise: Callable[[_R], str]
+    summarise: Callable[..., str]  # of a result, and optionally `respell`
     steps: Sequence[Callable[[Parts], dict[str, Any]]] = ()  # from format 1 to 2, 2 to 3, ...
 
     @property

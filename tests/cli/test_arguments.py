@@ -54,6 +54,7 @@ def test_the_shared_flags_agree_with_the_settings():
     [
         ("fit", [tl.differential_network, tl.significance], {"copy", "key"}),
         ("modules", [tl.modules], {"copy"}),
+        ("effects", [tl.effects], {"copy"}),
         ("scan", [tl.scan], set()),
         ("replicate", [tl.replicate], {"other"}),
     ],

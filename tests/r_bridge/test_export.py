@@ -3,7 +3,7 @@ import pytest
 
 import dnpn
 from dnpn import r_bridge
-from tests.cli.studies import with_modules
+from tests.cli.studies import CHANGED, with_modules
 from tests.test_released import stored
 
 from .conftest import fit
@@ -102,6 +102,19 @@ def test_modules_come_alone_or_with_the_fit_of_the_same_conditions(evaluate):
     assert "edges" in set(both.names) - set(alone.names)
     dnpn.tl.differential_network(adata, "condition", reference="case", n_edges=3)
     assert "modules" not in set(r_bridge.to_r(adata).names)
+
+
+def test_effects_are_carried(evaluate):
+    adata = with_modules()
+    dnpn.tl.effects(adata, "condition", modules={"first": CHANGED}, n_permutations=99)
+    names = "effects", "profiles", "preservation", "module_genes"
+    tables = {name: getattr(dnpn.get, name)(adata, "dnpn_effects") for name in names}
+    assert_carried(evaluate, exported := r_bridge.to_r(adata), tables)
+    assert evaluate("module_scores[, 1]", exported) == list(adata.obsm["dnpn_effects"]["first"])
+    dnpn.tl.effects(adata, "condition", n_permutations=99)
+    dnpn.tl.modules(adata, "condition", reference="control", n_permutations=99)
+    assert "effects" not in r_bridge.to_r(adata).names
+    assert {*names} - {*r_bridge.to_r(adata, "dnpn_effects").names} == {"preservation"}
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
