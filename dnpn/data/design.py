@@ -168,17 +168,12 @@ def footprints(unit: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def read_design(
-    adata: AnnData,
-    settings: Settings,
-    notes: Notes,
-    within: np.ndarray | bool = True,
-    *,
-    required: Sequence[str] = (),
+    adata: AnnData, settings: Settings, notes: Notes, within: np.ndarray | bool = True
 ) -> Design:
     """Find the rows of the two conditions, or all if the settings have none, among those `within`.
 
-    Rows are left out, and flagged, if they lack a label, a covariate or a value in another of the
-    `required` columns of `obs`, or if they are alone in their source.
+    Rows are left out, and flagged, if they lack a label or a covariate, or if they are alone in
+    their source.
     """
     condition, label, label_names = _read_conditions(adata, settings, notes)
     batch, batch_names = np.zeros(adata.n_obs, np.int64), ["all"]
@@ -204,10 +199,8 @@ def read_design(
         batch, batch_names = read("batch_key", key, "with a missing label in obs[{!r}]")
     if (key := settings.sample_key) is not None:
         sample, _ = read("sample_key", key, "with a missing label in obs[{!r}]")
-    for key in dict.fromkeys([*settings.covariates, *required]):
-        read(
-            "covariates" if key in settings.covariates else "design", key, "without a value of {!r}"
-        )
+    for key in settings.covariates:
+        read("covariates", key, "without a value of {!r}")
 
     # Leave out the sources of one row, which has no correlations.
     source = pd.factorize(batch * (len(label_names) + 1) + label)[0]

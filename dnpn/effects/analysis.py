@@ -64,7 +64,7 @@ class TermEffects:
 def level_statistics(
     scores: RowScores, model: Model, modules: Sequence[Module]
 ) -> list[Statistics]:
-    tested, scored = testable(modules, scores)
+    tested, scored = testable(modules, scores.is_scored)
     if not scored:
         return []
     return [Statistics("level", np.array([tested, tested]), levels(scores, model.bins, scored))]
@@ -74,7 +74,7 @@ def correlation_statistics(
     scores: RowScores, model: Model, modules: Sequence[Module]
 ) -> list[Statistics]:
     """Strengths, and the couplings of those modules that are not largely the same genes."""
-    tested, scored = testable(modules, scores)
+    tested, scored = testable(modules, scores.is_scored)
     if not scored:
         return []
     ratios = strengths(scores, model.bins, scored)
@@ -89,9 +89,9 @@ def correlation_statistics(
     return found
 
 
-def testable(modules: Sequence[Module], scores: RowScores) -> tuple[np.ndarray, list[Module]]:
+def testable(modules: Sequence[Module], is_scored: np.ndarray) -> tuple[np.ndarray, list[Module]]:
     """The positions of the modules that have enough genes with scores, and those parts of them."""
-    left = [module.only(scores.is_scored[module.genes]) for module in modules]
+    left = [module.only(is_scored[module.genes]) for module in modules]
     tested = [k for k, module in enumerate(modules) if is_enough(len(left[k]), len(module))]
     return np.array(tested, np.int64), [left[k] for k in tested]
 

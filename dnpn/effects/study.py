@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import Check, Notes, counted, listing
+from .._core.messages import Check, Notes, listing
 from .._core.runner import Runner
-from ..data.design import FEWEST_ROWS, read_design
+from ..data.design import FEWEST_ROWS, read_design, without_gaps
 from ..data.formula import Formula, read_formulas
+from ..data.labels import similar_labels
 from ..data.reading import Reading, read_values
 from ..data.settings import Settings
 from ..data.store import Store
@@ -58,15 +59,13 @@ class Study:
             return Model(formula.among(rows.rows, reference), rows, settings, by_batch)
 
         base, formulas = read_formulas(adata, design, settings.covariates, reference)
-        for variable in (v for f in [base, *formulas] for v in f.variables.values()):
-            variable.among(np.flatnonzero(~np.isnan(variable.values)))  # which refuses an empty one
-        for variable in base.variables.values():
-            if n_missing := np.count_nonzero(np.isnan(variable.values)):
-                finding = (
-                    f"Left out {counted(n_missing, 'row')} without a value of {variable.name!r}."
-                )
-                remedy = "Fill in that column to use every row."
-                notes.flag(Check("left_out_rows", finding, remedy, casts_doubt=False))
+        variables = {name: v for f in [base, *formulas] for name, v in f.variables.items()}
+        for name, variable in variables.items():
+            is_missing = np.isnan(variable.values)
+            variable.among(np.flatnonzero(~is_missing))  # which refuses a column without values
+            notes.flag(*similar_labels(variable.column, variable.levels))
+            if name in base.variables:  # what a term's own gaps cost is in the summary
+                without_gaps(is_missing, is_missing, f"without a value of {name!r}", notes)
         models = [model(formula, Notes(quiet=True)) for formula in formulas]
         study = cls(adata, model(base, notes), models, runner)
         for own in study.base, *study.models:
@@ -91,26 +90,29 @@ class Study:
         used, position = np.unique(genes_of(modules)), np.full(len(genes), -1)
         position[used] = np.arange(len(used))
         reading, modules = self.read(genes[used]), [own.renumbered(position) for own in modules]
-        found, untested = list[TermEffects](), set[int]()
+        found, is_scored = list[TermEffects](), np.ones(len(used), bool)
         fullest = max(self.models, key=lambda model: len(model.design), default=self.base)
         for model in self.models or [self.base]:
             own, store = scores.with_effects(reading, model)
             self._check(model, store, notes)
             statistics = level_statistics(own, model, modules)
-            tested, scored = testable(modules, own)
+            tested, scored = testable(modules, own.is_scored)
             if model is fullest and scored:  # the very scores that are tested
                 table[np.ix_(model.design.rows, tested)] = row_levels(own, scored)
             if model.terms and model.has_correlations:
                 own = scores.without_effects(reading, model)
                 statistics += correlation_statistics(own, model, modules)
-                tested = testable(modules, own)[0]
-            untested |= {k for k, module in enumerate(modules) if len(module) and k not in tested}
+            is_scored &= own.is_scored
             n_missing = len(self.base.design) - len(model.design)
             found += [term_effects(model, t, statistics, n_draws, n_missing) for t in model.terms]
-        self._flag_limits([names[k] for k in sorted(untested)], sum(map(bool, modules)), notes)
+        kept = testable(modules, is_scored)[0]
+        untested = [name for k, name in enumerate(names) if len(modules[k]) and k not in kept]
+        self._flag_limits(reading.genes[~is_scored], untested, sum(map(bool, modules)), notes)
         return found, table
 
-    def _flag_limits(self, untested: list[str], n_modules: int, notes: Notes) -> None:
+    def _flag_limits(
+        self, rare: pd.Index, untested: list[str], n_modules: int, notes: Notes
+    ) -> None:
         """Say what was not tested, and why."""
         if few := [own.name for m in self.models if not m.has_correlations for own in m.terms]:
             finding = (
@@ -119,12 +121,14 @@ class Study:
             )
             remedy = "Correlations need six rows a group, and show little with fewer than thirty."
             notes.flag(Check("few_samples", finding, remedy, casts_doubt=False))
-        if untested:
+        if len(rare):
             finding = (
-                "A module has no strength or coupling where a group hardly expresses its genes: "
-                f"{listing(untested)}."
+                f"Strengths and couplings leave out {counted(len(rare), 'gene')} that a group "
+                f"hardly expresses: {listing(rare, 5)}."
             )
-            remedy = "For those, analyse the groups that express it on their own."
+            if untested:
+                finding += f" That leaves no strength or coupling for {listing(untested)}."
+            remedy = "For their correlations, analyse the groups that express them on their own."
             notes.flag(Check("left_out_genes", finding, remedy, casts_doubt=False))
         if n_modules > MOST_COUPLED and any(model.has_correlations for model in self.models):
             notes.add(f"Couplings are not tested among more than {MOST_COUPLED} modules.")

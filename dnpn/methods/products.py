@@ -117,8 +117,7 @@ def cross_products(
     y = x if right is None else _Columns(right, weights, gap)
     products = (x.values.T @ y.values).astype(float, copy=False)
     if right is None:
-        left_squares = x.squares_with(x, products.diagonal().copy())
-        right_squares = left_squares
+        left_squares = right_squares = x.squares_with(x)
     else:
         left_squares, right_squares = x.squares_with(y), y.squares_with(x)
     return CrossProducts(products, left_squares, right_squares.T, x.mass_with(y))
@@ -139,9 +138,9 @@ class _Columns:
             Z = np.where(np.isnan(Z), 0, Z)
         self.values = Z if weights is None else np.sqrt(self.weights)[:, None] * Z
 
-    def squares_with(self, other: "_Columns", of_all: np.ndarray | None = None) -> np.ndarray:
-        """Own x other columns. `of_all` are the sums of squares over all rows, if known."""
-        of_all = np.square(self.values).sum(axis=0, dtype=float) if of_all is None else of_all
+    def squares_with(self, other: "_Columns") -> np.ndarray:
+        """Own x other columns."""
+        of_all = np.square(self.values).sum(axis=0, dtype=float)
         if not other.has_gap.any():
             return of_all[:, None]
         squares = np.tile(of_all[:, None], len(other.has_gap))

@@ -22,14 +22,14 @@ def test_all_rows_are_scored_within_their_batches(method):
     adata.obs["trait"] = np.r_[np.nan, np.arange(449)]
     options = {"method": method, "depth_key": "depth" if method == "counts" else None}
     settings = read_settings(adata, batch_key="label", covariates="age", **options)
-    design = read_design(adata, settings, notes, required=["trait"])
-    assert list(design.rows) == list(range(1, 450)) and "1 row without a value" in notes[0]
+    design = read_design(adata, settings, notes, adata.obs["trait"].notna().to_numpy())
+    assert list(design.rows) == list(range(1, 450))
     genes = top_genes(adata, settings, design, adata.var_names, 30, notes)
     with open_study(adata, settings, design, genes, notes, Runner(1)) as estimator:
         store, replicates = estimator.store, Replicates.of(design, by_batch=False)
         scores = RowScores(store, estimator.method.scorer(store, 0), replicates)
         Z = scores.runner.result(np.array, scores.gathered(np.arange(30)))
-    assert scores.is_scored.all() and len(notes) == 1
+    assert scores.is_scored.all() and not notes
     assert np.abs(np.corrcoef(Z.T) - np.eye(30)).max() < 0.2
 
 
