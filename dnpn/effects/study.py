@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.messages import Check, Notes, listing
+from .._core.messages import Check, Notes, counted, listing
 from .._core.runner import Runner
 from ..data.design import FEWEST_ROWS, read_design, without_gaps
 from ..data.formula import Formula, read_formulas
