@@ -1,4 +1,4 @@
-"""Plots of fitted networks, modules, scans and replications.
+"""Plots of fitted networks, modules, effects, scans and replications.
 
 Each draws into `ax`, or into a new figure, and returns the Axes. Blue stands for the reference and
 orange for the group. So a link that the group has lost is blue, and one that it has gained is
@@ -6,6 +6,8 @@ orange. A weaker or stronger link has a paler shade of those, and a reversed one
 """
 
 from ._condition_networks import condition_networks
+from ._effect import effect
+from ._effects import effects
 from ._evidence import edge, sources
 from ._matrices import correlations, heatmap, module
 from ._modules import modules
@@ -18,6 +20,8 @@ __all__ = [
     "condition_networks",
     "correlations",
     "edge",
+    "effect",
+    "effects",
     "genes",
     "heatmap",
     "intervals",

@@ -29,7 +29,8 @@ documented = docs.documented(
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 REFERENCE, GROUP, HIGHLIGHT = "#0072B2", "#D55E00", "#F0E442"
 CONDITION_COLOURS = REFERENCE, GROUP
-INK, GREY, PALE = "#222222", "#999999", "#DDDDDD"
+INK, FAINT, GREY, PALE = "#222222", "#777777", "#999999", "#DDDDDD"
+_CATEGORIES = "#009E73", "#882255", "#E69F00", "#332288", "#56B4E9", "#CC79A7", FAINT
 MARKERS = "os^Dvp"  # one for each batch, if there are no more
 LARGE, MEDIUM, SMALL = 10, 9, 7.5
 LONGEST_GENE = 24  # characters that are never cut; enough for an Ensembl ID with its version
@@ -94,10 +95,10 @@ def describe(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
     ax.set_ylabel(y, fontsize=MEDIUM, **PLAIN)
 
 
-def title_panel(panel: Axes, title: str, colour: str = INK) -> None:
+def title_panel(panel: Axes, title: str, colour: str = INK, pad: float | None = None) -> None:
     """A title that is no wider than its panel."""
     size = min(MEDIUM, 2 * room(panel)[0] / max(1, *map(len, title.split("\n"))))
-    panel.set_title(title, fontsize=size, color=colour, **PLAIN)
+    panel.set_title(title, fontsize=size, color=colour, pad=pad, **PLAIN)
 
 
 def head(ax: Axes, text: str, x: float, rise: float, **look: Any) -> None:
@@ -172,6 +173,19 @@ def shortened(name: str, length: int = 48) -> str:
     """The name in at most `length` characters. Long names differ at their ends, so those stay."""
     half = length // 2
     return name if len(name) <= length else f"{name[:half]}…{name[half + 1 - length :]}"
+
+
+def figures(values: np.ndarray, *, signed: bool) -> list[str]:
+    """Numbers with the same decimals, and enough of them to give the largest two digits."""
+    largest = np.nanmax(np.abs(values), initial=0) or 1
+    decimals, sign = 1 - int(np.floor(np.log10(largest))), "+" * signed
+    form = f"{sign}.{max(decimals, 0 if largest >= 10 else 2)}f" if decimals <= 5 else f"{sign}.1e"
+    return [format(value, form).replace("-", "\N{MINUS SIGN}") for value in values]
+
+
+def categories(n: int) -> list[tuple[str, str]]:
+    """A colour and a marker for each of `n` groups that are not the two conditions."""
+    return [(_CATEGORIES[k % len(_CATEGORIES)], MARKERS[k % len(MARKERS)]) for k in range(n)]
 
 
 def line_key(label: str, colour: str = INK, **style: Any) -> Key:
