@@ -160,7 +160,9 @@ def _draw_lines(ax: Axes, grid: Grid, profile: np.ndarray) -> list[style.Key]:
 def _looks(grid: Grid) -> list[tuple[str, str]]:
     """The colour and marker of each group. Only lines that share a plot need to differ."""
     n_groups = len(grid.groups)
-    return style.categories(n_groups) if grid.trait and n_groups > 1 else [(style.INK, "o")] * n_groups
+    return (
+        style.categories(n_groups) if grid.trait and n_groups > 1 else [(style.INK, "o")] * n_groups
+    )
 
 
 def _draw_points(

@@ -17,9 +17,11 @@ from .._core.messages import counted
 from .._core.validation import check_integer
 from ..inference.pvalues import DEFAULT_FDR
 from ..modules.statistics import N_SHOWN
+from ..result.effects import EffectsRecord
+from ..result.modules import ModulesRecord
 from ..result.record import Record
 from ..result.reopen import reopen
-from ..result.stored import load, load_modules
+from ..result.stored import EFFECTS, MODULES, load, load_any
 from . import _style as style
 from ._choice import (
     Choice,
@@ -223,12 +225,13 @@ def module(
     """Draw the correlations among one module's leading genes, in each condition.
 
     Genes are in the order of their weights, so those that fall when the module rises come last.
-    Everything is read from the result: the expression values are not needed.
+    Everything is read from the result: the expression values are not needed. A result of
+    `dnpn.tl.effects` has one matrix, of all rows.
 
     Parameters
     ----------
     adata
-        An object on which `dnpn.tl.modules` has run.
+        An object on which `dnpn.tl.modules` or `dnpn.tl.effects` has run.
     module
         The module's name, as in `dnpn.get.modules`.
     {key}
@@ -240,7 +243,7 @@ def module(
     -------
     The Axes of the plot.
     """
-    record = load_modules(adata, key)
+    record = load_any(adata, key, [MODULES, EFFECTS])
     position = record.position(module)
     check_integer("n_genes", n_genes, least=2)
     if n_genes > N_SHOWN:
@@ -248,38 +251,52 @@ def module(
             f"n_genes must be at most {N_SHOWN}, not {n_genes}: a result keeps the correlations of "
             "no more. dnpn.get.module_genes lists every gene."
         )
-    own, row = record.findings.modules[position], record.module_table().loc[position]
+    own, (stored, panels, verdict) = record.modules[position], _panels(record, position)
+    if len(own) < 2:
+        return style.say(style.prepare(ax, 4, 2), "This data has too few of the module's genes")
     order = np.argsort(-own.weights[:n_genes], kind="stable")
     names, n = [short_name(name) for name in record.genes[own.genes[order]]], len(order)
-    matrices = record.findings.correlations[position][:, order][:, :, order].astype(float)
+    matrices = stored[:, order][:, :, order].astype(float)
     side, margin = max(2.0, _INCHES_PER_GENE * n), style.inches_for(names)
-    ax = style.prepare(ax, 2 * side + margin + 1.4, side + margin + 1.3)
+    width = max(len(panels) * side, style.inches_for([style.shortened(module)]))
+    ax = style.prepare(ax, width + margin + 1.4, side + margin + 1.3)
 
-    starts = 0, 1.06 * n
-    for k, gid in enumerate(("reference", "group")):
+    starts = 1.06 * n * np.arange(len(panels))
+    for k, (gid, text, colour) in enumerate(panels):
         extent = starts[k] - 0.5, starts[k] + n - 0.5, n - 0.5, -0.5
         image = _show_correlations(ax, matrices, k, extent=extent, gid=gid)
-    ax.set_xlim(-0.5, starts[1] + n - 0.5)
+        style.head(ax, text, starts[k] + (n - 1) / 2, 5, color=colour, fontsize=style.MEDIUM)
+    ax.set_xlim(-0.5, starts[-1] + n - 0.5)
     ax.apply_aspect()
     size = style.name_rows(ax, names)
     columns = np.add.outer(starts, np.arange(n)).ravel()
-    ax.set_xticks(columns, 2 * names, rotation=90, fontsize=size, **style.PLAIN)
+    ax.set_xticks(columns, len(panels) * names, rotation=90, fontsize=size, **style.PLAIN)
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
     style.colour_bar(ax, image, "Correlation")
 
-    strengths = row["strength_reference"], row["strength_group"]
-    for start, name, strength, colour in zip(
-        starts, record.settings.conditions, strengths, style.CONDITION_COLOURS, strict=True
-    ):
-        text = f"{name}: strength {strength:.2f}"
-        style.head(ax, text, start + (n - 1) / 2, 5, color=colour, fontsize=style.MEDIUM)
     genes = f"{n} genes" if n == len(own) else f"the leading {n} of {len(own):,} genes"
-    is_changed = row["qvalue"] <= DEFAULT_FDR
-    change = f"{row['change']} in {record.group}" if is_changed else "no significant change"
-    title = f"{style.shortened(module)}\n{genes}; {change}, q = {row['qvalue']:.2g}"
+    title = f"{style.shortened(module)}\n{genes}{verdict}"
     ax.set_title(title, fontsize=style.LARGE, pad=20, **style.PLAIN)
     return ax
+
+
+def _panels(
+    record: ModulesRecord | EffectsRecord, position: int
+) -> tuple[np.ndarray, list[tuple[str, str, str]], str]:
+    """A module's matrices; each one's id, heading and colour; and the end of the title."""
+    if isinstance(record, EffectsRecord):
+        return record.correlations[position], [("all", "All rows", style.INK)], ""
+    row = record.module_table().loc[position]
+    panels = [
+        (side, f"{name}: strength {row[f'strength_{side}']:.2f}", colour)
+        for side, name, colour in zip(
+            ("reference", "group"), record.settings.conditions, style.CONDITION_COLOURS, strict=True
+        )
+    ]
+    is_changed = row["qvalue"] <= DEFAULT_FDR
+    change = f"{row['change']} in {record.group}" if is_changed else "no significant change"
+    return record.findings.correlations[position], panels, f"; {change}, q = {row['qvalue']:.2g}"
 
 
 def _show_correlations(ax: Axes, both: np.ndarray, side: int, **place: Any) -> AxesImage:

@@ -77,9 +77,14 @@ def test_a_part_of_the_table_says_so(found):
 def test_one_effect_shows_its_profile(found, term, aspect, partner):
     ax = dnpn.pl.effect(found, "b", term, partner=partner, aspect=aspect)
     chosen = "aspect == @aspect and module == 'b' and partner == @partner and term == @term"
-    profile, (row,) = dnpn.get.profiles(found).query(chosen), dnpn.get.effects(found).query(chosen).itertuples()
+    profile, (row,) = (
+        dnpn.get.profiles(found).query(chosen),
+        dnpn.get.effects(found).query(chosen).itertuples(),
+    )
     if term == "age:diet":
-        values = np.concatenate([by_gid(ax, f"line {diet}").get_ydata() for diet in ("chow", "fat")])
+        values = np.concatenate(
+            [by_gid(ax, f"line {diet}").get_ydata() for diet in ("chow", "fat")]
+        )
         edges = np.concatenate([band.get_paths()[0].vertices[:, 1] for band in ax.collections[:2]])
         assert set(edges) == {*profile["lower"], *profile["upper"]}
     else:
@@ -88,7 +93,9 @@ def test_one_effect_shows_its_profile(found, term, aspect, partner):
         np.testing.assert_array_equal(ends, profile[["lower", "upper"]])
         assert [text.replace("\n", "") for text in labels(ax.get_xticklabels())] == [*profile["at"]]
     np.testing.assert_array_equal(values, profile["value"])
-    drawn = [c.get_offsets() for c in ax.collections if str(c.get_gid())[:6] in ("points", "beyond")]
+    drawn = [
+        c.get_offsets() for c in ax.collections if str(c.get_gid())[:6] in ("points", "beyond")
+    ]
     y, (low, high) = np.concatenate(drawn)[:, 1], ax.get_ylim()
     assert len(y) == 300 and low < y.min() and y.max() < high
     assert f"q = {row.qvalue:.2g}" in words(ax) and "300 rows" in words(ax)
@@ -99,6 +106,15 @@ def test_the_points_of_a_level_are_the_rows_scores(found):
     x, y = by_gid(dnpn.pl.effect(found, "b", "age"), "points 0").get_offsets().T
     np.testing.assert_allclose(x, found.obs["age"])
     np.testing.assert_allclose(y, found.obsm["dnpn_effects"]["b"], atol=1e-4)
+
+
+def test_one_module_has_one_matrix():
+    adata, _ = study()
+    run(adata, "age")
+    ax = dnpn.pl.module(adata, "b")
+    expected = np.corrcoef(adata[:, labels(ax.get_yticklabels())].X.T)
+    assert np.ma.max(np.abs(by_gid(ax, "all").get_array() - expected)) < 0.03
+    assert len(ax.images) == 1 and not faults(ax.figure)
 
 
 def test_it_says_what_a_point_is():
@@ -114,12 +130,13 @@ def test_only_levels_with_odd_names_in_given_axes():
     adata, before = study(6)[0], dict(rcParams)
     adata.obs["diet"] = adata.obs["diet"].replace("fat", r"_$\no$")
     name = r"$\oops{$"
-    run(adata, "diet", modules={name: [f"G{k}" for k in range(10)]})
+    with pytest.warns(UserWarning, match="only levels"):
+        run(adata, "diet", modules={name: [f"G{k}" for k in range(10)]})
     first, second = pyplot.subplots(2, figsize=(6, 8), layout="constrained")[1]
     assert dnpn.pl.effects(adata, ax=first) is first
     assert dnpn.pl.effect(adata, name, "diet", ax=second) is second
     assert name in words(first) and "Strength" not in words(first) and dict(rcParams) == before
-    with pytest.raises(ValueError, match="strength of .* was not tested"):
+    with pytest.raises(ValueError, match=r"strength of .* was not tested"):
         dnpn.pl.effect(adata, name, "diet", aspect="strength")
     run(adata, None)
     assert words(dnpn.pl.effects(adata)) == "No effects were tested"
