@@ -1,5 +1,6 @@
 """Plots of the tables that `dnpn.tl.scan` and `dnpn.tl.replicate` return."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,7 +12,6 @@ from matplotlib.ticker import MaxNLocator
 from .._core.messages import counted, listing
 from .._core.validation import check_choice, check_integer
 from ..inference.pvalues import DEFAULT_FDR
-from ..replication.table import KINDS
 from . import _style as style
 from ._choice import shown_part
 from ._significance import ranking
@@ -26,7 +26,11 @@ _TITLES = {
     "gene": ("Genes", "pattern"),
     "module": ("Modules", "strength"),
     "module_pair": ("Pairs of modules", "correlation"),
+    "level": ("Levels", "level"),
+    "strength": ("Strengths", "strength"),
+    "coupling": ("Couplings", "correlation"),
 }
+_KINDS = tuple(_TITLES)
 _REPLICATES = "#009E73"  # green, since blue and orange stand for the conditions
 _MOST_VECTOR_POINTS = 2000  # more are drawn as an image, which keeps a PDF small
 _PANEL, _ABOVE, _GAP = 2.3, 0.55, 0.7  # inches: a panel's side, its title, and its axis labels
@@ -133,7 +137,8 @@ def replication(
 
     A point on the diagonal is as large in both. Expect most to lie nearer zero in the other cohort:
     they were chosen for being large in the first, where noise helped. Findings that could not be
-    tested are counted in the titles.
+    tested are counted in the titles. Effects have a panel for each aspect and term, since each term
+    has its own unit.
 
     Parameters
     ----------
@@ -147,8 +152,14 @@ def replication(
     -------
     The Axes, whose `child_axes` are the panels.
     """
-    shown = _checked_kinds(table, kinds)
-    n_columns = max(1, len(shown) if len(shown) <= 3 else -(-len(shown) // 2))
+    wanted = _checked_kinds(table, kinds)
+    terms = table.reindex(columns=["term"])["term"].astype(object).fillna("").to_numpy()
+    shown = [
+        (kind, str(term), table[(table["kind"] == kind) & (terms == term)])
+        for kind in wanted
+        for term in pd.unique(terms[table["kind"] == kind])
+    ]
+    n_columns = max(1, len(shown) if len(shown) <= 3 else math.ceil(math.sqrt(len(shown))))
     n_rows = max(1, -(-len(shown) // n_columns))
     cell = np.array([_PANEL + _GAP, _PANEL + _GAP + _ABOVE])
     whole = cell * [n_columns, n_rows] - [_GAP, _GAP + _ABOVE]
@@ -156,11 +167,11 @@ def replication(
     if not shown:
         return style.say(ax, "No findings to replicate")
     ax.set_axis_off()
-    for number, kind in enumerate(shown):
+    for number, (kind, term, findings) in enumerate(shown):
         row, column = divmod(number, n_columns)
         corner = cell * [column, n_rows - 1 - row] / whole
         panel = style.tidy(ax.inset_axes((*corner, *(_PANEL / whole))))
-        _draw_findings(panel, kind, table[table["kind"] == kind])
+        _draw_findings(panel, kind, term, findings)
     keys = [
         style.point_key("Replicates", "o", _REPLICATES),
         style.point_key("Does not", "o", style.GREY, markerfacecolor="none"),
@@ -175,14 +186,14 @@ def _checked_kinds(table: pd.DataFrame, kinds: str | Sequence[str] | None) -> li
     _check_table(table, _REPLICATION_COLUMNS, "dnpn.tl.replicate")
     present = set(table["kind"])
     for kind in present:
-        check_choice("The table's kind", kind, KINDS)
-    wanted = KINDS if kinds is None else [kinds] if isinstance(kinds, str) else list(kinds)
+        check_choice("The table's kind", kind, _KINDS)
+    wanted = _KINDS if kinds is None else [kinds] if isinstance(kinds, str) else list(kinds)
     for kind in wanted:
-        check_choice("Each of kinds", kind, KINDS)
+        check_choice("Each of kinds", kind, _KINDS)
     return [kind for kind in dict.fromkeys(wanted) if kind in present]
 
 
-def _draw_findings(panel: Axes, kind: str, findings: pd.DataFrame) -> None:
+def _draw_findings(panel: Axes, kind: str, term: str, findings: pd.DataFrame) -> None:
     tested = findings[findings["pvalue"].notna()]
     replicates = tested["replicates"].to_numpy(bool)
     points = tested[["effect", "effect_other"]].to_numpy(float)
@@ -204,6 +215,7 @@ def _draw_findings(panel: Axes, kind: str, findings: pd.DataFrame) -> None:
         axis.set_major_locator(MaxNLocator(4))
     name, measure = _TITLES[kind]
     style.describe(panel, x=f"Change of {measure}, first cohort", y="Other cohort")
+    name += f", by {style.shortened(term, 24)}" * bool(term)
     title = f"{name}\n{replicates.sum():,} of {len(tested):,} replicate"
     if n_untested := len(findings) - len(tested):
         title += f"; {n_untested:,} not tested"

@@ -2,6 +2,7 @@
 
 import anndata
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot, rcParams
 from matplotlib.colors import to_hex
@@ -12,17 +13,22 @@ from tests.effects.studies import loosen, run, study, with_donors
 from .drawn import BLUE, ORANGE, by_gid, faults, labels, words
 
 
-@pytest.fixture(scope="module")
-def found():
-    """Without its values: a rises in stage C, b falls with age, and fat couples b with c."""
-    adata, rng = study()
+def planted(seed=0):
+    """Module a rises in stage C, b falls with age, and fat couples b with c."""
+    adata, rng = study(seed=seed)
     obs = adata.obs
     adata.X[:, :10] += 2 * (obs[["stage"]] == "C").to_numpy()
     adata.X[:, 10:20] -= (obs[["age"]].to_numpy() - 60) / 15
     adata.X[:, 10:30] += 2 * rng.normal(size=(300, 1)) * (obs[["diet"]] == "fat").to_numpy()
     loosen(adata, 0.5 * (obs["diet"] == "fat"), rng)
-    run(adata, "~ stage * diet + age * diet")
-    return anndata.AnnData(obs=obs, uns=adata.uns, obsm=adata.obsm)
+    return adata
+
+
+@pytest.fixture(scope="module")
+def found():
+    """The result, without the expression values."""
+    run(adata := planted(), "~ stage * diet + age * diet")
+    return anndata.AnnData(obs=adata.obs, uns=adata.uns, obsm=adata.obsm)
 
 
 def cells(ax, aspect, term):
@@ -115,6 +121,20 @@ def test_one_module_has_one_matrix():
     expected = np.corrcoef(adata[:, labels(ax.get_yticklabels())].X.T)
     assert np.ma.max(np.abs(by_gid(ax, "all").get_array() - expected)) < 0.03
     assert len(ax.images) == 1 and not faults(ax.figure)
+
+
+def test_replication_has_a_panel_for_each_aspect_and_term():
+    run(adata := planted(), ["stage", "age", "diet"])
+    table = dnpn.tl.replicate(adata, planted(1), n_permutations=99, n_jobs=1)
+    of_modules = table[:1].drop(columns="term").assign(kind="module")
+    ax = dnpn.pl.replication(pd.concat([table, of_modules]))
+    groups = table.groupby(["kind", "term"], sort=False)
+    assert ax.child_axes[0].get_title().startswith("Modules\n") and len(groups) >= 4
+    for panel, ((kind, term), own) in zip(ax.child_axes[1:], groups, strict=True):
+        assert panel.get_title().lower().startswith(f"{kind}s, by {term}\n")
+        expected = own.loc[own["replicates"], ["effect", "effect_other"]]
+        np.testing.assert_array_equal(by_gid(panel, "replicates").get_offsets(), expected)
+    assert not faults(ax.figure)
 
 
 def test_it_says_what_a_point_is():
