@@ -154,10 +154,12 @@ def replication(
     """
     wanted = _checked_kinds(table, kinds)
     terms = table.reindex(columns=["term"])["term"].astype(object).fillna("").to_numpy()
+    untested = sorted({*terms} - {*terms[table["pvalue"].notna()], ""})  # other lacks them
     shown = [
         (kind, str(term), table[(table["kind"] == kind) & (terms == term)])
         for kind in wanted
         for term in pd.unique(terms[table["kind"] == kind])
+        if term not in untested
     ]
     n_columns = max(1, len(shown) if len(shown) <= 3 else math.ceil(math.sqrt(len(shown))))
     n_rows = max(1, -(-len(shown) // n_columns))
@@ -177,7 +179,8 @@ def replication(
         style.point_key("Does not", "o", style.GREY, markerfacecolor="none"),
         style.line_key("Equal effects", lw=0.8, linestyle="dashed"),
     ]
-    style.legend(ax, keys, drop=36, columns=3)
+    note = f"Not tested in the other cohort: {listing(untested, 3)}" * bool(untested)
+    style.legend(ax, keys, drop=36, columns=3, title=note)
     return ax
 
 

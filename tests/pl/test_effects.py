@@ -126,15 +126,16 @@ def test_one_module_has_one_matrix():
 def test_replication_has_a_panel_for_each_aspect_and_term():
     run(adata := planted(), ["stage", "age", "diet"])
     table = dnpn.tl.replicate(adata, planted(1), n_permutations=99, n_jobs=1)
+    lacking = table.assign(term="sex", pvalue=np.nan)
     of_modules = table[:1].drop(columns="term").assign(kind="module")
-    ax = dnpn.pl.replication(pd.concat([table, of_modules]))
+    ax = dnpn.pl.replication(pd.concat([table, lacking, of_modules]))
     groups = table.groupby(["kind", "term"], sort=False)
     assert ax.child_axes[0].get_title().startswith("Modules\n") and len(groups) >= 4
     for panel, ((kind, term), own) in zip(ax.child_axes[1:], groups, strict=True):
         assert panel.get_title().lower().startswith(f"{kind}s, by {term}\n")
         expected = own.loc[own["replicates"], ["effect", "effect_other"]]
         np.testing.assert_array_equal(by_gid(panel, "replicates").get_offsets(), expected)
-    assert not faults(ax.figure)
+    assert "Not tested in the other cohort: 'sex'" in words(ax) and not faults(ax.figure)
 
 
 def test_it_says_what_a_point_is():
