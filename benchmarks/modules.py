@@ -143,7 +143,7 @@ TABLES = {
         },
         n_runs=50,
     ),
-    "peers": Table(["Tool", *CHANGES, "False alarms"], compared, n_runs=10),
+    "peers": Table(["Tool", *CHANGES, "False alarms"], compared, n_runs=20),
 }
 
 if __name__ == "__main__":

@@ -27,10 +27,12 @@ def test_a_table_has_its_scripts_columns_and_number_of_runs(script, name, shared
     assert BLOCKS[script, name].endswith(f"\n\n{report.caption(script, name, table.n_runs)}\n")
 
 
-def test_only_the_glossary_of_the_page_is_outside_a_block():
+def test_no_table_of_figures_is_outside_a_block():
     page = report.PAGE.read_text("utf-8")
-    assert page.count("\n| --- |") == len(BLOCKS) + 1
     assert page.count("<!-- end -->") == len(BLOCKS)
+    for block in BLOCKS.values():
+        page = page.replace(block, "")
+    assert re.findall(r"\| [\d.,%]+ \|", page) == []
 
 
 def column(script, name, heading):
@@ -50,8 +52,15 @@ def claims():
     def bound(differences):
         return f"1e{math.ceil(math.log10(max(differences)))}"
 
-    overlap = min(column("modules", "planted", "Best significant module").values())
-    yield f"an overlap of {overlap:.2f} or more, where 1 is"
+    kinds = "New", "Weakened", "Scattered"
+    new, weakened, scattered = (column("modules", "peers", kind) for kind in kinds)
+    yield f"an overlap of {new['dnpn']:.2f}, where 1 is"
+    yield f"a weakened one with {weakened['dnpn']:.2f}"
+    yield f"correlation reaches {new['Average linkage']:.2f} and {weakened['Average linkage']:.2f}"
+    for peer in "DiffCoEx", "WGCNA":
+        best = (max(v for tool, v in kind.items() if peer in tool) for kind in (new, weakened))
+        yield "{} at best {:.2f} and {:.2f}".format(peer, *best)
+    yield f"dnpn reaches {scattered['dnpn']:.2f}"
 
     yield f"at most {worst('p <= 0.05'):.0%} of runs give p <= 0.05"
     module = max(column("modules", "splits", "any module changes").values())
