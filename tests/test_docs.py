@@ -93,4 +93,6 @@ def test_the_format_names_every_stored_part():
         *parts(other.uns["dnpn_modules"]),
         *json.loads(stored["fit"]["settings"]),
     } <= named
-    assert f"| `format_version` | {stored['format_version']} |" in text_of("format.md")
+    for result in stored, other.uns["dnpn_modules"]:
+        row = '| `kind`, `format_version` | `"{kind}"`, and {format_version}. |'.format(**result)
+        assert row in text_of("format.md")
