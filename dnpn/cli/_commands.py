@@ -22,6 +22,7 @@ from ..io.gene_tables import read_orthologues
 from ..io.reading import open_data, open_result
 from ..io.values import needs_sheet
 from ..result.effects import summarise_effects
+from ..result.modules_summary import summarise_modules
 from ..result.stored import (
     EFFECTS,
     FIT,
@@ -33,7 +34,7 @@ from ..result.stored import (
     load_modules,
     stored_keys,
 )
-from ..result.summary import summarise, summarise_modules
+from ..result.summary import summarise
 from ..tl._gene_sets import fitted_sets
 from ._flags import DESIGN, ONE_COMPARISON, PREPARATION
 from ._outputs import plots, write_figure

@@ -30,7 +30,7 @@ FEWEST_BATCHES = 3
 # A covariate that correlates less than this with its own normal scores is skewed. A gene may follow
 # either form, so both are regressed on. Above it, the second would add under 4% of new variance.
 _SKEWED = 0.98
-_ROWS_PER_COLUMN = 3  # so that the regression leaves a condition two thirds of its rows' worth
+ROWS_PER_COLUMN = 3  # so that the regression leaves a condition two thirds of its rows' worth
 _MANY_LEVELS = 10  # a covariate with so many, and too few rows for them, is likely an identifier
 
 
@@ -57,7 +57,7 @@ class Design:
     def with_conditions(self, condition: np.ndarray) -> "Design":
         """The same rows in other conditions, such as the lower and the upper half of a trait."""
         design = replace(self, condition=condition.astype(np.int64))
-        return replace(design, covariates=_centred(self.covariates, design.source))
+        return replace(design, covariates=centred(self.covariates, design.source))
 
     @cached_property
     def source(self) -> np.ndarray:
@@ -322,18 +322,18 @@ def _with_covariates(
     matrix, widest = design.covariates, 0
     for number, (name, column) in enumerate(table.items()):
         coded = _coded(column, design)
-        own = _centred(coded, design.source)
-        if not _rank(own):
+        own = centred(coded, design.source)
+        if not rank(own):
             notes.add(f"The covariate {name!r} is not needed: each label is centred on its own.")
             continue
-        if _rank(np.c_[matrix, own[:, : 1 if _is_numeric(column) else None]]) == _rank(matrix):
+        if rank(np.c_[matrix, own[:, : 1 if _is_numeric(column) else None]]) == rank(matrix):
             raise DesignError(
                 f"The covariate {name!r} repeats {listing(table.columns[:number])}. Leave it out."
             )
         matrix, widest = np.c_[matrix, own], max(widest, own.shape[1])
     for rows, holder in zip(members(design.condition), _holders(settings), strict=True):
         spare = len(rows) - len(np.unique(design.source[rows]))
-        if spare < _ROWS_PER_COLUMN * (used := _rank(matrix[rows])):
+        if spare < ROWS_PER_COLUMN * (used := rank(matrix[rows])):
             raise (DesignError if widest >= _MANY_LEVELS else TooFewError)(
                 f"{holder} has too few rows for covariates that take {counted(used, 'column')}. "
                 "Use fewer, or merge rare levels. A column of patients belongs in sample_key."
@@ -350,7 +350,7 @@ def _coded(column: pd.Series, design: Design) -> np.ndarray:
     subject, (codes, levels) = f"The covariate {column.name!r}", pd.factorize(column)
     if len(levels) == 1:
         raise DesignError(f"{subject} is constant in these rows. Leave it out.")
-    if not _is_numeric(column) and len(levels) > len(column) / _ROWS_PER_COLUMN:
+    if not _is_numeric(column) and len(levels) > len(column) / ROWS_PER_COLUMN:
         raise DesignError(
             f"{subject} has {len(levels):,} levels in {len(column):,} rows. If it holds numbers, "
             "convert it with pandas.to_numeric; if patients, use sample_key."
@@ -359,11 +359,11 @@ def _coded(column: pd.Series, design: Design) -> np.ndarray:
         coded = _standardised(column, design.condition)
     else:
         coded = np.eye(len(levels))[codes, 1:]
-    if not _rank(_centred(coded, design.condition)):
+    if not rank(centred(coded, design.condition)):
         raise DesignError(
             f"{subject} is the condition itself: it does not vary within either. Leave it out."
         )
-    if not _rank(_centred(coded, 2 * design.batch + design.condition)):
+    if not rank(centred(coded, 2 * design.batch + design.condition)):
         raise DesignError(
             f"{subject} does not vary within any batch, so batch_key already accounts for it. "
             "Leave it out."
@@ -388,10 +388,10 @@ def _standardised(column: pd.Series, condition: np.ndarray) -> np.ndarray:
     return np.c_[values, scores] if is_skewed else values[:, None]
 
 
-def _centred(matrix: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def centred(matrix: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return matrix - pd.DataFrame(matrix).groupby(groups).transform("mean").to_numpy()
 
 
-def _rank(matrix: np.ndarray) -> int:
+def rank(matrix: np.ndarray) -> int:
     """The number of independent columns, where each is about 1 in size or else rounding error."""
     return int(np.sum(np.linalg.eigvalsh(matrix.T @ matrix / len(matrix)) > 1e-10))

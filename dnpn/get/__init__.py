@@ -2,9 +2,19 @@
 
 from ._effects import effects, preservation, profiles
 from ._results import checks, graph, hubs, result
-from ._tables import condition_networks, edges, genes, module_genes, module_pairs, modules, pairs
+from ._tables import (
+    axes,
+    condition_networks,
+    edges,
+    genes,
+    module_genes,
+    module_pairs,
+    modules,
+    pairs,
+)
 
 __all__ = [
+    "axes",
     "checks",
     "condition_networks",
     "edges",

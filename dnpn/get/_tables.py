@@ -191,8 +191,38 @@ def module_pairs(
     - `change`: from these two correlations, by the rule of `modules`.
     - `pvalue`, `qvalue`: the test of the change. A correlation that changes only because one
       module's score has become noisier does not pass.
+    - `axis`: for a pair with q <= 0.1, the axis of `dnpn.get.axes` that accounts for its change.
+      It is empty if all axes together make up under half of the change.
     """
     return load_modules(adata, key).pair_table(fdr).reset_index(drop=True)
+
+
+@getter
+def axes(adata: AnnData, key: str = "dnpn_modules") -> pd.DataFrame:
+    """The few things that lie behind many changed modules, the largest first.
+
+    An *axis* is a combination of modules that varies more in one condition, as a mix of cell types
+    may. All the modules that follow it then change together. `adata.obsm[key + "_axes"]` has each
+    row's place on it, and `dnpn.tl.explain` says which columns of `obs` go with it.
+
+    Parameters
+    ----------
+    {adata, key}
+
+    Returns
+    -------
+    One row for each axis that has p <= 0.05 and accounts for at least two changed strengths or
+    pairs. Where none stands out, the table is empty.
+
+    - `axis`: its name, such as `axis_1`.
+    - `share`: its share of the squared difference between the two conditions' covariances of the
+      modules. That difference includes noise, so the shares add up to less than 1.
+    - `varies_more_in`, `ratio`: the condition in which it varies more, and how many times larger
+      its variance is there. The axis was chosen for that ratio, which therefore overstates it.
+    - `high`, `low`: the modules that rise and that fall along it, the closest to it first.
+    - `pvalue`: the test that it stands out, once the larger axes are taken out.
+    """
+    return load_modules(adata, key).axis_table()
 
 
 @getter

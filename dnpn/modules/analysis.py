@@ -15,6 +15,7 @@ from .._core.messages import Notes, counted
 from ..inference.comparison import Comparison
 from ..inference.pvalues import DEFAULT_FDR, adjusted
 from ..inference.row_scores import RowScores
+from .axes import Axes, find_axes
 from .changed import SEARCH_SHARE, Discovery, one_condition_modules, subset_modules
 from .changes import Changes, Conditions
 from .covariance import Components, Covariance, leading_components
@@ -54,7 +55,8 @@ class Findings:
     pairs: np.ndarray  # 2 x pairs: positions of pooled modules
     pair_tests: Tests
     correlations: list[np.ndarray]  # for each module, 2 x its leading genes x its leading genes
-    n_unlisted: int = 0  # further modules that were found, for which the list had no room
+    n_unlisted: int  # further modules that were found, for which the list had no room
+    axes: Axes | None  # None in a result of dnpn 0.3, which did not look for any
 
     @property
     def is_tentative(self) -> np.ndarray:
@@ -64,7 +66,7 @@ class Findings:
 
     @classmethod
     def none(cls) -> "Findings":
-        return cls([], Tests.none(), np.empty((2, 0), np.int64), Tests.none(), [])
+        return cls([], Tests.none(), np.empty((2, 0), np.int64), Tests.none(), [], 0, Axes.none())
 
 
 @dataclass(frozen=True)
@@ -151,13 +153,16 @@ def _tested(found: _Found, conditions: Conditions) -> Findings:
     pvalue = np.r_[of_pooled, of_others]
     qvalue = np.minimum(np.r_[adjusted(of_pooled) / _POOLED_SHARE, of_others / SEARCH_SHARE], 1)
     modules, pairs = [found.modules[k] for k in kept], np.array(np.triu_indices(len(pooled), 1))
+    pair_tests = _pair_tests(conditions, modules[: len(pooled)], pairs)
+    is_changed = qvalue[kept] <= DEFAULT_FDR, pair_tests.qvalue <= DEFAULT_FDR
     return Findings(
         modules=modules,
         strengths=Tests.of(changes.only(kept), pvalue[kept], qvalue[kept]),
         pairs=pairs,
-        pair_tests=_pair_tests(conditions, modules[: len(pooled)], pairs),
+        pair_tests=pair_tests,
         correlations=conditions.gene_correlations(modules),
         n_unlisted=found.n_unlisted + n_unlisted,
+        axes=find_axes(conditions, modules, pairs, is_changed),
     )
 
 

@@ -91,6 +91,18 @@ def module_scores(scores: RowScores, modules: Sequence[Module]) -> np.ndarray:
     return table
 
 
+def module_noise(scores: RowScores, modules: Sequence[Module]) -> np.ndarray:
+    """2 x compared rows x modules: the variance that a score leaves in a gene, and its own error's.
+
+    Both are 0 in a row that has under two of the genes.
+    """
+    table = np.empty((2, scores.n_rows, len(modules)), np.float32)
+    genes, weights = _used_weights(modules, scores)
+    for rows, part in scores.map(_row_noise, weights, genes=genes):
+        table[:, rows] = part
+    return table
+
+
 def _used_weights(
     modules: Sequence[Module], scores: RowScores
 ) -> tuple[np.ndarray, sparse.csr_array]:
@@ -160,6 +172,14 @@ def _scores_and_shared(
 def _row_scores(block: ScoreBlock, weights: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     score, _, is_present = _scores_and_shared(block.Z, weights)
     return block.rows, np.where(is_present, score, np.nan)
+
+
+def _row_noise(block: ScoreBlock, weights: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    Z, is_known, is_member = block.Z, (block.Z != 0).astype(np.float32), abs(weights.sign())
+    norm = is_known @ weights.power(2)
+    left = np.square(Z) @ is_member - ratio(np.square(Z @ weights), norm)
+    noise = ratio(np.maximum(left, 0), is_known @ is_member - 1)
+    return block.rows, np.array([noise, ratio(noise, norm)])
 
 
 def _pair_sums(

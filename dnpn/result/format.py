@@ -16,6 +16,8 @@ from ..estimation.stars import Stars
 from ..inference.edge_results import EdgeTests
 from ..inference.pvalues import GeneTests, GlobalTest, PairTests
 from ..modules.analysis import Findings, Tests
+from ..modules.axes import Axes
+from ..modules.explain import BestColumns
 from ..modules.module import SEARCHES, Module, Search
 from ..path.solution import Trace
 from .modules import ModulesRecord
@@ -268,6 +270,37 @@ def _tests(as_long_as: str) -> Layout[Tests]:
 
 
 _STRENGTHS, _COUPLINGS = _tests("sizes"), _tests("pvalue")
+
+
+def _n_modules(result: Parts) -> int:
+    return len(result["modules"].integers("sizes"))
+
+
+def _n_pairs(result: Parts) -> int:
+    return len(result["pairs"].numbers("pvalue"))
+
+
+def _n_axes(result: Parts) -> int:
+    return len(result["axes"].numbers("pvalue")) if result.has("axes") else 0
+
+
+def _n_findings(result: Parts) -> int:
+    return _n_axes(result) + _n_modules(result) + _n_pairs(result)
+
+
+_AXES = optional(
+    group(
+        Axes,
+        scales=numbers(2, _n_modules),
+        weights=numbers(_n_modules, "pvalue"),
+        loadings=numbers(_n_modules, "pvalue"),
+        variances=numbers(2, "pvalue"),
+        share=numbers("pvalue"),
+        pvalue=numbers(),
+        of_strengths=integers(_n_modules, below=lambda result: _n_axes(result) + 1),
+        of_pairs=integers(_n_pairs, below=lambda result: _n_axes(result) + 1),
+    )
+)
 _ABOUT_MODULES: Layout[dict[str, Any]] = Layout(
     dict,
     {
@@ -276,6 +309,7 @@ _ABOUT_MODULES: Layout[dict[str, Any]] = Layout(
         "by_batch": FLAG,
         "n_rows": integers(2),
         "genes": NAMES,
+        "best_columns": group(BestColumns, names=texts(_n_findings), shares=numbers(_n_findings)),
         "notes": texts(),
         "checks": CHECKS,
     },
@@ -286,6 +320,7 @@ def write_modules(record: ModulesRecord) -> dict[str, Any]:
     findings = record.findings
     return _ABOUT_MODULES.write(record) | {
         "n_unlisted": findings.n_unlisted,
+        "axes": _AXES.write(findings.axes),
         "modules": {
             "names": record.names,
             **write_members(findings.modules),
@@ -309,6 +344,7 @@ def read_modules(parts: Parts) -> ModulesRecord:
         pair_tests=_COUPLINGS.read(parts["pairs"]),
         correlations=_read_matrices(stored, 2),
         n_unlisted=parts.integer("n_unlisted"),
+        axes=_AXES.read(parts, "axes"),
     )
     names = stored.texts("names", "sizes")
     return ModulesRecord(names=names, findings=findings, **_ABOUT_MODULES.read(parts))

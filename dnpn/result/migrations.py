@@ -110,6 +110,13 @@ def fit_from_3(parts: Parts) -> dict[str, Any]:
     return stored
 
 
+def modules_from_1(parts: Parts) -> dict[str, Any]:
+    """Version 1 merged the rest, and had no axes and no columns that explain its findings."""
+    n = len(parts["modules"].integers("sizes")) + len(parts["pairs"].numbers("pvalue"))
+    best = storable({"names": [""] * n, "shares": np.zeros(n)})
+    return dict(with_merged_rest(parts), axes=NOTHING, best_columns=best)
+
+
 def with_merged_rest(parts: Parts) -> dict[str, Any]:
     """A dict with `settings` and `checks`, from when the labels of the rest were one source."""
 

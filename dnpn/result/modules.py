@@ -10,9 +10,15 @@ from .._core.messages import Check, listing
 from ..data.settings import Settings
 from ..inference.pvalues import describe_change
 from ..modules.analysis import Findings, Tests
-from ..modules.module import Module
+from ..modules.axes import Axes
+from ..modules.explain import BestColumns
+from ..modules.module import SHARE_OF_LEADING, Module
 from .tables import within
 
+NO_AXES_STORED = (
+    "This result was made by dnpn 0.3, which did not look for axes. To get them, run "
+    "dnpn.tl.modules again."
+)
 _N_LEADING = 8  # genes that stand for a module in a table: enough to recognise a programme by
 
 
@@ -86,14 +92,16 @@ class ModulesRecord(WithModules):
     genes: pd.Index
     names: list[str]
     findings: Findings
+    best_columns: BestColumns  # for each axis, each strength and each pair
     notes: list[str]
     checks: list[Check]
 
     @classmethod
     def empty(cls, settings: Settings, batch_replicates: bool, genes: pd.Index) -> "ModulesRecord":
         """A result for which no rows were compared."""
-        n_rows = np.zeros(2, np.int64)
-        return cls(settings, batch_replicates, False, n_rows, genes, [], Findings.none(), [], [])
+        n_rows, findings = np.zeros(2, np.int64), Findings.none()
+        best = BestColumns.none(findings)
+        return cls(settings, batch_replicates, False, n_rows, genes, [], findings, best, [], [])
 
     @property
     def modules(self) -> list[Module]:
@@ -106,6 +114,35 @@ class ModulesRecord(WithModules):
     @property
     def group(self) -> str:
         return self.settings.group
+
+    @property
+    def axes(self) -> Axes:
+        if self.findings.axes is None:
+            raise ValueError(NO_AXES_STORED)
+        return self.findings.axes
+
+    def ends(self, axis: int) -> tuple[list[str], list[str]]:
+        """The modules at the high and at the low end of an axis, the closest to it first."""
+        is_pooled = [module.found_by == "pooled" for module in self.modules]
+        loadings = self.axes.loadings[:, axis] * is_pooled
+        order, least = np.argsort(-np.abs(loadings)), SHARE_OF_LEADING * np.abs(loadings).max()
+        high, low = ([self.names[k] for k in order if s * loadings[k] >= least] for s in (1, -1))
+        return high, low
+
+    def axis_table(self) -> pd.DataFrame:
+        """The table of `dnpn.get.axes`."""
+        axes = self.axes
+        ends = [self.ends(axis) for axis in range(len(axes))]
+        columns = {
+            "axis": _texts(axes.names),
+            "share": axes.share,
+            "varies_more_in": _texts([*self.settings.conditions])[axes.side],
+            "ratio": axes.variances.max(axis=0) / axes.variances.min(axis=0),
+            "high": _texts([", ".join(high) for high, _ in ends]),
+            "low": _texts([", ".join(low) for _, low in ends]),
+            "pvalue": axes.pvalue,
+        }
+        return pd.DataFrame(columns)
 
     def module_table(self, fdr: float | None = None) -> pd.DataFrame:
         """The table of `dnpn.get.modules`, with each module's position as its index."""
@@ -127,6 +164,10 @@ class ModulesRecord(WithModules):
         """The table of `dnpn.get.module_pairs`, with each pair's position as its index."""
         (first, second), tests = _texts(self.names)[self.findings.pairs], self.findings.pair_tests
         columns = {"module_a": first, "module_b": second, **_test_columns(tests, "corr")}
+        axes = self.findings.axes
+        columns["axis"] = (
+            _texts(["", *axes.names])[axes.of_pairs] if axes else _texts([""] * len(first))
+        )
         return _ranked(pd.DataFrame(columns), tests, fdr)
 
     def chosen(self, fdr: float | None) -> list[int]:

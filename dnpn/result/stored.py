@@ -20,9 +20,10 @@ from . import migrations
 from .effects import EFFECTS_LAYOUT, EffectsRecord, summarise_effects
 from .format import FIT_LAYOUT, read_modules, write_modules
 from .modules import ModulesRecord, WithModules
+from .modules_summary import summarise_modules
 from .parts import Parts, storable
 from .record import Record
-from .summary import summarise, summarise_modules
+from .summary import summarise
 
 _R = TypeVar("_R")
 _VERSION = "format_version"
@@ -85,7 +86,7 @@ MODULES = Kind(
     read=read_modules,
     write=write_modules,
     summarise=summarise_modules,
-    steps=(migrations.with_merged_rest,),
+    steps=(migrations.modules_from_1,),
 )
 EFFECTS = Kind(
     name="effects",
@@ -186,6 +187,11 @@ def save_modules(adata: AnnData, key: str, result: WithModules, scores: np.ndarr
     adata.uns[key] = stored
     adata.obsm[key] = pd.DataFrame(scores, adata.obs_names, names)
     adata.varm[key] = pd.DataFrame(weights, adata.var_names, names)
+
+
+def axes_key(key: str) -> str:
+    """Where in `obsm` the result of this key has each row's place on each axis."""
+    return f"{key}_axes"
 
 
 def _written(result: object) -> dict[str, Any]:

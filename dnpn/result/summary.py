@@ -14,14 +14,11 @@ import pandas as pd
 from .._core.messages import Check, counted
 from ..data.settings import Settings
 from ..inference.pvalues import DEFAULT_FDR
-from .modules import ModulesRecord
 from .record import Record, Significance
 
 N_NAMED = 5  # findings named on a line: about as many as fit in two rows of text
 _WIDTH = 96  # fits a notebook's output and a page of the manual
 _INDENT = 16
-_MOST_LINES = 6  # for each kind of finding about modules; the tables have the rest
-_ORIGINS = {"pooled": "", "one condition": ", in one condition", "subset": ", a subset"}
 _UNTESTED = "not tested, and edges appear even in noise: run dnpn.tl.significance(adata)"
 _BROAD = (
     "The difference is broad: many correlations change together, and any edges are a few of many. "
@@ -117,7 +114,7 @@ def summarise(
     lines = check_lines(result.checks)
     lines += _findings(result, tests) if tests else _before_tests(result)
     if tests and tests.is_broad:
-        call = modules_call or _python_call(modules_arguments(result.fit.settings))
+        call = modules_call or python_call(modules_arguments(result.fit.settings))
         lines += [Line("next", _BROAD), Line("", call, is_code=True)]
     lines += note_lines(result.notes, result.checks)
     lines += _details(result)
@@ -138,9 +135,10 @@ def modules_arguments(settings: Settings) -> dict[str, Any]:
     return arguments
 
 
-def _python_call(arguments: dict[str, Any]) -> str:
+def python_call(arguments: dict[str, Any], *written: str) -> str:
+    """The call of `dnpn.tl.modules` with these arguments, and some that are `written` out."""
     keywords = [f"{name}={value!r}" for name, value in arguments.items() if name != "groupby"]
-    return f"dnpn.tl.modules(adata, {arguments['groupby']!r}, {', '.join(keywords)})"
+    return f"dnpn.tl.modules(adata, {arguments['groupby']!r}, {', '.join([*keywords, *written])})"
 
 
 def _before_tests(result: Record) -> list[Line]:
@@ -238,58 +236,3 @@ def _method(result: Record) -> str:
         most = f"penalty up to {weights.max():.2g} times, for {weights.idxmax()}"
         text += f"; noisy genes are weighted down ({most})"
     return text
-
-
-def summarise_modules(record: ModulesRecord, respell: Callable[[str], str] = str) -> str:
-    """The checks that fired, the changes, and what was analysed. `lay_out` defines `respell`."""
-    lines = check_lines(record.checks)
-    if record.names:
-        lines += _strength_lines(record) + _pair_lines(record)
-    lines += note_lines(record.notes, record.checks)
-    if record.names:
-        n_reference, n_group = record.n_rows
-        data = (
-            f"{counted(len(record.genes), 'gene')}; {n_group:,} rows of {record.group} and "
-            f"{n_reference:,} of {record.reference}"
-        )
-        lines += [Line("data", data), replicates_line(record.settings, by_batch=record.by_batch)]
-    return lay_out(f"Modules of {record.group} against {record.reference}", lines, respell)
-
-
-def _strength_lines(record: ModulesRecord) -> list[Line]:
-    changed = record.module_table(DEFAULT_FDR)
-    texts = [
-        f"{row.module} ({row.n_genes:,} genes{_ORIGINS[row.found_by]}): "
-        f"{row.strength_reference:.2f} to {row.strength_group:.2f}"
-        for row in changed.itertuples()
-    ]
-    n_unlisted = record.findings.n_unlisted
-    unlisted = f" (and {n_unlisted} lesser ones, not listed)" if n_unlisted else ""
-    return [
-        Line("modules", f"{len(record.names)}{unlisted}{first_few(record.names)}"),
-        _count_line("strengths", changed, len(record.names), "mean correlation of their genes"),
-        *_change_lines(changed, texts),
-    ]
-
-
-def _pair_lines(record: ModulesRecord) -> list[Line]:
-    changed, n_pairs = record.pair_table(DEFAULT_FDR), record.findings.pairs.shape[1]
-    if not n_pairs:
-        return []
-    texts = [
-        f"{row.module_a} with {row.module_b}: {row.corr_reference:+.2f} to {row.corr_group:+.2f}"
-        for row in changed.itertuples()
-    ]
-    count = _count_line("pairs", changed, n_pairs, "correlation of two modules' scores")
-    return [count, *_change_lines(changed, texts)]
-
-
-def _count_line(heading: str, changed: pd.DataFrame, n_tested: int, measure: str) -> Line:
-    shown = f"; the first {_MOST_LINES} follow" if len(changed) > _MOST_LINES else ""
-    count = f"{len(changed)} of {n_tested} changed at q <= {DEFAULT_FDR:g}"
-    return Line(heading, f"{count} ({measure}){shown}")
-
-
-def _change_lines(changed: pd.DataFrame, texts: list[str]) -> list[Line]:
-    rows = zip(changed["change"], texts, changed["qvalue"], strict=True)
-    return [Line(f"  {change}", f"{text}, q = {q:.2g}") for change, text, q in rows][:_MOST_LINES]

@@ -2,6 +2,7 @@
 
 from ._effects import effects
 from ._enrichment import enrichment
+from ._explain import explain
 from ._modules import modules
 from ._network import condition_networks, differential_network
 from ._replicate import replicate
@@ -13,6 +14,7 @@ __all__ = [
     "differential_network",
     "effects",
     "enrichment",
+    "explain",
     "modules",
     "replicate",
     "scan",

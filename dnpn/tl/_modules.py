@@ -20,11 +20,12 @@ from ..data.settings import read_settings
 from ..data.top_genes import top_genes
 from ..inference.comparison import Comparison, compare, flag_limits, open_study
 from ..modules.analysis import Findings, analyse
+from ..modules.explain import Explainer
 from ..modules.module import FEWEST_GENES
 from ..modules.statistics import module_scores
 from ..result.modules import ModulesRecord
-from ..result.stored import MODULES, check_writable, save_modules
-from ..result.summary import summarise_modules
+from ..result.modules_summary import explained_checks, summarise_modules
+from ..result.stored import MODULES, axes_key, check_writable, save_modules
 from ._gene_sets import name_modules, named_sets
 
 
@@ -62,6 +63,9 @@ def modules(
     mean expression play no part. Conditions are always compared within batches. No fitted network
     is needed.
 
+    Changes that have one cause are summed up as an *axis*: see `dnpn.get.axes`. If a column of
+    `obs` explains most of a finding, a warning names it: see `dnpn.tl.explain`.
+
     Parameters
     ----------
     {adata}
@@ -96,10 +100,11 @@ def modules(
     None, or the copy. With too few rows or genes, or nothing above noise, it warns, and the result
     has no modules. A column that cannot play its part raises an error, and changes nothing. Sets:
 
-    - `uns[key_added]`: the result, which `dnpn.get.modules`, `dnpn.get.module_pairs`,
-      `dnpn.get.module_genes`, `dnpn.pl.modules` and `dnpn.pl.module` read.
+    - `uns[key_added]`: the result, which `dnpn.get.axes`, `dnpn.get.modules`,
+      `dnpn.get.module_pairs`, `dnpn.get.module_genes`, `dnpn.tl.explain` and the plots read.
     - `obsm[key_added]`: a table of each row's score in each module, centred within each batch of
       each condition. Rows that were not compared have NaN.
+    - `obsm[key_added + "_axes"]`: a table of each row's place on each axis, likewise.
     - `varm[key_added]`: a table of each gene's weight in each module, which is 0 outside it.
 
     Examples
@@ -141,7 +146,7 @@ def modules(
     sets = {} if gene_sets is None else named_sets(gene_sets, genes, adata)
     generator = np.random.default_rng([settings.seed, *b"modules"])
     result = ModulesRecord.empty(settings, by_batch, genes)
-    scores = np.empty((adata.n_obs, 0), np.float32)
+    scores = places = np.empty((adata.n_obs, 0), np.float32)
     try:
         design = read_design(adata, settings, notes)
         if len(genes) < FEWEST_GENES:
@@ -155,7 +160,11 @@ def modules(
             flag_limits(comparison, genes, comparison.smallest_pvalue, notes)
             findings = analyse(comparison, n_modules, generator, notes)
             result = _with_findings(result, comparison, genes, findings, sets)
-            scores = _scores_of_all_rows(comparison, findings, design.rows, adata.n_obs)
+            scores, places = _of_all_rows(comparison, findings, design.rows, adata.n_obs)
+            explainer = Explainer(adata, settings, design, comparison.replicates, findings, scores)
+            best, arguments = explainer.best_columns()
+            result = replace(result, best_columns=best)
+            notes.flag(*explained_checks(result, arguments))
     except TooFewError as error:
         notes.add(f"No modules. {error}")
     result = replace(result, notes=list(notes), checks=notes.checks)
@@ -163,6 +172,8 @@ def modules(
     if copy:
         adata = copy_in_memory(adata)
     save_modules(adata, key_added, result, scores)
+    names = pd.Index(result.axes.names, dtype=object)
+    adata.obsm[axes_key(key_added)] = pd.DataFrame(places, adata.obs_names, names)
     return adata if copy else None
 
 
@@ -185,12 +196,15 @@ def _with_findings(
     )
 
 
-def _scores_of_all_rows(
+def _of_all_rows(
     comparison: Comparison, findings: Findings, fitted_rows: np.ndarray, n_obs: int
-) -> np.ndarray:
-    """The object's rows x modules, with NaN in the rows that were not compared."""
-    scores = np.full((n_obs, len(findings.modules)), np.nan, np.float32)
-    if findings.modules:
-        compared = fitted_rows[comparison.replicates.rows]
-        scores[compared] = module_scores(comparison.scores, findings.modules)
-    return scores
+) -> tuple[np.ndarray, np.ndarray]:
+    """The object's rows x modules, and x axes, with NaN in the rows that were not compared."""
+    modules, axes, replicates = findings.modules, findings.axes, comparison.replicates
+    scores, places = (np.full((n_obs, len(own or ())), np.nan, "f4") for own in (modules, axes))
+    compared = fitted_rows[replicates.rows]
+    if modules:
+        scores[compared] = module_scores(comparison.scores, modules)
+    if axes:
+        places[compared] = axes.places(scores[compared], replicates.condition)
+    return scores, places

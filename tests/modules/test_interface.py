@@ -26,7 +26,7 @@ def test_columns(found):
     strengths = "strength_reference strength_group change pvalue qvalue found_by"
     assert [" ".join(table.columns) for table in tables(found)] == [
         f"module n_genes leading_genes {strengths}",
-        "module_a module_b corr_reference corr_group change pvalue qvalue",
+        "module_a module_b corr_reference corr_group change pvalue qvalue axis",
         "module gene weight",
     ]
 

@@ -1,0 +1,143 @@
+"""From a stored result of modules to the columns of `obs` that go with its axes."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core.docs import documented
+from .._core.messages import Notes
+from .._core.threads import serial_blas
+from ..data.design import read_design
+from ..data.labels import obs_column
+from ..inference.pvalues import DEFAULT_FDR, adjusted
+from ..inference.replicates import Replicates
+from ..modules.explain import Explainer
+from ..result.modules import ModulesRecord
+from ..result.stored import MODULES, find_key
+from ..result.summary import modules_arguments, python_call
+
+
+@documented()
+def explain(
+    adata: AnnData, columns: str | Sequence[str] | None = None, *, key: str = "dnpn_modules"
+) -> pd.DataFrame:
+    """Say how much of each axis, and of the whole difference, goes with each column of `obs`.
+
+    A column *explains* the share of a difference that is gone once the modules' scores are adjusted
+    for it, within each condition. That is association. The column may be a cause of the difference,
+    a result of it, or a stand-in for something that was not recorded.
+
+    Parameters
+    ----------
+    adata
+        The object that `dnpn.tl.modules` ran on, with the same rows. Columns may have been added.
+    columns
+        Names of columns of `obs`, of labels or of numbers. One that cannot be used raises an error.
+        By default all are tried, and a logged warning lists those that were skipped: identifiers,
+        constants, copies of the condition, mostly empty columns, and those that the analysis used.
+    key
+        The result's name.
+
+    Returns
+    -------
+    One row for each column and axis, by axis and with the best column first. `adata` is unchanged.
+
+    - `column`
+    - `axis`: a name from `dnpn.get.axes`, or `all` for the whole difference between the conditions'
+      covariances of the modules.
+    - `explained`: the share, from 0 to 1, less what such a column explains by chance.
+    - `pvalue`, `qvalue`: the test against the same column shuffled. The table is one family.
+
+    The table's `attrs["call"]`, which is also logged, is the call of `dnpn.tl.modules` that adjusts
+    for the best column: that of the first row with q <= 0.1. It is None if there is no such row, or
+    if nothing changed. `attrs["skipped"]` has the reason for each column that was skipped.
+
+    Examples
+    --------
+    Ten genes tell two cell types apart, and only the treated rows hold many of both.
+
+    >>> import anndata, dnpn, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> adata = anndata.AnnData(rng.normal(size=(400, 40)))
+    >>> adata.obs["condition"] = np.repeat(["control", "treated"], 200)
+    >>> is_rare = rng.random(400) < np.repeat([0.05, 0.5], 200)
+    >>> adata.X[is_rare, :10] += 2
+    >>> dnpn.tl.modules(adata, "condition", reference="control")
+    >>> adata.obs["cell_type"] = np.where(is_rare, "B", "T")
+    >>> table = dnpn.tl.explain(adata)
+    >>> table[["column", "axis", "explained"]].round(1)
+          column axis  explained
+    0  cell_type  all        1.0
+    >>> print(table.attrs["call"])
+    dnpn.tl.modules(adata, 'condition', reference='control', group='treated', batch_key='cell_type')
+    """
+    key = find_key(adata, key, [MODULES])
+    record = MODULES.load(adata, key)
+    names = [*record.axes.names, "all"]
+    explainer, skipped = _explainer(adata, key, record), dict[str, str]()
+    if columns is None:
+        asked = [name for name in adata.obs.columns if name != record.settings.groupby]
+    else:
+        asked = [columns] if isinstance(columns, str) or not np.iterable(columns) else [*columns]
+        asked = list(dict.fromkeys(obs_column(adata, "columns", name).name for name in asked))
+        for _ in explainer.columns(asked, skipped):
+            pass
+    if skipped:
+        raise ValueError(f"The column {_reasons(skipped)}. Leave it out of columns.")
+
+    rows, arguments, wanted = [], {}, np.r_[: len(names) - 1, -1]
+    with serial_blas:
+        for column in explainer.columns(asked, skipped):
+            arguments[column.name] = column.argument
+            tests = zip(range(len(names)), *explainer.test(column, wanted, len(asked)), strict=True)
+            rows += [(column.name, *test) for test in tests]
+    rows.sort(key=lambda row: (row[1], -row[2], row[3]))
+    table = pd.DataFrame(rows, columns=["column", "axis", "explained", "pvalue"])
+    table = table.astype({"explained": float, "pvalue": float})
+    table["axis"] = [names[position] for position in table["axis"]]
+    table["qvalue"] = adjusted(table["pvalue"].to_numpy())
+
+    logger, call = logging.getLogger("dnpn"), None
+    if skipped:
+        logger.warning("Skipped: %s.", _reasons(skipped))
+    best = table["column"][table["qvalue"] <= DEFAULT_FDR]
+    if len(best) and (record.chosen(DEFAULT_FDR) or len(record.pair_table(DEFAULT_FDR))):
+        call = _call(adata, key, record, arguments[best.iloc[0]])
+        logger.info("To see what differs apart from %r, run: %s", best.iloc[0], call)
+    table.attrs = {"call": call, "skipped": skipped}
+    return table
+
+
+def _reasons(skipped: dict[str, str]) -> str:
+    return "; ".join(f"{name!r} {reason}" for name, reason in skipped.items())
+
+
+def _explainer(adata: AnnData, key: str, record: ModulesRecord) -> Explainer:
+    """From the scores in `obsm`, so that no values are read."""
+    if not record.names:
+        raise ValueError(f"The result {key!r} has no modules, so there is nothing to explain.")
+    scores, again = adata.obsm.get(key), "Run dnpn.tl.modules again."
+    if list(getattr(scores, "columns", ())) != record.names:
+        raise ValueError(f"adata.obsm[{key!r}] no longer holds the modules' scores. {again}")
+    scores = (scores if isinstance(scores, pd.DataFrame) else scores.to_memory()).to_numpy()
+    design = read_design(adata, record.settings, Notes(quiet=True))
+    replicates = Replicates.chosen(design, by_batch=record.batch_replicates)
+    if np.bincount(replicates.condition).tolist() != record.n_rows.tolist():
+        raise ValueError(f"The rows or their labels have changed since {key!r} was made. {again}")
+    return Explainer(adata, record.settings, design, replicates, record.findings, scores)
+
+
+def _call(adata: AnnData, key: str, record: ModulesRecord, argument: str) -> str:
+    """The same analysis of the same genes, with one argument more."""
+    arguments, written = modules_arguments(record.settings), [argument]
+    arguments.pop(argument.partition("=")[0], None)
+    if not record.batch_replicates:
+        arguments["batch_replicates"] = False
+    if key != MODULES.key:
+        arguments["key_added"] = key
+    if len(record.genes) < adata.n_vars:
+        written.append(f"mask_var=dnpn.get.result(adata, {key!r}).genes")
+    return python_call(arguments, *written)
