@@ -85,6 +85,8 @@ def effects(run: Run) -> None:
             if design
             else "Give --design, or else --modules to test only whether those are preserved."
         )
+    if design is None and (asked := run.outputs.keys() & {"figure", "table", "profiles"}):
+        raise ValueError(f"--{min(asked)} needs --design. Without one, write --preservation.")
     with run.study() as adata:
         if design and adata.obs.columns.empty:
             raise needs_sheet(run.given["data"], design[0])
@@ -98,13 +100,14 @@ def effects(run: Run) -> None:
             gene_table=lambda: get.module_genes(adata, key),
             scores=lambda: pd.DataFrame(adata.obsm[key]).reset_index(names="row"),
             checks=lambda: get.checks(adata, key),
+            figure=lambda: plots().effects(adata, key=key, **level),
             out=lambda: adata,
         ):
             print(summarise_effects(EFFECTS.load(adata, key), respell=as_flags))
             if design is None:
                 _print_table(run, "preservation", get.preservation(adata, key))
             elif not run.outputs:
-                print("\nAdd --table effects.csv for all.")
+                print("\nAdd --figure effects.png for a picture, or --table effects.csv for all.")
 
 
 def _baselines(words: list[str], adata: AnnData) -> str | dict[str, str]:
@@ -126,7 +129,7 @@ def fit(run: Run) -> None:
         check_integer(name, options[name], least=_LEAST[name])
     if "n_permutations" in options:
         check_permutations(options["n_permutations"], least=1)
-    if "enrichment" in outputs and "gene_sets" not in run.inputs:
+    if "enrichment" in outputs and "gene_sets" not in run.given:
         raise ValueError("--enrichment needs --gene-sets.")
     test = run.take("n_permutations", "n_candidates", "n_hidden", "batch_replicates")
     level, degree, key = run.take("fdr"), run.take("min_degree"), options.get("key_added", FIT.key)

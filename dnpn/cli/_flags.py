@@ -46,6 +46,7 @@ _COLUMN, _FILE, _LABEL = {"metavar": "COLUMN"}, {"metavar": "FILE"}, {"metavar":
 _COUNT, _NUMBER = {"type": int, "metavar": "N"}, {"type": float, "metavar": "X"}
 _SEVERAL = {"nargs": "+", "action": "extend"}
 _DATA = "a table, an xlsx, GEO or GCT file, 10x counts, an .h5ad file or a zarr folder"
+_SETS = "a .gmt file, or hallmark or reactome, which are downloaded once"
 _OUTPUTS = "outputs (existing files are replaced)"
 
 
@@ -109,6 +110,7 @@ PREPARATION = [
         "resample blocks of neighbours, by a column of obs, a key of obsm, or the rows' order",
     ),
     Flag("--annotation", _FILE, "a table about the genes or probes, whose columns join var"),
+    Flag("--ensembl-symbols", _ON, "name genes by the symbols of their Ensembl IDs (a download)"),
     Flag("--rename-duplicates", _ON, "add -1, -2 and so on to repeats of a gene's name"),
 ]
 _RUNNING = [
@@ -128,7 +130,7 @@ _TERMS = Flag(
 )
 _FINDING_MODULES = [
     Flag("--n-modules", _COUNT, "find this many (default: all that stand out from noise)"),
-    Flag("--gene-sets", _FILE, "a .gmt file, whose sets name the modules"),
+    Flag("--gene-sets", _FILE, f"name the modules by {_SETS}"),
 ]
 _TESTING_MODULES = [
     _PERMUTATIONS,
@@ -184,13 +186,14 @@ _EFFECTS = Command(
             Flag(
                 "--modules",
                 _FILE,
-                "test these: a .gmt file, a list of genes, a table as --gene-table writes, or the "
-                "key of a result in DATA. Without --design, only their preservation is tested",
+                "test these: the key of a result in DATA, a table as --gene-table writes, a list "
+                f"of genes, {_SETS}. Without --design, only their preservation is tested",
             ),
             *_FINDING_MODULES,
             *_TESTING_MODULES,
         ],
         _OUTPUTS: [
+            _output("--figure", "the picture of modules against terms", PICTURE),
             _output("--table", "each module's test for each term"),
             _output("--profiles", "the values in each group, or along each trait"),
             _output("--preservation", "whether each of --modules is present in this data"),
@@ -238,7 +241,7 @@ _FIT = _analysis(
             _output("--networks", "the links of each condition's own network"),
             _output("--networks-figure", "those two networks side by side", PICTURE),
             _output("--enrichment", "the test of --gene-sets"),
-            Flag("--gene-sets", _FILE, "a .gmt file, or a list of genes, to test for enrichment"),
+            Flag("--gene-sets", _FILE, f"to test for enrichment: a list of genes, {_SETS}"),
             Flag("--min-degree", _COUNT, "edges that a gene needs to count in it (default: 1)"),
             *_stored("dnpn"),
         ],
@@ -250,7 +253,7 @@ _SCAN = _analysis(
         Flag("--group", {**_SEVERAL, **_LABEL}, "the other conditions (default: each of them)"),
         Flag("--by", _COLUMN, "test each label of this column apart, such as each cell type"),
         *_GENES,
-        Flag("--gene-sets", _FILE, "a .gmt file, or a list of genes (default: those chosen)"),
+        Flag("--gene-sets", _FILE, f"a list of genes (default: those chosen), {_SETS}"),
     ],
     {
         "the tests": [

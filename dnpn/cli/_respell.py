@@ -33,6 +33,7 @@ _PHRASES = {
     r"\bpass reference\b(?!=)": "pass --reference",
     r"\b(?<!the )(?<!--)(design|reference) (has|names)\b": r"--\1 \2",
     r"For a trait, set adata\.obs.*?errors='coerce'\)": "For a trait, write plain numbers, or NA",
+    r"dnpn\.datasets\.gene_symbols": "--ensembl-symbols",
     r"dnpn\.get\.checks(\(.*?\))?": "--checks FILE",
     r"dnpn\.tl\.(modules|effects|scan|replicate)(?!\()": r"dnpn \1",
     r"dnpn\.tl\.differential_network(?!\()": "dnpn fit",

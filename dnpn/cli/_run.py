@@ -11,19 +11,22 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import pp
+from .. import datasets, pp
 from .._core.messages import counted, listing, warn
 from .._core.validation import check_share
 from ..data.genes import describe_absent, gene_names, raw_var
 from ..data.labels import obs_column
+from ..datasets._gene_sets import COLLECTIONS
 from ..io.files import File
 from ..io.gene_lists import read_gene_sets, read_genes
 from ..io.gene_tables import annotate_genes, read_modules, read_pairs, read_weights
 from ..io.reading import open_data
 from ..io.stores import load_rows
 from ..io.values import distinct_names
-from ._flags import PREPARATION, Command
+from ._flags import PREPARATION, Command, Flag
 from ._outputs import check_outputs, rehearse, writing
+
+_SETS = "gene_sets", "modules"  # the flags that take gene sets
 
 
 class Run:
@@ -34,9 +37,7 @@ class Run:
         check_share("--fdr", given.get("fdr", 1), up_to_one=True)
         if "genes" in given and "mask_var" in given:
             raise ValueError("Give either --genes or --mask-var, not both.")
-        files = [flag.name for flag in command.flags if flag.is_input]
-        if "modules" in given and _is_name(given["modules"]):
-            files.remove("modules")  # it is the key of a stored result
+        files = [flag.name for flag in command.flags if flag.is_input and not _is_name(flag, given)]
         read = self.take(*command.files, *files)
         self.inputs = {name: File(path).path for name, path in read.items()}
         written = [flag for flag in command.flags if flag.suffixes and flag.name in given]
@@ -60,6 +61,9 @@ class Run:
             genes = gene_names(adata, options.get("gene_symbols"))
             if "genes" in inputs:
                 options["mask_var"] = _read_chosen_genes(inputs["genes"], adata, genes)
+            for name in _SETS:
+                if options.get(name) in COLLECTIONS and options[name] not in adata.uns:
+                    options[name] = datasets.gene_sets(options[name], genes=genes)
             if "gene_sets" in inputs:
                 options["gene_sets"] = read_gene_sets(inputs["gene_sets"], genes)
             if "modules" in inputs:
@@ -81,9 +85,11 @@ class Run:
         return writing({self.outputs[name]: contents[name] for name in asked})
 
 
-def _is_name(text: str) -> bool:
-    """Whether it is neither a file nor spelled like one."""
-    return not Path(text).exists() and Path(text).stem == text
+def _is_name(flag: Flag, given: dict[str, Any]) -> bool:
+    """Whether it was given no file, but the name of public gene sets or of a stored result."""
+    if flag.name not in _SETS or flag.name not in given or Path(text := given[flag.name]).is_file():
+        return False
+    return text in COLLECTIONS or (flag.name == "modules" and Path(text).stem == text)
 
 
 def _read_chosen_genes(path: Path, adata: AnnData, genes: pd.Index) -> list[str]:
@@ -109,6 +115,10 @@ def prepare(adata: AnnData, options: dict[str, Any], annotation: Path | None) ->
 
     if annotation is not None:
         annotate_genes(adata, annotation)
+    if "ensembl_symbols" in steps:
+        symbols = datasets.gene_symbols(gene_names(adata, options.get("gene_symbols")))
+        options["gene_symbols"] = _unused("symbol", adata.var.columns)
+        adata.var[options["gene_symbols"]] = symbols
     if "rename_duplicates" in steps:
         _rename_duplicates(adata, options.get("gene_symbols"))
     is_chosen = _labelled(adata, steps.get("where", [])) & ~_named(adata, steps.get("exclude", []))

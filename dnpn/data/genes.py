@@ -1,5 +1,6 @@
 """Which genes are analysed, where their values are, and which pairs of them may be edges."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -120,7 +121,10 @@ def describe_absent(absent: list[str], names: Iterable[str], adata: AnnData | No
     if similar := [by_case[name.casefold()] for name in absent if name.casefold() in by_case]:
         return f"{message} Only the letter case differs from the data's {listing(similar)}."
     if _are_ensembl(by_case) and not _are_ensembl(absent):
-        return f"{message} The data uses Ensembl IDs: give those, or a column as gene_symbols."
+        return (
+            f"{message} The data uses Ensembl IDs: give those, or a column as gene_symbols, or "
+            "look the symbols up with dnpn.datasets.gene_symbols."
+        )
     if _are_ensembl(absent) and not _are_ensembl(by_case):
         return f"{message} These are Ensembl IDs, and the data's names are not."
     return message
@@ -132,6 +136,34 @@ def _naming_column(adata: AnnData, wanted: list[str]) -> str | None:
     found = {key: gene_names(adata, key).isin(wanted).sum() for key in columns}
     best = max(found, key=lambda key: found[key], default=None)
     return best if best is not None and found[best] > gene_names(adata).isin(wanted).sum() else None
+
+
+def as_in_data(names: pd.Index, genes: pd.Index, adata: AnnData | None) -> pd.Index:
+    """These names as the data's `genes` spell them. One that fits none, or several, is unchanged.
+
+    An Ensembl ID fits a gene whatever their versions, also if `var` holds the gene's ID beside its
+    name. A gene named like RPL10_ENSG00000147403 answers to either half.
+    """
+    if names.isin(genes).all():
+        return names
+    halves = genes.str.extract(r"^(.+)[_|](ENS[A-Z]*G\d[\d.]*)$")
+    others = [pd.Series(genes, spelling) for spelling in (genes, halves[0], halves[1])]
+    if adata is not None and _are_ensembl(names):
+        own = gene_names(adata, _naming_column(adata, list(genes)))
+        columns = (gene_names(adata, key) for key in (None, *adata.var.columns))
+        others += [pd.Series(own, ids)[own.isin(genes)] for ids in columns if _are_ensembl(ids)]
+    fits = defaultdict(set)
+    for some in (some[some.index.notna()] for some in others):
+        for spelling, gene in zip(without_version(some.index.astype(object)), some, strict=True):
+            fits[spelling].add(gene)
+    only = {spelling: own.pop() for spelling, own in fits.items() if len(own) == 1}
+    found = without_version(names).map(only).astype(object)
+    return names.where(names.isin(genes) | found.isna(), found)
+
+
+def without_version(names: pd.Index) -> pd.Index:
+    """Ensembl IDs lose their version, as in ENSG00000141510.18. Other names stay as they are."""
+    return names.str.replace(r"^(ENS[A-Z]*G\d+)\.\d+$", r"\1", regex=True)
 
 
 def _are_ensembl(names: Iterable[str]) -> bool:

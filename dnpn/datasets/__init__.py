@@ -1,5 +1,6 @@
 """Simulated data with a known truth, and public data."""
 
+from ._gene_sets import gene_sets, gene_symbols
 from ._public import (
     kang_pbmc,
     nki,
@@ -13,6 +14,8 @@ from ._public import (
 from ._simulate import simulate, simulate_counts
 
 __all__ = [
+    "gene_sets",
+    "gene_symbols",
     "kang_pbmc",
     "nki",
     "papalexi_screen",

@@ -124,7 +124,7 @@ def tcga_ovarian() -> AnnData:
     An AnnData object. `obs` has `response` to platinum (`"sensitive"`, `"resistant"`), `platform`
     and `patient`.
     """
-    platforms = _read_r(_OVARIAN)
+    platforms = read_r(_OVARIAN)
     blocks = {
         (response, str(platform)): list(both.values())[k]
         for k, response in enumerate(("sensitive", "resistant"))
@@ -144,7 +144,7 @@ def tcga_gbm() -> AnnData:
     An AnnData object. `obs` has `subtype` (`"proneural"`, `"mesenchymal"`), `platform` and
     `patient`.
     """
-    data = _read_r(_GBM)
+    data = read_r(_GBM)
     labels = [(str(s).lower(), str(p)) for s in data["Subtype"] for p in data["Datatype"]]
     return _tumours(dict(zip(labels, data["X"], strict=True)), "subtype")
 
@@ -160,7 +160,7 @@ def tcga_brca() -> AnnData:
     An AnnData object. `X` holds the arrays, and `layers["rnaseq"]` the same tumours' normalised
     RNA-seq. `obs` has `subtype` (`"Luminal_A"`, `"Basal_like"`).
     """
-    data = _read_r(_BRCA)
+    data = read_r(_BRCA)
     # Each subtype has three blocks: arrays, RNA-seq and copy numbers.
     arrays, rnaseq = data["X"][::3], data["X"][1::3]
     obs = {"subtype": np.repeat(data["Subtype"], [len(X) for X in arrays])}
@@ -183,9 +183,9 @@ def scanb() -> AnnData:
     status of the oestrogen receptor (300 `"ER+"`, 100 `"ER-"`), the PAM50 `subtype`, and `age` at
     diagnosis. `nki` is a second cohort with the same `er` labels.
     """
-    values = _read_r(_SCANB_VALUES)
+    values = read_r(_SCANB_VALUES)
     tumours = values["dim_1"].to_numpy()
-    patients = _read_r(_SCANB_PATIENTS).set_index("title").loc[tumours]
+    patients = read_r(_SCANB_PATIENTS).set_index("title").loc[tumours]
     obs = {"er": _receptor_labels(patients["er_status"]), "subtype": patients["pam50_subtype"]}
     X = np.ascontiguousarray(values.T, np.float32)
     adata = _annotated(X, obs, tumours, values["dim_0"].to_numpy())
@@ -225,7 +225,7 @@ def kang_pbmc() -> AnnData:
     An AnnData object. `obs` has `condition` (`"ctrl"`, `"stim"`), `donor` (two), `sample` and
     `cell_type`.
     """
-    experiment = _read_r(_KANG)
+    experiment = read_r(_KANG)
     counts, cells = experiment.assays.data.listData["counts"], experiment.colData.listData
     X = sparse.csr_matrix((counts.x.astype("f4"), counts.i, counts.p), shape=counts.Dim[::-1])
     obs = {
@@ -249,7 +249,7 @@ def papalexi_screen() -> AnnData:
     (three) and `total_counts`, of these genes only. The cells are those in which one guide has over
     80% of the guide counts.
     """
-    data = _read_r(_PAPALEXI)
+    data = read_r(_PAPALEXI)
     genes, guides = data["response_matrix"], data["grna_matrix"]
     guide_counts = _cells_by_features(guides).toarray()
     cells = np.flatnonzero(guide_counts.max(axis=1) > _GUIDE_SHARE * guide_counts.sum(axis=1))
@@ -279,7 +279,7 @@ def platinum_resistance_genes() -> list[str]:
     return [str(name) for name in pd.read_excel(_PLATINUM.fetch())["HUGO Gene symbol"]]
 
 
-def _read_r(file: PublicFile) -> Any:
+def read_r(file: PublicFile) -> Any:
     """The only object of an R data file."""
     (content,) = _read_r_objects(file).values()
     return content

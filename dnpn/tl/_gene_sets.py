@@ -9,16 +9,21 @@ from anndata import AnnData
 from scipy import sparse, stats
 
 from .._core.messages import Check, Notes, listing, warn
-from ..data.genes import describe_absent
+from ..data.genes import as_in_data, describe_absent
 from ..data.settings import Settings
 from ..effects.choice import Given
 from ..modules.module import Module, weight_matrix
 from ..replication.matching import match_genes
-from ..result.stored import EFFECTS, MODULES, load_any
+from ..result.stored import EFFECTS, MODULES, load_any, stored_keys
 
 # A name is read as a fact, so the chance of any wrong one for a module is held to 1%.
 _LEVEL = 0.01
 _FEWEST_SHARED = 3  # two genes are often paralogues, which many sets hold together
+# A large module is enriched in sets that hold few of its genes, and those would misname it, as
+# adipogenesis does blood vessels. So a set must hold a third of the module's leading genes, about
+# as many of which are counted as one reads to judge it. Half would leave proliferation unnamed,
+# which Hallmark divides among three sets. A smaller module or set needs a third of its own size.
+_N_LEADING, _SHARE_OF_LEADING = 20, 1 / 3
 
 
 def named_sets(
@@ -29,6 +34,9 @@ def named_sets(
     """Each set's genes among the `universe`. Warns of names in the wrong case."""
     named = gene_sets if isinstance(gene_sets, Mapping) else {"gene set": gene_sets}
     sets = {name: _names(members) for name, members in named.items()}
+    listed = pd.Index(list({gene for members in sets.values() for gene in members}), dtype=object)
+    spelled = dict(zip(listed, as_in_data(listed, universe, adata), strict=True))
+    sets = {name: [spelled[gene] for gene in members] for name, members in sets.items()}
     known, folded = set(universe), {gene.casefold() for gene in universe}
     absent = sorted({gene for members in sets.values() for gene in members} - known)
     fitted = {name: [gene for gene in members if gene in known] for name, members in sets.items()}
@@ -57,7 +65,9 @@ def given_modules(
     modules: Any, universe: pd.Index, adata: AnnData, settings: Settings, notes: Notes
 ) -> Given:
     """From the key of a stored result, gene sets, or a table like that of `get.module_genes`."""
-    table = _gene_table(modules, adata, notes).drop_duplicates(["module", "gene"])
+    table = _gene_table(modules, adata, notes)
+    table = table.assign(gene=as_in_data(pd.Index(table["gene"], dtype=object), universe, adata))
+    table = table.drop_duplicates(["module", "gene"])
     listed = pd.Index(table["gene"].unique(), dtype=object)
     if listed.str.casefold().isin(universe.str.casefold()).sum() < 2:
         absent = describe_absent(list(listed.difference(universe)), universe, adata)
@@ -76,6 +86,12 @@ def given_modules(
 
 def _gene_table(modules: Any, adata: AnnData, notes: Notes) -> pd.DataFrame:
     if isinstance(modules, str):
+        if modules not in adata.uns:
+            raise KeyError(
+                f"modules={modules!r} is not the key of a stored result, of which adata has: "
+                f"{listing(stored_keys(adata, [MODULES, EFFECTS]))}. In Python, get gene sets from "
+                "dnpn.read_gmt or dnpn.datasets.gene_sets."
+            )
         record = load_any(adata, modules, [MODULES, EFFECTS])
         remedy = "To learn whether they hold, give their genes to another cohort."
         if chosen := [
@@ -119,7 +135,8 @@ def _names(members: Iterable[str], argument: str = "gene_sets") -> list[str]:
     if not is_flat or not all(isinstance(name, str) for name in names):
         raise TypeError(
             f"{argument} must be a list of gene names, without NaN, or a dict of such lists. To "
-            "read a file, use dnpn.read_genes or dnpn.read_gmt."
+            "read a file, use dnpn.read_genes or dnpn.read_gmt, and for public sets "
+            "dnpn.datasets.gene_sets."
         )
     return names
 
@@ -133,7 +150,8 @@ def name_modules(
 ) -> list[str]:
     """Distinct names, fit for columns: the most enriched set, or else the two leading genes.
 
-    Enrichment is judged among the scored genes, since no other could have joined a module. One
+    Enrichment is judged among the scored genes, since no other could have joined a module. A set
+    that holds too few of the leading genes is a weak match, and names nothing. A module
     that `is_tentative` gets only a set that the others leave.
     """
     matches = _matches(modules, genes, is_scored, gene_sets) if gene_sets and modules else []
@@ -154,7 +172,7 @@ def _matches(
     is_scored: np.ndarray,
     gene_sets: Mapping[str, list[str]],
 ) -> list[tuple[int, str]]:
-    """The position of a module and the name of a set that it is enriched in, the best first."""
+    """The position of a module and the name of a set that fits it, the best first."""
     scored = dict(zip(genes[is_scored], np.flatnonzero(is_scored), strict=True))
     members = [
         np.array([scored[gene] for gene in set(names) if gene in scored], np.int64)
@@ -168,6 +186,11 @@ def _matches(
     sets, positions, counts = (part[is_enough] for part in (shared.row, shared.col, shared.data))
     module_sizes = np.array([len(module) for module in modules])
     pvalue = stats.hypergeom.sf(counts - 1, len(scored), sizes[sets], module_sizes[positions])
-    order = np.lexsort((-counts, pvalue))[: np.sum(pvalue * len(members) <= _LEVEL)]
+    leading = weight_matrix([module.only(slice(_N_LEADING)) for module in modules], len(genes))
+    n_leading = (in_set @ abs(leading.sign())).toarray()[sets, positions]
+    most = np.minimum(sizes[sets], module_sizes[positions]).clip(max=_N_LEADING)
+    is_strong = n_leading / most >= _SHARE_OF_LEADING
+    order = np.lexsort((-counts, pvalue))
+    order = order[(is_strong & (pvalue * len(members) <= _LEVEL))[order]]
     titles = [str(name) for name in gene_sets]
     return [(int(positions[match]), titles[sets[match]]) for match in order]

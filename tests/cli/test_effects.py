@@ -43,7 +43,7 @@ def test_every_output_equals_the_librarys(adata, capsys):
     design = "--design '~ genotype * diet + age' --reference genotype=wild diet=fat"
     tables = "--table t.csv --profiles p.csv --preservation k.csv --gene-table g.csv --scores s.csv"
     data = "values.csv --samples sheet.csv --modules sets.gmt"
-    assert run(f"effects {data} {design} {tables} --out o.h5ad") == 0
+    assert run(f"effects {data} {design} {tables} --figure f.svg --out o.h5ad") == 0
     reference = {"genotype": "wild", "diet": "fat"}
     dnpn.tl.effects(adata, "~ genotype * diet + age", modules=SETS, reference=reference, **FEW)
     assert_written("t.csv", dnpn.get.effects(adata))
@@ -51,6 +51,7 @@ def test_every_output_equals_the_librarys(adata, capsys):
     assert_written("k.csv", dnpn.get.preservation(adata))
     assert_written("g.csv", dnpn.get.module_genes(adata, "dnpn_effects"))
     np.testing.assert_allclose(pd.read_csv("s.csv", index_col="row"), adata.obsm["dnpn_effects"])
+    assert "genotype" in Path("f.svg").read_text("utf-8")
     assert "pass --sample-key" in " ".join((summary := capsys.readouterr().out).split())
     assert main(["show", "o.h5ad"]) == 0
     assert capsys.readouterr().out == f"dnpn_effects: {summary}"
@@ -76,7 +77,7 @@ def test_effects_replicate_alone_or_beside_modules(adata, capsys):
     other.write_h5ad("other.h5ad")
     assert run("replicate first.h5ad other.h5ad") == 2
     assert "Pass --design with" in capsys.readouterr().err
-    command = "replicate first.h5ad other.h5ad --design diet --table t.csv"
+    command = "replicate first.h5ad other.h5ad --design diet --table t.csv --figure f.png"
     assert run(command) == 0
     assert_written("t.csv", table := dnpn.tl.replicate(adata, other, design="diet", **FEW))
     assert table["replicates"].any()
@@ -90,6 +91,7 @@ def test_effects_replicate_alone_or_beside_modules(adata, capsys):
     ("flags", "message"),
     [
         ("", "Give --design, or else --modules"),
+        ("--modules sets.gmt", "--table needs --design"),
         ("--design age --preservation k.csv", "--preservation needs --modules"),
         ("--design agee", "not a column of obs. The nearest are: 'age'"),
         ("--design '~ 1'", "leave --design out"),
