@@ -5,6 +5,7 @@ orange for the group. So a link that the group has lost is blue, and one that it
 orange. A weaker or stronger link has a paler shade of those, and a reversed one is dashed purple.
 """
 
+from ._axes import axes
 from ._condition_networks import condition_networks
 from ._effect import effect
 from ._effects import effects
@@ -17,6 +18,7 @@ from ._significance import genes, intervals, null
 from ._tables import replication, scan
 
 __all__ = [
+    "axes",
     "condition_networks",
     "correlations",
     "edge",

@@ -169,10 +169,8 @@ def _draw_points(
     ax: Axes, term: TermEffects, points: np.ndarray, low: float, high: float
 ) -> list[style.Key]:
     grid = term.grid
-    # Steps of the golden ratio spread any number of points evenly, without random numbers. The
-    # middle stays free for the estimate.
     turn = pd.Series(grid.point_groups).groupby(grid.point_groups).cumcount().to_numpy()
-    jitter = (-1) ** turn * (0.07 + 0.23 * (turn // 2 * 0.618034 % 1))
+    jitter = (-1) ** turn * (0.07 + 0.23 * style.even_shares(turn // 2))  # spares the middle
     x = grid.point_values if grid.trait else grid.point_groups + jitter
     area, alpha = (22, 0.45) if len(points) < 60 else (8, 0.22)
     is_beyond = (points < low) | (points > high)

@@ -1,40 +1,42 @@
-"""All modules in one figure: their strengths, and beside them the matrix of their pairs.
+"""All modules in one figure: the axes, the strengths, and the pairs that the axes leave.
 
-Both parts are drawn in one Axes, in which a module's row and a cell of the matrix are one unit.
+The Axes names the modules, and each part is a panel within it. A row is one unit high in all.
 """
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
-from scipy.cluster import hierarchy
 
+from .._core.messages import counted
 from .._core.validation import check_share
 from ..inference.pvalues import DEFAULT_FDR
+from ..modules.axes import Axes as ModuleAxes
 from ..result.modules import ModulesRecord
+from ..result.modules_summary import _listed
 from ..result.stored import load_modules
 from . import _style as style
+from ._axes import MOST_AXES, axis_story, explanation
 
-_UNIT = 0.21  # inches
-_STRENGTH_WIDTH, _GAP = 9.0, 1.6  # units; the gap holds the symbols of the changed strengths
+_ROW, _AXIS_WIDTH, _STRENGTH_WIDTH, _GAP = 0.175, 1.45, 2.1, 0.2  # inches
+_BETWEEN = 0.95  # inches between the modules and the pairs, for a scale and a heading
+_MOST_PAIRS = 10
 _LONGEST_NAME = 36  # characters; the names of gene sets can fill a line
 _ORIGINS = {"pooled": "", "one condition": ", one condition", "subset": ", subset"}
-_UPPER_LEFT = np.array([(-1, 1), (-1, -1), (1, -1)]) * 0.44  # of a cell, as y runs downwards
+_FOLLOWS = 0.4  # the loading from which a module is listed with an axis: a sixth of its variance
 
 
 @style.documented
 def modules(
     adata: AnnData, key: str = "dnpn_modules", *, fdr: float = 0.1, ax: Axes | None = None
 ) -> Axes:
-    """Draw which modules tighten or loosen, and which pairs of them couple or uncouple.
+    """Draw the axes behind the changes, each module's strength, and the pairs that are left.
 
-    Each module has a row. On the left are its strengths in the two conditions. On the right is the
-    matrix of pairs, in which only the significant ones are drawn. Below the diagonal, a symbol
-    names the change and grows with it. Above, a cell's upper left half has the correlation in the
-    reference, and its lower right half that in the group.
+    Each module has a row. Its bars say how closely it follows each axis, and towards which end.
+    Beside them are its strengths in the two conditions. Below are the clearest of the pairs of
+    modules whose change no axis accounts for, with their correlations in the two conditions. As in
+    the summary, a programme that two searches found is shown once.
 
     Parameters
     ----------
@@ -48,40 +50,61 @@ def modules(
 
     Returns
     -------
-    The Axes of the plot.
+    The Axes of the plot, whose `child_axes` hold the panels.
     """
     record = load_modules(adata, key)
     check_share("fdr", fdr, up_to_one=True)
-    order = _pooled_order(record)
-    table = record.module_table().loc[[*order, *range(len(order), len(record.names))]]
-    table = table[is_shown(table, fdr)]
-    if table.empty:
+    axes = record.findings.axes or ModuleAxes.none(
+        len(record.names), record.findings.pairs.shape[1]
+    )
+    table, pairs = record.module_table(), record.pair_table(fdr)
+    is_listed = table.index.isin(_listed(record)) | record.findings.is_tentative[table.index]
+    if (table := table[is_shown(table, fdr) & is_listed]).empty:
         return style.say(style.prepare(ax, 4, 2), "No modules were found")
-    names = [style.shortened(name, _LONGEST_NAME) for name in table["module"]]
-    labels = [
-        f"{name} ({row.n_genes:,}{_ORIGINS[row.found_by]})"
-        for name, row in zip(names, table.itertuples(), strict=True)
+    table = table.iloc[_order(axes.loadings[table.index, :MOST_AXES])]
+    is_changed = (table["qvalue"] <= fdr).to_numpy()
+    of_strengths, of_pairs = axes.of_strengths[table.index] * is_changed, axes.of_pairs[pairs.index]
+    left = pairs[of_pairs == 0][:_MOST_PAIRS]
+    notes = _notes(record, table, of_strengths, len(axes))
+    notes = np.where(is_changed, notes, "").tolist()
+    pair_notes = _notes(record, left, np.zeros(len(left), int), len(axes) + len(record.names))
+    names = [
+        f"{style.shortened(row.module, _LONGEST_NAME)} ({row.n_genes:,}{_ORIGINS[row.found_by]})"
+        for row in table.itertuples()
     ]
-    pairs = record.pair_table(fdr)
-    columns = names[: len(order)] if len(pairs) else []
-    width = _UNIT * (_STRENGTH_WIDTH + _GAP + len(columns)) + style.inches_for(labels) + 1.0
-    # The columns' names start beside the last rows, if those have no pairs.
-    overhang = max(style.inches_for(columns) - _UNIT * (len(table) - len(order)), 0)
-    height = _UNIT * len(table) + overhang + 1.6
-    ax = style.prepare(ax, max(width, 5), height)
-    style.name_rows(ax, labels)
-    ax.set_xlim(-_STRENGTH_WIDTH - _GAP - 0.8, len(columns) - 0.4)
+
+    n_axes = min(len(axes), MOST_AXES)
+    starts = (_AXIS_WIDTH + _GAP) * np.arange(n_axes + 1)
+    width, between = starts[-1] + _STRENGTH_WIDTH, _BETWEEN * bool(len(left))
+    margins = style.inches_for([*names, *_pair_names(left)])
+    margins += 0.8 * style.inches_for(notes + pair_notes)
+    height = _ROW * (len(table) + len(left)) + between + 1.5 + 0.5 * bool(axes)
+    ax = style.prepare(ax, max(width, 3) + margins + 0.3, height)
+    # In a small Axes the rows shrink, but not the texts between the two parts.
+    n_rows = (len(table) + len(left)) / (1 - min(72 * between / style.room(ax)[1], 0.4))
+    size = min(style.SMALL, 0.85 * style.room(ax)[1] / n_rows)
+    ax.set_yticks(range(len(table)), names, fontsize=size, **style.PLAIN)
+    ax.set(xticks=[], xlim=(0, width), ylim=(n_rows - 0.5, -0.5))
     ax.spines[:].set_visible(False)
-    ax.spines["bottom"].set_position(("data", len(order) - 0.5))
     ax.tick_params(length=0)
-    unit = min(72 * _UNIT, *style.room(ax) / [np.ptp(ax.get_xlim()), len(table)])  # in points
-    _draw_strengths(ax, table, fdr, unit)
-    ax.set_xticks(range(len(columns)), columns, rotation=90, **style.PLAIN)
-    ax.tick_params(axis="x", labelsize=min(style.SMALL, 0.85 * unit))
-    if columns:
-        _draw_pairs(ax, record, pairs, pd.Index(table["module"][: len(order)]), unit)
-    changes = [*table["change"][table["qvalue"] <= fdr], *pairs["change"]]
-    _explain(ax, record, changes, fdr, 10 + 72 * overhang)
+
+    heads = []
+    for k in range(n_axes):
+        panel = _panel(ax, starts[k], _AXIS_WIDTH, 0, len(table), axes.names[k])
+        _draw_loadings(panel, axes.loadings[table.index, k], axes.side[k])
+        changes = _accounted(np.sum(of_strengths == k + 1), np.sum(of_pairs == k + 1))
+        heads.append((panel, f"Axis {k + 1}", f"{axis_story(record, k)}\n{changes}"))
+    panel = _panel(ax, starts[-1], _STRENGTH_WIDTH, 0, len(table), "strengths")
+    _draw_values(panel, table[["strength_reference", "strength_group"]], is_changed)
+    style.note_rows(panel, notes, size)
+    panel.set_xlabel("Mean correlation of its genes", fontsize=style.SMALL)
+    style.head_panels([*heads, (panel, "Strength", f"{is_changed.sum()} of {len(table)} change")])
+    verdict = _pairs_verdict(record, len(pairs), int(np.sum(of_pairs == 0)))
+    if len(left):
+        panel = _panel(ax, 0, width, n_rows - len(left), len(left), "pairs")
+        _draw_pairs(panel, left, pair_notes, size)
+        style.head_panels([(panel, "Pairs that the axes leave" if axes else "Pairs", verdict)])
+    _explain(ax, record, fdr, "" if len(left) else verdict)
     return ax
 
 
@@ -94,93 +117,98 @@ def is_shown(table: pd.DataFrame, fdr: float) -> pd.Series:
     return (table["found_by"] == "pooled") | (table["qvalue"] <= max(fdr, DEFAULT_FDR))
 
 
-def _pooled_order(record: ModulesRecord) -> np.ndarray:
-    """The pooled modules' positions, so that those whose scores correlate are neighbours."""
-    n_pooled = sum(module.found_by == "pooled" for module in record.findings.modules)
-    if n_pooled < 3:
-        return np.arange(n_pooled)
-    distances = 1 - np.nan_to_num(record.findings.pair_tests.values).mean(axis=0).clip(-1, 1)
-    return hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=True))
+def _order(loadings: np.ndarray) -> np.ndarray:
+    """Each axis' modules from its high end to its low one, and then the others as they were."""
+    padded = np.c_[loadings, np.full(len(loadings), _FOLLOWS)]
+    main = np.abs(padded).argmax(axis=1)
+    return np.lexsort((-padded[np.arange(len(main)), main], main))
 
 
-def _draw_strengths(ax: Axes, table: pd.DataFrame, fdr: float, unit: float) -> None:
-    values = table[["strength_reference", "strength_group"]].to_numpy().T
-    known = np.append(values[~np.isnan(values)], 0)
-    ticks = np.array(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, max(known.max(), 0.01)))
-    low, high = min(known.min(), 0), ticks[-1]
+def _panel(ax: Axes, x: float, width: float, first: float, n_rows: int, gid: str) -> Axes:
+    """A panel over some rows of `ax`, of which every other one is shaded to lead the eye."""
+    panel = style.tidy(ax.inset_axes((x, first - 0.5, width, n_rows), transform=ax.transData))
+    panel.set(yticks=[], ylim=(n_rows - 0.5, -0.5), gid=gid)
+    panel.spines["left"].set_visible(False)
+    for row in range(0, n_rows, 2):
+        panel.axhspan(row - 0.5, row + 0.5, color=style.PALE, alpha=0.35, lw=0, zorder=0)
+    panel.axvline(0, color=style.GREY, lw=0.6, zorder=1)
+    return panel
 
-    def place(strength: np.ndarray) -> np.ndarray:
-        return _STRENGTH_WIDTH * ((strength - low) / (high - low) - 1) - _GAP - 0.5
 
-    rows, is_changed = np.arange(len(table)), (table["qvalue"] <= fdr).to_numpy()
-    ax.vlines(place(ticks), -0.5, len(table) - 0.5, style.PALE, lw=0.6, zorder=0)
-    start, end = place(values)
-    ax.hlines(rows, start, end, np.where(is_changed, style.INK, style.GREY).tolist(), lw=1)
-    for side, x, colour in zip(
-        ("reference", "group"), place(values), style.CONDITION_COLOURS, strict=True
+def _notes(record: ModulesRecord, table: pd.DataFrame, axis: np.ndarray, before: int) -> list[str]:
+    """Each change and its axis, or else its column. These start at `before` in `best_columns`."""
+    reasons = [
+        f"by axis {number}" if number else explanation(record, before + position)
+        for position, number in zip(table.index, axis, strict=True)
+    ]
+    return ["; ".join(filter(None, both)) for both in zip(table["change"], reasons, strict=True)]
+
+
+def _accounted(n_strengths: int, n_pairs: int) -> str:
+    counts = [counted(n, noun) for n, noun in ((n_strengths, "strength"), (n_pairs, "pair")) if n]
+    return "accounts for " * bool(counts) + "\nand ".join(counts)
+
+
+def _draw_loadings(panel: Axes, loadings: np.ndarray, side: int) -> None:
+    """In the colour of the condition in which the axis varies more."""
+    panel.barh(range(len(loadings)), loadings, 0.66, color=style.CONDITION_COLOURS[side], zorder=2)
+    panel.set(xlim=(-1.05, 1.05), xticks=[-1, 0, 1])
+    panel.set_xlabel("Follows the axis", fontsize=style.SMALL)
+
+
+def _draw_values(panel: Axes, values: pd.DataFrame, is_changed: np.ndarray) -> None:
+    """Each row's value in the reference and in the group, joined by a line."""
+    both, rows = values.to_numpy().T, np.arange(len(values))
+    panel.hlines(rows, *both, np.where(is_changed, style.INK, style.GREY).tolist(), lw=1)
+    area = min(5.2, 0.6 * style.room(panel)[1] / len(rows)) ** 2
+    for side, x, (colour, marker) in zip(
+        ("reference", "group"), both, style.CONDITIONS, strict=True
     ):
         fills = np.where(is_changed, colour, "white").tolist()
-        ax.scatter(x, rows, (0.42 * unit) ** 2, fills, ec=colour, lw=0.9, zorder=3, gid=side)
-    x = np.full(is_changed.sum(), -_GAP + 0.2)
-    _draw_symbols(ax, x, rows[is_changed], table["change"][is_changed], 0.45 * unit, "strengths")
-    top = ax.secondary_xaxis("top")
-    top.set_xticks(place(ticks), [f"{tick:g}" for tick in ticks], fontsize=min(style.SMALL, unit))
-    top.tick_params(length=0)
-    top.spines[:].set_visible(False)
-    _head(ax, place(np.array([low, high])).mean(), "Strength\n(mean correlation of genes)", unit)
+        panel.scatter(x, rows, area, fills, marker=marker, ec=colour, lw=0.9, zorder=3, gid=side)
+    low, high = np.nanmin(both, initial=0), np.nanmax(both, initial=0.01)
+    panel.set_xlim(low - 0.04 * (high - low), high + 0.06 * (high - low))
+    panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 
-def _draw_pairs(
-    ax: Axes, record: ModulesRecord, pairs: pd.DataFrame, names: pd.Index, unit: float
-) -> None:
-    n, borders = len(names), np.arange(len(names) + 1) - 0.5
-    ax.vlines(borders, -0.5, n - 0.5, style.PALE, lw=0.4, zorder=0)
-    ax.hlines(borders, -0.5, n - 0.5, style.PALE, lw=0.4, zorder=0)
-    ax.bar(range(n), 1, 1, borders[:-1], color=style.PALE, zorder=0)
-    first, second = np.sort([names.get_indexer(pairs[end]) for end in ("module_a", "module_b")], 0)
-    values = pairs[["corr_reference", "corr_group"]].to_numpy().T
-    # The area follows the change, and a change of 1 fills most of a cell.
-    sides = 0.7 * unit * np.sqrt(np.clip(np.ptp(values, axis=0), 0.1, 1))
-    _draw_symbols(ax, first, second, pairs["change"], sides, "pairs")
-    centres = np.c_[second, first][:, None]
-    corners = np.concatenate([centres + _UPPER_LEFT, centres - _UPPER_LEFT])
-    halves = PolyCollection(list(corners), array=values.ravel(), cmap="PRGn", clim=(-1, 1))
-    halves.set(edgecolor=style.GREY, linewidth=0.3, gid="correlations")
-    ax.add_collection(halves, autolim=False)
-    box = ax.inset_axes((n, -0.5, 0.5, min(n, 8)), transform=ax.transData)
-    bar = ax.figure.colorbar(halves, cax=box, ticks=[-1, 0, 1])
-    bar.ax.tick_params(labelsize=style.SMALL, length=2)
-    bar.set_label("Correlation" if n < 8 else "Correlation of scores", fontsize=style.SMALL)
-    _head(ax, (n - 1) / 2, "Pairs" if n < 10 else "Pairs of modules that change", unit)
+def _pair_names(pairs: pd.DataFrame) -> list[str]:
+    ends = pairs[["module_a", "module_b"]].to_numpy()
+    return [" \N{EN DASH} ".join(style.shortened(name, 24) for name in pair) for pair in ends]
 
 
-def _draw_symbols(
-    ax: Axes, x: np.ndarray, y: np.ndarray, changes: pd.Series, side: np.ndarray | float, gid: str
-) -> None:
-    for change, look in style.CHANGES.items():
-        if (chosen := (changes == change).to_numpy()).any():
-            area = np.broadcast_to(side, len(x))[chosen] ** 2 * (0.6 if look.marker == "D" else 1)
-            own = f"{gid} {change}"
-            ax.scatter(x[chosen], y[chosen], area, look.colour, marker=look.marker, lw=0, gid=own)
+def _draw_pairs(panel: Axes, pairs: pd.DataFrame, notes: list[str], size: float) -> None:
+    _draw_values(panel, pairs[["corr_reference", "corr_group"]], np.ones(len(pairs), bool))
+    panel.set_yticks(range(len(pairs)), _pair_names(pairs), fontsize=size, **style.PLAIN)
+    panel.tick_params(axis="y", length=0)
+    panel.set_xlim(-1.03, 1.03)
+    panel.set_xlabel("Correlation of the two modules", fontsize=style.SMALL)
+    style.note_rows(panel, notes, size)
 
 
-def _head(ax: Axes, x: float, text: str, unit: float) -> None:
-    """A heading above the first row, and above the scale of the strengths."""
-    style.head(ax, text, x, 14, va="bottom", fontsize=min(style.MEDIUM, 0.6 * unit))
+def _pairs_verdict(record: ModulesRecord, n_changed: int, n_left: int) -> str:
+    """How many pairs change, and how many of those are drawn."""
+    if not n_changed:
+        return "No pair of modules changes significantly" * bool(record.findings.pairs.size)
+    if not n_left:
+        return "The axes account for every pair that changes"
+    text = f"{n_changed:,} of {record.findings.pairs.shape[1]:,} change"
+    if record.findings.axes:
+        text = f"{n_left:,} of the {n_changed:,} that change"
+    return text + f"; these are the clearest {_MOST_PAIRS}" * (n_left > _MOST_PAIRS)
 
 
-def _explain(ax: Axes, record: ModulesRecord, changes: list[str], fdr: float, drop: float) -> None:
-    """The legend, `drop` points below the rows."""
+def _explain(ax: Axes, record: ModulesRecord, fdr: float, remark: str) -> None:
     names = [style.shortened(name, _LONGEST_NAME) for name in record.settings.conditions]
-    colours = style.CONDITION_COLOURS
-    keys = [style.point_key(n, "o", colour) for n, colour in zip(names, colours, strict=True)]
-    keys += style.level_keys(fdr)
-    title = f"{names[1]} against {names[0]}"
-    if len(record.pair_table(fdr)):
-        for name, corners in zip(names, (_UPPER_LEFT, -_UPPER_LEFT), strict=True):
-            marker = Path(corners[[0, 1, 2, 0]] * [1, -1], closed=True)
-            keys.append(style.line_key(name, style.GREY, marker=marker, markersize=8, ls="none"))
-    elif record.findings.pairs.size:
-        title += "\nNo pair of modules changes significantly"
-    keys += style.change_keys(changes, points=True)
-    style.legend(ax, keys, drop=drop, columns=-(-len(keys) // 2), title=title)
+    keys = [
+        style.point_key(name, marker, colour)
+        for name, (colour, marker) in zip(names, style.CONDITIONS, strict=True)
+    ]
+    axes = record.findings.axes
+    if axes is None:
+        of_axes = "dnpn 0.3 made this result, and did not look for axes"
+    elif len(axes) > MOST_AXES:
+        of_axes = f"The first {MOST_AXES} of {len(axes)} axes"
+    else:
+        of_axes = "No axis stands out" * (not axes)
+    title = "\n".join(filter(None, [of_axes, remark, f"{names[1]} against {names[0]}"]))
+    style.legend(ax, keys + style.level_keys(fdr), drop=34, columns=4, title=title)

@@ -1,5 +1,6 @@
 """The look and the arguments that plots share. Sizes are in points. Nothing sets `rcParams`."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,7 @@ documented = docs.documented(
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 REFERENCE, GROUP, HIGHLIGHT = "#0072B2", "#D55E00", "#F0E442"
 CONDITION_COLOURS = REFERENCE, GROUP
+CONDITIONS = (REFERENCE, "o"), (GROUP, "s")  # the colour and the marker of each
 INK, FAINT, GREY, PALE = "#222222", "#777777", "#999999", "#DDDDDD"
 _CATEGORIES = "#009E73", "#882255", "#E69F00", "#332288", "#56B4E9", "#CC79A7", FAINT
 MARKERS = "os^Dvp"  # one for each batch, if there are no more
@@ -107,6 +109,19 @@ def head(ax: Axes, text: str, x: float, rise: float, **look: Any) -> None:
     ax.annotate(text, (x, -0.5), (0, rise), annotation_clip=False, **look)
 
 
+def head_panels(heads: Sequence[tuple[Axes, str, str]], rise: float = 4) -> None:
+    """Above each panel, a bold title over a text that is wrapped to its width. The titles align."""
+    texts = []
+    for panel, _, text in heads:
+        width = max(int(room(panel)[0] / (0.5 * SMALL)), 20)  # a letter is half as wide as high
+        texts.append([part for line in text.splitlines() for part in textwrap.wrap(line, width)])
+    top = rise + 1.25 * SMALL * max(map(len, texts))
+    for (panel, title, _), lines in zip(heads, texts, strict=True):
+        place: Any = (0.5, 1), (0, top), "axes fraction", "offset points"
+        panel.annotate("\n".join(lines), *place, ha="center", va="top", fontsize=SMALL, **PLAIN)
+        panel.annotate(title, *place, ha="center", va="bottom", fontsize=MEDIUM, weight="bold")
+
+
 def say(ax: Axes, message: str) -> Axes:
     """Show a message in place of a plot."""
     ax.set_axis_off()
@@ -183,6 +198,11 @@ def figures(values: np.ndarray, *, signed: bool) -> list[str]:
     return [format(value, form).replace("-", "\N{MINUS SIGN}") for value in values]
 
 
+def even_shares(steps: np.ndarray) -> np.ndarray:
+    """Numbers from 0 to 1 for 0, 1, 2, ...: steps of the golden ratio spread any run evenly."""
+    return (0.5 + 0.618034 * steps) % 1
+
+
 def categories(n: int) -> list[tuple[str, str]]:
     """A colour and a marker for each of `n` groups that are not the two conditions."""
     return [(_CATEGORIES[k % len(_CATEGORIES)], MARKERS[k % len(MARKERS)]) for k in range(n)]
@@ -251,5 +271,5 @@ def legend(
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **PLAIN)
     box.set_title(title)
-    box.get_title().set(fontsize=SMALL, **PLAIN)
+    box.get_title().set(fontsize=SMALL, ma="center", **PLAIN)
     return box

@@ -33,6 +33,6 @@ def test_a_module_found_with_the_labels_needs_a_rate_that_it_passes():
     explorer = PathExplorer(adata)
     for fdr, expected in (0.1, [first]), (0.2, [first, last]), (0.05, [first]):
         ax = dnpn.pl.modules(adata, fdr=fdr, ax=Figure().add_subplot())
-        assert [label.split()[0] for label in labels(ax.get_yticklabels())] == expected
+        assert {label.split()[0] for label in labels(ax.get_yticklabels())} == set(expected)
         explorer.fdr = fdr
         assert list(explorer._display.gene_looks.colours) == expected
