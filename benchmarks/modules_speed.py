@@ -1,4 +1,4 @@
-"""The time and memory of `dnpn.tl.modules`, tests included, with many genes and with many cells.
+"""The time and memory of `dnpn.tl.modules` and `effects`, with many genes and with many cells.
 
 python -m benchmarks.modules_speed
 
@@ -8,6 +8,7 @@ Each size runs in a process of its own, so that its peak memory is known.
 
 import resource
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import anndata
@@ -44,10 +45,25 @@ def study(method, n_rows, n_genes):
     return adata
 
 
-def measure(method, n_rows, n_genes):
+def modules(adata, method):
+    dnpn.tl.modules(adata, "condition", reference="control", method=method)
+
+
+def ten_traits(adata, method):
+    traits = [f"trait {k}" for k in range(10)]
+    adata.obs[traits] = np.random.default_rng(1).normal(size=(adata.n_obs, 10))
+    dnpn.tl.effects(adata, traits, method=method)
+
+
+def one_formula(adata, method):
+    adata.obs["age"] = np.random.default_rng(1).normal(size=adata.n_obs)
+    dnpn.tl.effects(adata, "~ condition + age", method=method)
+
+
+def measure(analysis, method, n_rows, n_genes):
     def run(adata):
         with quietly():
-            dnpn.tl.modules(adata, "condition", reference="control", method=method)
+            analysis(adata, method)
 
     run(study(method, 300, 200))  # compiles the kernels
     adata = study(method, n_rows, n_genes)
@@ -55,18 +71,22 @@ def measure(method, n_rows, n_genes):
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     square = np.random.default_rng(0).normal(size=(2000, 2000))
     product = seconds(lambda: square @ square, repeats=3)
-    sizes = f"{n_rows:,}", f"{n_genes:,}", len(dnpn.get.modules(adata))
+    sizes = f"{n_rows:,}", f"{n_genes:,}", len(dnpn.get.result(adata).names)
     return method, *sizes, duration(taken), f"{taken / product:.0f}", f"{peak:.2f}"
 
 
-def rows(_run):
-    for size in SIZES:
+def rows(jobs, _run):
+    for job in jobs:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            yield pool.submit(measure, *size).result()
+            yield pool.submit(measure, *job).result()
 
 
 _HEADER = ["Method", "Rows", "Genes", "Modules", "Time", "Products", "Peak GiB"]
-TABLES = {"times": Table(_HEADER, rows)}
+_EFFECTS = [(ten_traits, *SIZES[0]), *((one_formula, *size) for size in SIZES[3:])]
+TABLES = {
+    "times": Table(_HEADER, partial(rows, [(modules, *size) for size in SIZES])),
+    "effects": Table(_HEADER, partial(rows, _EFFECTS)),
+}
 
 if __name__ == "__main__":
     write_tables(__doc__, TABLES)
