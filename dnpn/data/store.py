@@ -4,11 +4,12 @@ A *piece* is a source, or a random part of a tall one. Consecutive pieces are ke
 *shard*: in memory, in a temporary file if they are many, or on a worker of a cluster.
 """
 
+import copy
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain
 from typing import Any, TypeVar
@@ -19,6 +20,7 @@ from anndata import AnnData
 
 from .._core.memory import at_once
 from .._core.runner import Runner
+from ..methods.base import Method
 from ..methods.pieces import Piece, PieceIndex, Values
 from .chunks import Chunk, stacked
 from .design import Design, members
@@ -90,6 +92,19 @@ class Store:
         """As in `Pieces`."""
         return self.runner.results(function, items)
 
+    def reusable(self, covariates: np.ndarray) -> "Store":
+        """The same rows with other covariates, and their pieces as the method can reuse them."""
+        store, method = copy.copy(self), self.runner.share(self.settings.estimator)
+        store.design, store.covariates = replace(self.design, covariates=covariates), covariates
+        shared = self.runner.share(covariates)
+        kept = self.runner.keep(
+            _reusable, ((shard.pieces, method, shared) for shard in self.shards)
+        )
+        store.shards = [
+            Shard(shard.numbers, own) for shard, own in zip(self.shards, kept, strict=True)
+        ]
+        return store
+
     def _shards(self, reading: Reading, read_at: np.ndarray) -> list[Shard]:
         sizes = np.array([len(place.rows) for place in self.places]) * len(self.genes)
         shard_of_piece = pd.factorize((sizes.cumsum() - sizes) // at_once(8))[0]
@@ -145,6 +160,10 @@ def _pieces(labels: list[_Labels], *parts: "Rows") -> list[Piece]:
         Piece(own.place, joined.X[rows], own.depth, own.covariates)
         for own, rows in zip(labels, found, strict=True)
     ]
+
+
+def _reusable(pieces: list[Piece], method: Method, covariates: np.ndarray) -> list[Piece]:
+    return [replace(method.reusable(p), covariates=covariates[p.place.rows]) for p in pieces]
 
 
 def _applied(

@@ -90,17 +90,18 @@ class Study:
         used, position = np.unique(genes_of(modules)), np.full(len(genes), -1)
         position[used] = np.arange(len(used))
         reading, modules = self.read(genes[used]), [own.renumbered(position) for own in modules]
+        scorer = scores.Scorer(reading)
         found, is_scored = list[TermEffects](), np.ones(len(used), bool)
         fullest = max(self.models, key=lambda model: len(model.design), default=self.base)
         for model in self.models or [self.base]:
-            own, store = scores.with_effects(reading, model)
-            self._check(model, store, notes)
+            own = scorer.with_effects(model)
             statistics = level_statistics(own, model, modules)
             tested, scored = testable(modules, own.is_scored)
             if model is fullest and scored:  # the very scores that are tested
                 table[np.ix_(model.design.rows, tested)] = row_levels(own, scored)
             if model.terms and model.has_correlations:
-                own = scores.without_effects(reading, model)
+                self._check(model, scorer.values(model), notes)
+                own = scorer.without_effects(model)
                 statistics += correlation_statistics(own, model, modules)
             is_scored &= own.is_scored
             n_missing = len(self.base.design) - len(model.design)
@@ -135,7 +136,7 @@ class Study:
 
     def _check(self, model: Model, store: Store, notes: Notes) -> None:
         """The checks of two conditions, with each variable cut in two. Each cause is named once."""
-        for variable in model.formula.tested if model.has_correlations else ():
+        for variable in model.formula.tested:
             is_upper, labels = variable.halves()
             if min(is_upper.sum(), (~is_upper).sum()) >= FEWEST_ROWS:
                 design = scores.with_means(model).with_conditions(is_upper)

@@ -144,6 +144,10 @@ class Method(ABC):
 
     # The tests
 
+    def reusable(self, piece: Piece) -> Piece:
+        """The piece with the work done that `learn` and `scorer` repeat under any covariates."""
+        return piece
+
     @abstractmethod
     def scorer(
         self, pieces: Pieces, seed: int, trend: Trend | None = None

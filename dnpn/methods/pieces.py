@@ -35,6 +35,7 @@ class Piece:
     X: Values  # rows x genes
     depth: np.ndarray
     covariates: np.ndarray  # rows x columns, centred within the source
+    is_scored: bool = False  # whether X already holds its own normal scores
 
     def dense(self, kept: np.ndarray | slice = slice(None)) -> np.ndarray:
         X = self.X[kept]

@@ -47,7 +47,11 @@ class RankMethod(Method):
         for place, (gram, cross) in zip(pieces.places, pieces.map(_regression_sums), strict=True):
             grams[place.condition] += gram
             crosses[place.condition] += cross
-        inverses = np.linalg.pinv(np.array(grams), 1e-10, hermitian=True)
+        # Only genes with gaps have matrices of their own.
+        every = np.array(grams)
+        is_own = (every != every[:, :1]).any(axis=(0, 2, 3))
+        inverses = np.linalg.pinv(every[:, :1], 1e-10, hermitian=True).repeat(len(is_own), axis=1)
+        inverses[:, is_own] = np.linalg.pinv(every[:, is_own], 1e-10, hermitian=True)
         return replace(self, slopes=np.einsum("cgab,cgb->cag", inverses, np.array(crosses)))
 
     def adjusted(self, piece: Piece) -> Piece:
@@ -55,13 +59,16 @@ class RankMethod(Method):
         if self.slopes is None:
             return piece
         explained = piece.covariates @ self.slopes[piece.place.condition]
-        return replace(piece, X=normal_scores(piece.dense()) - explained)
+        return replace(piece, X=_scores_of(piece) - explained, is_scored=False)
 
     def residuals(self, piece: Piece, rng: np.random.Generator) -> np.ndarray:
         return self.adjusted(piece).dense()
 
     def noise(self, pair: Pair) -> Noise:
         return Noise(weights=gap_weights(pair))
+
+    def reusable(self, piece: Piece) -> Piece:
+        return replace(piece, X=_scores_of(piece).astype(np.float32), is_scored=True)
 
     def scorer(
         self, pieces: Pieces, seed: int, trend: Trend | None = None
@@ -72,13 +79,19 @@ class RankMethod(Method):
 
     def _scored(self, piece: Piece, n_blocks: dict[int, int], seed: int) -> Scored:
         place, own = piece.place, n_blocks[int(piece.place.rows[0])]
-        Z = block_scores(self.adjusted(piece).dense(), own, place.generator(seed))
-        return Scored(place, Z, own)
+        piece = self.adjusted(piece)
+        if own == 1:
+            return Scored(place, _scores_of(piece))
+        return Scored(place, block_scores(piece.dense(), own, place.generator(seed)), own)
+
+
+def _scores_of(piece: Piece) -> np.ndarray:
+    return piece.dense() if piece.is_scored else normal_scores(piece.dense())
 
 
 def _regression_sums(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
     """For each gene, C'C and C'z over the rows that have it: C the covariates, z its scores."""
-    Z, C = normal_scores(piece.dense()), piece.covariates
+    Z, C = _scores_of(piece), piece.covariates
     gaps = np.flatnonzero(np.isnan(Z).any(axis=0))
     gram = np.tile(C.T @ C, (Z.shape[1], 1, 1))
     gram[gaps] = np.einsum("ig,ia,ib->gab", ~np.isnan(Z[:, gaps]), C, C, optimize=True)
