@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
@@ -153,7 +154,12 @@ def _draw_rows(
     x, y = x[kept], column.values[rows[kept]]
     area = float(np.clip(4000 / max(len(x), 1), 3.5, 11))
     is_crowded = len(x) > 1000
-    look = {"lw": 0, "alpha": 0.6 if is_crowded else 0.8, "rasterized": is_crowded, "zorder": 2}
+    look: dict[str, Any] = {
+        "lw": 0,
+        "alpha": 0.6 if is_crowded else 0.8,
+        "rasterized": is_crowded,
+        "zorder": 2,
+    }
     colour, marker = style.CONDITIONS[condition]
     if not column.lanes:
         panel.scatter(x, y, area, colour, marker=marker, gid="rows", **look)

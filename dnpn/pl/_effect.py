@@ -1,6 +1,7 @@
 """One effect: its value in each group or along a trait, over the rows that it rests on."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -149,7 +150,12 @@ def _draw_lines(ax: Axes, grid: Grid, profile: np.ndarray) -> list[style.Key]:
     for name, (value, lower, upper), (colour, marker), linestyle in zip(
         grid.groups, lines, _looks(grid), cycle(_LINE_STYLES)
     ):
-        look = {"lw": 2, "linestyle": linestyle, "marker": marker * bool(name), "markersize": 5}
+        look: dict[str, Any] = {
+            "lw": 2,
+            "linestyle": linestyle,
+            "marker": marker * bool(name),
+            "markersize": 5,
+        }
         ax.fill_between(grid.values, lower, upper, color=colour, alpha=0.2, lw=0, zorder=2)
         ax.plot(grid.values, value, color=colour, zorder=3, gid=f"line {name}", **look)
         label = style.shortened(name, _LONGEST_GROUP) or "Estimate"
@@ -175,7 +181,7 @@ def _draw_points(
     area, alpha = (22, 0.45) if len(points) < 60 else (8, 0.22)
     is_beyond = (points < low) | (points > high)
     for group, (colour, marker) in enumerate(_looks(grid)):
-        look = {"c": colour, "alpha": alpha, "zorder": 1}
+        look: dict[str, Any] = {"c": colour, "alpha": alpha, "zorder": 1}
         own = (grid.point_groups == group) & ~is_beyond
         ax.scatter(x[own], points[own], area, marker=marker, lw=0, gid=f"points {group}", **look)
         own = (grid.point_groups == group) & is_beyond

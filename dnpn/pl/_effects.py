@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -224,7 +225,12 @@ def _draw_column(ax: Axes, column: _Column, centre: float, width: float, size: f
     for row, text in enumerate(column.texts):
         colour = style.INK if column.is_found[row] else style.FAINT
         written = "n/a" if np.isnan(column.values[row]) else text
-        look = {"ha": "center", "va": "center_baseline", "fontsize": size, "gid": gid}
+        look: dict[str, Any] = {
+            "ha": "center",
+            "va": "center_baseline",
+            "fontsize": size,
+            "gid": gid,
+        }
         ax.text(centre, row, written, color=colour, in_layout=False, **look, **style.PLAIN)
 
 

@@ -159,7 +159,7 @@ def _draw_loadings(panel: Axes, loadings: np.ndarray, side: int) -> None:
 def _draw_values(panel: Axes, values: pd.DataFrame, is_changed: np.ndarray) -> None:
     """Each row's value in the reference and in the group, joined by a line."""
     both, rows = values.to_numpy().T, np.arange(len(values))
-    panel.hlines(rows, *both, np.where(is_changed, style.INK, style.GREY).tolist(), lw=1)
+    panel.hlines(rows, both[0], both[1], np.where(is_changed, style.INK, style.GREY).tolist(), lw=1)
     area = min(5.2, 0.6 * style.room(panel)[1] / len(rows)) ** 2
     for side, x, (colour, marker) in zip(
         ("reference", "group"), both, style.CONDITIONS, strict=True
