@@ -13,6 +13,7 @@ from matplotlib import pyplot
 
 import dnpn
 from tests.cli.studies import with_modules, write_series_matrix
+from tests.effects.studies import SETS, study
 from tests.helpers import fit, small
 from tests.modules.studies import three_modules
 
@@ -33,9 +34,9 @@ def test_python_examples(name, tmp_path, monkeypatch):
     """Warnings are errors here. The examples of r.md run with the bridge's tests."""
     monkeypatch.chdir(tmp_path)
     if name == "README.md":
-        study = with_modules()
-        study.obs = study.obs.rename(columns={"condition": "group"})
-        write_series_matrix(study, plain := Path("plain.txt"))
+        adata = with_modules()
+        adata.obs = adata.obs.rename(columns={"condition": "group"})
+        write_series_matrix(adata, plain := Path("plain.txt"))
         Path("GSE1234_series_matrix.txt.gz").write_bytes(gzip.compress(plain.read_bytes()))
     names = {}
     exec(code_in(name, "python"), names)
@@ -81,6 +82,7 @@ def test_the_format_names_every_stored_part():
     dnpn.tl.significance(adata, n_permutations=1)
     dnpn.tl.condition_networks(adata)
     dnpn.tl.modules(other := three_modules(), "condition", reference="control", n_permutations=99)
+    dnpn.tl.effects(third := study()[0], "age", modules=SETS, n_permutations=99)
     named = set(re.split(r"[`/]", text_of("format.md")))
 
     def parts(stored):
@@ -91,8 +93,9 @@ def test_the_format_names_every_stored_part():
     assert {
         *parts(stored),
         *parts(other.uns["dnpn_modules"]),
+        *(name for name in parts(third.uns["dnpn_effects"]) if not name.isdigit()),
         *json.loads(stored["fit"]["settings"]),
     } <= named
-    for result in stored, other.uns["dnpn_modules"]:
+    for result in stored, other.uns["dnpn_modules"], third.uns["dnpn_effects"]:
         row = '| `kind`, `format_version` | `"{kind}"`, and {format_version}. |'.format(**result)
         assert row in text_of("format.md")

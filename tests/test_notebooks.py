@@ -16,7 +16,7 @@ import pytest
 from dnpn import r_bridge
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
-NEEDS_DATA = "breast_cancer", "modules", "ovarian_cancer", "single_cell"
+NEEDS_DATA = "breast_cancer", "effects", "modules", "ovarian_cancer", "single_cell"
 
 
 def outputs(notebook):
@@ -24,9 +24,12 @@ def outputs(notebook):
 
 
 def findings(notebook):
+    """Of some summaries only the start, since rounding can move their numbers."""
     texts = [output.get("data", {}).get("text/plain", "") for output in outputs(notebook)]
     return [text for text in texts if text.startswith("Differential network")] + [
-        text.partition(":")[0] for text in texts if text.startswith("dnpn and DiffGraph")
+        text.partition(":")[0]
+        for text in texts
+        if text.startswith(("dnpn and DiffGraph", "Effects"))
     ]
 
 
