@@ -73,7 +73,7 @@ def test_each_module_is_tested_against_each_set(adata):
         assert row.pvalue == pytest.approx(stats.fisher_exact(cells, "greater").pvalue)
     np.testing.assert_allclose(table["qvalue"], stats.false_discovery_control(table["pvalue"]))
     assert set(dnpn.tl.enrichment(adata, sets, fdr=0.1)["module"]) == {"lost"}
-    none = dnpn.tl.enrichment(adata, sets, fdr=1e-9)
+    none = dnpn.tl.enrichment(adata, sets, fdr=dnpn.get.modules(adata)["qvalue"].min() / 2)
     assert none.empty and list(none.columns) == list(table.columns)
 
 
