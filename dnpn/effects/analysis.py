@@ -5,12 +5,14 @@ another module. `model` says how each term is compared, `scores` gives the genes
 `modules.statistics` sums them over bins of rows, and `inference.regression` tests those sums.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..inference.bins import Ratios
+from ..inference.bins import Bins, Ratios
+from ..inference.precision import Precision, row_variances
 from ..inference.regression import Regression, TermTest
 from ..inference.row_scores import RowScores
 from ..modules.module import Module, is_enough, weight_matrix
@@ -31,6 +33,13 @@ class Statistics:
     aspect: str
     modules: np.ndarray  # 2 x statistics: each one's module and partner, which is itself if none
     ratios: Ratios
+    row_variance: np.ndarray | None  # see `row_variances`
+
+    @classmethod
+    def of(
+        cls, aspect: str, modules: np.ndarray, bins: Bins, measure: Callable[[Bins], Ratios]
+    ) -> "Statistics":
+        return cls(aspect, modules, measure(bins), row_variances(bins, measure))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,7 @@ class Family:
     profile: np.ndarray  # 4 x the term's grid: the value, its interval, and p against the baseline
     shown: np.ndarray  # the tests that have points
     points: np.ndarray  # the term's points x `shown`
+    precision: Precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +77,8 @@ def level_statistics(
     tested, scored = testable(modules, scores.is_scored)
     if not scored:
         return []
-    return [Statistics("level", np.array([tested, tested]), levels(scores, model.bins, scored))]
+    measure = partial(levels, scores, modules=scored)
+    return [Statistics.of("level", np.array([tested, tested]), model.bins, measure)]
 
 
 def correlation_statistics(
@@ -77,15 +88,15 @@ def correlation_statistics(
     tested, scored = testable(modules, scores.is_scored)
     if not scored:
         return []
-    ratios = strengths(scores, model.bins, scored)
-    found = [Statistics("strength", np.array([tested, tested]), ratios)]
+    measure = partial(strengths, scores, modules=scored)
+    found = [Statistics.of("strength", np.array([tested, tested]), model.bins, measure)]
     if len(scored) <= MOST_COUPLED:
         is_in = abs(weight_matrix(scored, scores.n_genes).sign())
         shared = (is_in.T @ is_in).toarray()
         is_apart = 2 * shared <= np.minimum.outer(shared.diagonal(), shared.diagonal())
         if (pairs := np.array(np.nonzero(np.triu(is_apart)))).size:
-            ratios = couplings(scores, model.bins, scored, pairs)
-            found.append(Statistics("coupling", tested[pairs], ratios))
+            measure = partial(couplings, scores, modules=scored, pairs=pairs)
+            found.append(Statistics.of("coupling", tested[pairs], model.bins, measure))
     return found
 
 
@@ -106,6 +117,7 @@ def term_effects(
     grid, on_grid = Grid.of(model, own, points)
     test = TermTest.of(regression, n_draws, rng)
     against = {at: TermTest.of(other, n_draws, rng) for at, other in grid.comparisons(model, own)}
+    group = model.groups(own.term)
 
     are_rows = model.design.sample.max() + 1 == len(model.design)
     unit = "batches" if own.is_between_batches and model.by_batch else "samples"
@@ -118,7 +130,9 @@ def term_effects(
         n_units=len(model.design) if unit == "rows" else len(regression.units),
         unit=unit,
         is_within_units=bool(regression.is_mixed.any()),
-        families=[_family(some, test, against, grid, on_grid, points) for some in statistics],
+        families=[
+            _family(some, test, against, grid, on_grid, points, group) for some in statistics
+        ],
     )
 
 
@@ -129,6 +143,7 @@ def _family(
     grid: Grid,
     on_grid: tuple[Regression, np.ndarray],
     points: np.ndarray,
+    group: np.ndarray,
 ) -> Family:
     """`against` has the tests of the groups against the baseline, by their places on the grid."""
     ratios, is_level, (regression, places) = some.ratios, some.aspect == "level", on_grid
@@ -153,6 +168,7 @@ def _family(
         profile=profile,
         shown=shown,
         points=fit.of_bins[points][:, shown].astype(np.float32),
+        precision=Precision.of(test.regression, group, ratios, some.row_variance),
     )
 
 

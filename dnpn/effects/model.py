@@ -47,6 +47,14 @@ class Model:
         """Bins x the columns of these terms."""
         return self.bins.means(self.formula.columns(terms, len(self.design), Variable.coded))
 
+    def groups(self, term: Term) -> np.ndarray:
+        """Each bin's levels of the term's factors, as one code that counts from their baselines."""
+        group = np.zeros(len(self.design), np.int64)
+        for variable in (self.formula.variables[name] for name in term):
+            if n_levels := len(variable.levels):
+                group = group * n_levels + (variable.codes - variable.baseline) % n_levels
+        return group[np.unique(self.bins.of_row, return_index=True)[1]]
+
     @cached_property
     def means(self) -> np.ndarray:
         """Rows x orthonormal columns: how a gene's mean may follow the design within batches."""

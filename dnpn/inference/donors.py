@@ -108,10 +108,7 @@ class Moderated(Contrast):
         return of_rows, of_units, np.maximum(moderated, of_rows)
 
     def _prior(self, Z: np.ndarray) -> tuple[float, float]:
-        """The prior's factor and degrees of freedom, from all rows' scores of some genes.
-
-        They match the mean and variance of the log factors with those of a scaled F distribution.
-        """
+        """The prior's factor and degrees of freedom, from all rows' scores of some genes."""
         band, wanted = self.influences.band(Z), np.triu(np.ones((Z.shape[1],) * 2, bool), 1)
         parts = []
         for _, sums, discount in self.sums(band, band, wanted):
@@ -122,12 +119,21 @@ class Moderated(Contrast):
         factors = np.square(residuals).sum(axis=0)
         if np.count_nonzero(factors > 1e-6) < 3:
             return self.prior_factor, self.prior_df
-        logs, half = np.log(factors[factors > 1e-6]), self.df / 2
-        excess = np.clip(logs.var(ddof=1) - special.polygamma(1, half), 1e-3, 1e3)
-        prior = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e4)
-        bias = special.digamma(half) - np.log(half) - special.digamma(prior) + np.log(prior)
-        most = min(_shared_df(residuals, self.df), self.df * len(logs)) - self.df
-        return float(np.exp(logs.mean() - bias)), float(np.clip(most, 0, 2 * prior))
+        factor, prior_df = variance_prior(known := factors[factors > 1e-6], self.df)
+        most = min(_shared_df(residuals, self.df), self.df * len(known)) - self.df
+        return factor, float(np.clip(most, 0, prior_df))
+
+
+def variance_prior(variances: np.ndarray, df: float) -> tuple[float, float]:
+    """The scale and the degrees of freedom of the true variances, from estimates with `df` each.
+
+    They match the mean and variance of the logarithms with those of a scaled F distribution.
+    """
+    logs, half = np.log(variances), df / 2
+    excess = np.clip(logs.var(ddof=1) - special.polygamma(1, half), 1e-3, 1e3)
+    prior = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e4)
+    bias = special.digamma(half) - np.log(half) - special.digamma(prior) + np.log(prior)
+    return float(np.exp(logs.mean() - bias)), 2 * prior
 
 
 def _shared_df(residuals: np.ndarray, df: float) -> float:

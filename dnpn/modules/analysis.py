@@ -7,12 +7,13 @@ the work is linear in the rows, and no genes x genes matrix is needed.
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._core.messages import Notes, counted
 from ..inference.comparison import Comparison
+from ..inference.precision import Precision
 from ..inference.pvalues import DEFAULT_FDR, adjusted
 from ..inference.row_scores import RowScores
 from .axes import Axes, find_axes
@@ -21,10 +22,11 @@ from .changes import Changes, Conditions
 from .covariance import Components, Covariance, leading_components
 from .module import FEWEST_GENES, Module, without_repeats
 from .pooled import large_modules, small_modules, with_small_modules
+from .statistics import couplings, strengths
 
 _MOST_POOLED, _MOST_PER_SEARCH = 20, 5  # a longer list is no summary
 _SPARE_COMPONENTS = 10  # since some components lead to no module
-_POOLED_SHARE = 1 - 2 * SEARCH_SHARE  # of the false discovery rate
+POOLED_SHARE = 1 - 2 * SEARCH_SHARE  # of the false discovery rate
 _SAME_GENES = 0.8  # the overlap from which a discovery adds nothing to a pooled module
 
 
@@ -36,6 +38,7 @@ class Tests:
     change: list[str]
     pvalue: np.ndarray
     qvalue: np.ndarray
+    precision: Precision | None = None  # None without tests, and in a result of dnpn 0.3
 
     @classmethod
     def of(cls, changes: Changes, pvalue: np.ndarray, qvalue: np.ndarray) -> "Tests":
@@ -63,6 +66,19 @@ class Findings:
         """Whether each module was chosen for a change that is not significant."""
         is_chosen = np.array([module.found_by != "pooled" for module in self.modules], bool)
         return is_chosen & (self.strengths.qvalue > DEFAULT_FDR)
+
+    def with_precision(self, conditions: Conditions) -> "Findings":
+        """With what a plan for another study needs."""
+        of_modules = replace(
+            self.strengths, precision=conditions.precision(strengths, self.modules)
+        )
+        of_pairs = self.pair_tests
+        if self.pairs.size:
+            pooled = self.modules[: self.pairs.max() + 1]
+            of_pairs = replace(
+                of_pairs, precision=conditions.precision(couplings, pooled, self.pairs)
+            )
+        return replace(self, strengths=of_modules, pair_tests=of_pairs)
 
     @classmethod
     def none(cls) -> "Findings":
@@ -123,7 +139,8 @@ def analyse(
     findings = _tested(found, conditions) if found.modules else Findings.none()
     if not findings.modules:
         notes.add(no_modules(scores.n_rows))
-    return findings
+        return findings
+    return findings.with_precision(conditions)
 
 
 def no_modules(n_rows: int) -> str:
@@ -151,7 +168,7 @@ def _tested(found: _Found, conditions: Conditions) -> Findings:
     of_pooled = changes.only(range(len(found.pooled))).pvalue
     of_others = np.array([discovery.pvalue for discovery in found.discoveries])
     pvalue = np.r_[of_pooled, of_others]
-    qvalue = np.minimum(np.r_[adjusted(of_pooled) / _POOLED_SHARE, of_others / SEARCH_SHARE], 1)
+    qvalue = np.minimum(np.r_[adjusted(of_pooled) / POOLED_SHARE, of_others / SEARCH_SHARE], 1)
     modules, pairs = [found.modules[k] for k in kept], np.array(np.triu_indices(len(pooled), 1))
     pair_tests = _pair_tests(conditions, modules[: len(pooled)], pairs)
     is_changed = qvalue[kept] <= DEFAULT_FDR, pair_tests.qvalue <= DEFAULT_FDR

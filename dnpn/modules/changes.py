@@ -1,6 +1,6 @@
 """Two conditions as the smallest design: one term, whose statistics are given on both sides."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..data.design import balanced_weights
 from ..inference.bins import Bins, Ratios
 from ..inference.comparison import Comparison
+from ..inference.precision import Precision, row_variances
 from ..inference.pvalues import describe_change
 from ..inference.regression import Regression, TermTest
 from ..inference.row_scores import RowScores
@@ -99,6 +100,15 @@ class Conditions:
 
     def couplings(self, modules: Sequence[Module], pairs: np.ndarray) -> Changes:
         return self.changes(couplings(self.scores, self.bins, modules, pairs))
+
+    def precision(self, statistic: Callable[..., Ratios], *arguments: object) -> Precision:
+        """That of `strengths` or `couplings` of `statistics`, for these modules and pairs."""
+
+        def measure(bins: Bins) -> Ratios:
+            return statistic(self.scores, bins, *arguments)
+
+        side, within = self.bins.trends[:, 0].round().astype(int), row_variances(self.bins, measure)
+        return Precision.of(self.test.regression, side, measure(self.bins), within)
 
     def gene_correlations(self, modules: Sequence[Module]) -> list[np.ndarray]:
         """For each module, conditions x its leading genes x its leading genes."""

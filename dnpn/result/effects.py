@@ -12,9 +12,10 @@ from ..data.settings import Settings
 from ..effects.analysis import ASPECTS, Family, TermEffects
 from ..effects.preservation import Preservation
 from ..effects.profiles import Grid
+from ..inference.power import Pilot
 from ..inference.pvalues import DEFAULT_FDR, adjusted
 from ..modules.module import Module
-from .format import CHECKS, MATRICES, SETTINGS, read_members, write_members
+from .format import CHECKS, MATRICES, PRECISION, SETTINGS, read_members, write_members
 from .modules import WithModules
 from .parts import (
     FLAG,
@@ -31,6 +32,7 @@ from .parts import (
     optional,
     texts,
 )
+from .planning import null_lines
 from .summary import Line, check_lines, first_few, lay_out, note_lines
 
 _FINDING = {"aspect": object, "module": object, "partner": object, "term": object}
@@ -74,6 +76,28 @@ class EffectsRecord(WithModules):
                 return term
         known = listing((term.name for term in self.terms), 40)
         raise KeyError(f"There is no term {name!r}. The terms are: {known}.")
+
+    def pilots(self) -> list[Pilot]:
+        n_genes, pilots = np.array([len(module) for module in self.modules]), []
+        for term, grid in ((term, term.grid) for term in self.terms):
+            groups = (
+                [] if grid.trait else grid.groups[grid.baseline :] + grid.groups[: grid.baseline]
+            )
+            pilots += [
+                Pilot(
+                    own.aspect,
+                    term.name,
+                    groups,
+                    term.unit,
+                    own.modules,
+                    n_genes[own.modules[0]],
+                    own.precision,
+                    own.pvalue,
+                    np.zeros(len(own.pvalue), bool),
+                )
+                for own in term.families
+            ]
+        return pilots
 
     def link_table(self, position: int) -> pd.DataFrame:
         table, (correlation,) = self._links(position, self.correlations[position])
@@ -156,7 +180,10 @@ def summarise_effects(record: EffectsRecord, respell: Callable[[str], str] = str
         lines.append(Line("preserved", text))
     table = record.effect_table()
     for term in record.terms:
-        lines += _term_lines(term, table[table["term"] == term.name], len(record.terms))
+        own = table[table["term"] == term.name]
+        lines += _term_lines(term, own, len(record.terms))
+        if not (own["qvalue"] <= DEFAULT_FDR).any():
+            lines += null_lines([pilot for pilot in record.pilots() if pilot.term == term.name])
     if record.terms:
         units = "A level is in standard deviations of a gene. The others are correlations."
         lines.append(Line("counts", f"are of findings at q <= {DEFAULT_FDR:g}. {units}"))
@@ -235,6 +262,7 @@ _FAMILY = group(
     profile=numbers(4, -1, "pvalue"),
     shown=integers(below="pvalue"),
     points=numbers(-1, "shown"),
+    precision=PRECISION,
 )
 _TERM = group(
     TermEffects,

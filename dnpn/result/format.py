@@ -14,6 +14,7 @@ from ..data.settings import Settings
 from ..estimation.condition_networks import ConditionNetworks
 from ..estimation.stars import Stars
 from ..inference.edge_results import EdgeTests
+from ..inference.precision import Precision
 from ..inference.pvalues import GeneTests, GlobalTest, PairTests
 from ..modules.analysis import Findings, Tests
 from ..modules.axes import Axes
@@ -263,10 +264,38 @@ def _write_matrices(matrices: list[np.ndarray]) -> dict[str, Any]:
 MATRICES = nested(_read_matrices, _write_matrices)  # among each module's leading genes
 
 
+_PRECISION = Layout(
+    Precision,
+    {
+        "sizes": integers(),
+        **dict.fromkeys(("n_units", "n_fitted", "n_columns"), INTEGER),
+        **dict.fromkeys(("reach", "n_cells", "freedom"), NUMBER),
+        "mean": numbers(),
+        **dict.fromkeys(("estimate", "variance", "agreement"), numbers("mean")),
+        "of_cells": optional(numbers("mean")),
+    },
+)
+
+
+def _read_precision(tests: Parts, name: str) -> Precision:
+    parts = tests[name]
+    for array, length in (
+        ("mean", len(tests.numbers("pvalue"))),
+        ("sizes", parts.integer("n_groups")),
+    ):
+        parts.numbers(array, length)  # which checks that length
+    return _PRECISION.read(parts)
+
+
+# Of the tests that it stands beside.
+PRECISION = Form(_read_precision, lambda own: _PRECISION.write(own) | {"n_groups": len(own.sizes)})
+
+
 def _tests(as_long_as: str) -> Layout[Tests]:
     each = numbers(as_long_as)
     values, change = numbers(2, as_long_as), texts(as_long_as)
-    return Layout(Tests, {"values": values, "change": change, "pvalue": each, "qvalue": each})
+    forms = {"values": values, "change": change, "pvalue": each, "qvalue": each}
+    return Layout(Tests, forms | {"precision": optional(PRECISION)})
 
 
 _STRENGTHS, _COUPLINGS = _tests("sizes"), _tests("pvalue")

@@ -111,10 +111,11 @@ def fit_from_3(parts: Parts) -> dict[str, Any]:
 
 
 def modules_from_1(parts: Parts) -> dict[str, Any]:
-    """Version 1 merged the rest, and had no axes and no columns that explain its findings."""
+    """Version 1 merged the rest, and had no axes, explaining columns or precision."""
     n = len(parts["modules"].integers("sizes")) + len(parts["pairs"].numbers("pvalue"))
     best = storable({"names": [""] * n, "shares": np.zeros(n)})
-    return dict(with_merged_rest(parts), axes=NOTHING, best_columns=best)
+    tests = {name: dict(parts[name].stored, precision=NOTHING) for name in ("modules", "pairs")}
+    return dict(with_merged_rest(parts), axes=NOTHING, best_columns=best, **tests)
 
 
 def with_merged_rest(parts: Parts) -> dict[str, Any]:

@@ -8,8 +8,9 @@ import pandas as pd
 
 from .._core.messages import Check, listing
 from ..data.settings import Settings
+from ..inference.power import Pilot
 from ..inference.pvalues import describe_change
-from ..modules.analysis import Findings, Tests
+from ..modules.analysis import POOLED_SHARE, Findings, Tests
 from ..modules.axes import Axes
 from ..modules.explain import BestColumns
 from ..modules.module import SHARE_OF_LEADING, Module
@@ -35,6 +36,10 @@ class WithModules(ABC):
     @abstractmethod
     def modules(self) -> list[Module]:
         """One for each of `names`, with the heaviest genes first."""
+
+    @abstractmethod
+    def pilots(self) -> list[Pilot]:
+        """Each family of tests, as a guide to another study."""
 
     def position(self, module: str) -> int:
         """Where the module of this name stands in `names` and in `modules`."""
@@ -143,6 +148,33 @@ class ModulesRecord(WithModules):
             "pvalue": axes.pvalue,
         }
         return pd.DataFrame(columns)
+
+    def pilots(self) -> list[Pilot]:
+        findings, term, each = self.findings, self.settings.groupby, np.arange(len(self.names))
+        unit = "batches" if self.by_batch else "samples" if self.settings.sample_key else "rows"
+        families = (
+            ("strength", np.array([each, each]), findings.strengths, POOLED_SHARE),
+            ("coupling", findings.pairs, findings.pair_tests, 1.0),
+        )
+        groups = [self.reference, self.group]
+        n_genes = np.array([len(module) for module in self.modules])
+        is_chosen = np.array([module.found_by != "pooled" for module in self.modules])
+        return [
+            Pilot(
+                aspect,
+                term,
+                groups,
+                unit,
+                at,
+                n_genes[at[0]],
+                own,
+                tests.pvalue,
+                is_chosen[at[0]],
+                share,
+            )
+            for aspect, at, tests, share in families
+            if (own := tests.precision)
+        ]
 
     def module_table(self, fdr: float | None = None) -> pd.DataFrame:
         """The table of `dnpn.get.modules`, with each module's position as its index."""

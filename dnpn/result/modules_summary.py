@@ -9,6 +9,7 @@ from .._core.messages import Check, counted
 from ..inference.pvalues import DEFAULT_FDR
 from ..modules.axes import MOST
 from .modules import NO_AXES_STORED, ModulesRecord
+from .planning import null_lines
 from .summary import Line, check_lines, first_few, lay_out, note_lines, replicates_line
 
 _EXPLAINED = "explained"  # the check
@@ -43,10 +44,12 @@ def finding_lines(record: ModulesRecord) -> list[Line]:
     names = [record.names[k] for k in sorted(listed)]
     n_unlisted = record.findings.n_unlisted
     unlisted = f" (and {n_unlisted} lesser ones, not listed)" if n_unlisted else ""
+    found_nothing = record.module_table(DEFAULT_FDR).empty and record.pair_table(DEFAULT_FDR).empty
     return [
         *map(Line, headings, sentences),
         *_strength_lines(record, listed),
         *_pair_lines(record),
+        *(null_lines(record.pilots()) if found_nothing else ()),
         Line("modules", f"{len(names)}{unlisted}{first_few(names)}"),
     ]
 

@@ -6,6 +6,7 @@ from ._explain import explain
 from ._modules import modules
 from ._network import condition_networks, differential_network
 from ._replicate import replicate
+from ._sample_size import sample_size
 from ._scan import scan
 from ._significance import significance
 
@@ -17,6 +18,7 @@ __all__ = [
     "explain",
     "modules",
     "replicate",
+    "sample_size",
     "scan",
     "significance",
 ]

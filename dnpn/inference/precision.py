@@ -1,0 +1,129 @@
+"""How precisely a study measured one term's effect on some statistics, and where the noise lies.
+
+An estimate is a weighted mean of its replicates' influences (see `regression`). Its variance has a
+part from the cells that happened to be drawn from each replicate, which more cells would lower, and
+a part from the replicates' own differences, which only more replicates lower. A result keeps both,
+so that `power` needs no data.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .bins import Bins, Ratios, combined, ratio, totals
+from .regression import Regression
+
+# Replicates with fewer rows are repeated measurements, not samples of cells. At this size each can
+# be dealt into four pairs of rows.
+_FEWEST_CELLS = 8
+# The cells' variance is seen in random parts of the bins. So many give it to about 10%.
+_N_PARTS, _FEWEST_SPARE_PARTS = 1000, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """Of one family of tests. From `mean` on, each array has one value for each statistic."""
+
+    sizes: np.ndarray  # the replicates in each group of the term. A trait has one group.
+    n_units: int  # all replicates: fewer than the sum of `sizes`, if some lie in several groups
+    n_fitted: int  # the degrees of freedom that the design takes from them
+    n_columns: int  # of the term
+    reach: float  # how far apart the term's two ends lie: 1, or two standard deviations of a trait
+    n_cells: float  # the mean rows of a replicate in one group
+    freedom: float  # the degrees of freedom of `variance`
+    mean: np.ndarray  # over all rows
+    estimate: np.ndarray  # of the effect; for a term of several columns, its range
+    variance: np.ndarray  # of the estimate; for several columns, of two levels' typical difference
+    of_cells: np.ndarray | None  # the cells' part of it, if the replicates are samples of cells
+    agreement: np.ndarray  # the correlation with the second test that a finding must pass, or 1
+
+    @classmethod
+    def of(
+        cls,
+        regression: Regression,
+        group: np.ndarray,
+        ratios: Ratios,
+        row_variance: np.ndarray | None,
+    ) -> "Precision":
+        """`group` codes each bin's levels of the term's factors. See also `row_variances`."""
+        bins, fit, n_columns = regression.bins, regression.fit(ratios), regression.X.shape[1]
+        is_used = np.isin(bins.unit, regression.units)
+        first = np.unique(combined(bins.unit, group)[is_used], return_index=True)[1]
+        group = np.unique(group[is_used], return_inverse=True)[1]
+        sizes, n_units = np.bincount(group[first]), len(regression.units)
+        n_rows = np.bincount(group, bins.size[is_used]).astype(np.int64)
+        if _are_rows(bins):  # of which a bin may hold several
+            sizes, n_units = n_rows, int(n_rows.sum())
+        n_left = n_units - n_columns - 1
+        if regression.has_few_units:
+            n_left = regression.unit_space.shape[1] - regression.rank
+        # Each level against the next, in a circle, so that all count alike. The last is the
+        # baseline.
+        levels = np.eye(n_columns, n_columns + 1)
+        contrasts = (levels - np.roll(levels, 1, axis=1))[:, : n_columns + (n_columns > 1)]
+        differences = [fit.difference(contrast[:, None]) for contrast in contrasts.T]
+        # Centring the scores within small batches hides a share of their variance.
+        kept = 1 - np.minimum(bins.leverage, 0.5).mean()
+        shares = np.square(regression.inverse.T @ contrasts).mean(axis=1)
+        with_baseline = np.vstack([fit.coefficients, np.zeros(len(fit.mean))])
+        column = regression.columns[:, 0] / np.sqrt(bins.weight)
+        is_factor = n_columns > 1 or len(np.unique(column.round(9))) <= min(len(sizes), 2)
+        variance = np.mean([own.error**2 for own in differences], axis=0) / kept
+        return cls(
+            sizes=sizes,
+            n_units=n_units,
+            n_fitted=max(n_units - n_left, 0),
+            n_columns=n_columns,
+            reach=1.0 if is_factor else 2 * float(np.sqrt(np.cov(column, aweights=bins.weight))),
+            n_cells=float(n_rows.sum() / sizes.sum()),
+            freedom=float(np.min([own.degrees_of_freedom for own in differences])),
+            mean=fit.mean,
+            estimate=fit.coefficients[0] if n_columns == 1 else np.ptp(with_baseline, axis=0),
+            variance=np.where(regression.is_measured(ratios) & (variance > 0), variance, np.nan),
+            of_cells=None
+            if row_variance is None
+            else row_variance * (shares @ (bins.weight / bins.size)),
+            agreement=_agreement(regression, fit.residuals, ratios.corrected),
+        )
+
+
+def row_variances(bins: Bins, measure: Callable[[Bins], Ratios]) -> np.ndarray | None:
+    """For each statistic, the variance of one row's influence among the rows of a bin.
+
+    None unless the replicates are samples of cells. Else it takes one more pass over the rows, in
+    which `measure` sums the statistics over random parts of the bins.
+    """
+    n_rows, most = len(bins.of_row), max(_N_PARTS // len(bins), 2)
+    if _are_rows(bins):
+        return None
+    order = np.lexsort((np.random.default_rng(0).random(n_rows), bins.of_row))
+    of_row = combined(bins.of_row, np.argsort(order) % most)
+    whole = bins.of_row[np.unique(of_row, return_index=True)[1]]
+    n_spare = len(whole) - len(bins)
+    if n_rows < _FEWEST_CELLS * (bins.unit.max() + 1) or n_spare < _FEWEST_SPARE_PARTS:
+        return None
+    inherited = {n: getattr(bins, n)[whole] for n in ("unit", "stratum", "trends", "leverage")}
+    parts = replace(bins, of_row=of_row, **inherited)
+    ratios, size = measure(parts), parts.size[:, None]
+    top, bottom = ratios.top, ratios.bottom
+    influence = top - bottom * ratio(totals(whole, top), totals(whole, bottom))
+    return ratio(np.sum(influence**2 / size, axis=0) / n_spare, (bottom.sum(axis=0) / n_rows) ** 2)
+
+
+def _are_rows(bins: Bins) -> bool:
+    """Whether the replicates are single rows, which alone have a leverage."""
+    return bool(bins.unit.max() + 1 == len(bins) and bins.leverage.any())
+
+
+def _agreement(
+    regression: Regression, residuals: np.ndarray, corrected: Ratios | None
+) -> np.ndarray:
+    """The correlation between the replicates' residuals in the plain and the corrected test."""
+    if corrected is None:
+        return np.ones(residuals.shape[1])
+    weights, unit = regression.inverse[:1].T, regression.bins.unit
+    both = residuals, regression.fit(corrected).residuals
+    first, second = (totals(unit, weights * np.nan_to_num(own)) for own in both)
+    lengths = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
+    return np.clip(ratio(np.sum(first * second, axis=0), lengths), 0, 1)
