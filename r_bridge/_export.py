@@ -8,7 +8,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .. import get
+from dnpn import get
+
 from ..result.record import Record
 from ..result.stored import (
     EFFECTS,
