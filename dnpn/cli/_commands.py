@@ -256,6 +256,8 @@ def _prepare_like(
     }
     if inherited.get("layer") not in other.layers:  # the first cohort's --log-ratios made it
         inherited.pop("layer", None)
+    if "ensembl_symbols" in options:  # which makes the column
+        inherited.pop("gene_symbols", None)
     options |= inherited
     other = prepare(other, options, annotation)
     for name, value in inherited.items():  # each result has its own

@@ -104,6 +104,18 @@ def test_the_command_line_takes_a_collection_and_looks_up_symbols(public, flag):
     assert set(pd.read_csv("g.csv").query("module == 'b'")["gene"]) >= set(NAMES["mouse"][10:20])
 
 
+def test_a_second_cohort_looks_up_its_own_symbols(public):
+    for seed in 0, 1:
+        adata, _ = study(100, seed)
+        adata.X[:, :10] += adata.obs[["age"]].to_numpy() / 10
+        adata.var_names = NAMES["mouse IDs"]
+        adata.write_h5ad(f"{seed}.h5ad")
+    options = "--ensembl-symbols --n-permutations 99"
+    assert main(f"effects 0.h5ad --design age {options} --out first.h5ad".split()) == 0
+    assert main(f"replicate first.h5ad 1.h5ad {options} --table t.csv".split()) == 0
+    assert pd.read_csv("t.csv")["replicates"].any()
+
+
 def test_offline_the_error_says_where_to_put_the_file(tmp_path, monkeypatch):
     def offline(*_, **__):
         raise OSError("no network")
