@@ -35,6 +35,8 @@ class _Column:
         if name is None:
             return cls("", np.zeros(adata.n_obs), [""])
         column = obs_column(adata, "color", name)
+        if column[is_used].isna().all():
+            raise ValueError(f"obs[{name!r}] is empty in the compared rows. Choose another color.")
         if column.dtype.kind in "iuf" and column[is_used].nunique() > 2:
             values = column.to_numpy(float, na_value=np.nan)
             return cls(name, np.where(np.isfinite(values), values, np.nan), [])

@@ -72,7 +72,8 @@ def effect(
     points = family.points[:, family.shown == test].ravel()  # empty, if they were not kept
     names = [style.shortened(name) for name in (module, partner) if name]
     width = max(4.2, 1.2 + 0.62 * len(grid.groups), 1.3 + style.inches_for(names))
-    ax = style.prepare(ax, width, 4.2)
+    # Many groups need room below, for their turned names or for a longer legend.
+    ax = style.prepare(ax, width, 4.2 + 0.1 * max(len(grid.groups) - 4, 0))
 
     low, high = _limits(profile, points, _TAIL * (aspect != "level"))
     ax.set_ylim(low - 0.03 * (high - low), high + 0.03 * (high - low))

@@ -95,7 +95,9 @@ def effects(
         for term in chosen
     ]
     partners = _clearest_partners(table[table["qvalue"] <= fdr], rows, len(chosen))
-    notes = [f"{term.name}: {_meaning(term)}" for term in chosen]
+    notes = [f"{term.name}: {_meaning(term)}" for term in chosen if term.name != term.grid.trait]
+    if traits := [term.name for term in chosen if term.name == term.grid.trait]:
+        notes.append(f"{', '.join(traits) if len(traits) <= 3 else 'Each trait'}: per unit")
     if len(rows) < len(tested):
         notes.append(f"The {len(rows):,} of {len(tested):,} modules with the smallest p-values")
     return _draw(ax, [style.shortened(name) for name in rows], columns, partners, notes, fdr)
@@ -246,4 +248,4 @@ def _explain(ax: Axes, columns: list[_Column], notes: list[str], fdr: float) -> 
     text = "\n".join(style.shortened(line, 80) for line in lines)
     ax.set_xlabel(text, fontsize=style.SMALL, labelpad=6, ma="left", **style.PLAIN)
     if keys:
-        style.legend(ax, keys, drop=8 + 1.2 * style.SMALL * len(lines), columns=3)
+        style.legend(ax, keys, drop=9 + 1.25 * style.SMALL * len(lines), columns=3)

@@ -122,6 +122,9 @@ def test_axes_that_cannot_be_drawn(mixed):
     with pytest.raises(KeyError, match="nope"):
         dnpn.pl.axes(mixed, color="nope")
     adata = mixed.copy()
+    adata.obs["age"] = np.nan
+    with pytest.raises(ValueError, match="is empty"):
+        dnpn.pl.axes(adata, color="age")
     adata.obs["condition"] = "other"
     with pytest.raises(ValueError, match="No row has 'case'"):
         dnpn.pl.axes(adata)
