@@ -77,7 +77,7 @@ def explain(
     key = find_key(adata, key, [MODULES])
     record = MODULES.load(adata, key)
     names = [*record.axes.names, "all"]
-    explainer, skipped = _explainer(adata, key, record), dict[str, str]()
+    explainer, skipped = stored_explainer(adata, key, record), dict[str, str]()
     if columns is None:
         asked = [name for name in adata.obs.columns if name != record.settings.groupby]
     else:
@@ -115,7 +115,7 @@ def _reasons(skipped: dict[str, str]) -> str:
     return "; ".join(f"{name!r} {reason}" for name, reason in skipped.items())
 
 
-def _explainer(adata: AnnData, key: str, record: ModulesRecord) -> Explainer:
+def stored_explainer(adata: AnnData, key: str, record: ModulesRecord) -> Explainer:
     """From the scores in `obsm`, so that no values are read."""
     if not record.names:
         raise ValueError(f"The result {key!r} has no modules, so there is nothing to explain.")
