@@ -23,12 +23,15 @@ from .modules import null_studies, split_tumours
 from .real import studies
 from .report import Table, means, write_tables
 
-N_RANDOM = 20
+RANDOM = [f"random_{k}" for k in range(20)]
+SCANB = {"groupby": "er", "reference": "ER+", "n_top_genes": 2000}
 
 
 @cache
 def designs():
-    spec = importlib.util.spec_from_file_location("designs", Path(studies().__file__).with_stem("designs"))
+    spec = importlib.util.spec_from_file_location(
+        "designs", Path(studies().__file__).with_stem("designs")
+    )
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     return module
 
@@ -61,15 +64,7 @@ def some_modules(rng, n):
 
 @cache
 def scanb():
-    return analysed(studies().load("scanb"), groupby="er", reference="ER+", n_top_genes=2000)
-
-
-def random_columns(adata, rng):
-    """Half are numbers, and half have two, three or ten levels. Returns their names."""
-    for k in range(N_RANDOM):
-        labels = rng.integers((2, 3, 10)[k % 3], size=adata.n_obs).astype(str)
-        adata.obs[f"random_{k}"] = labels if k % 2 else rng.normal(size=adata.n_obs)
-    return [f"random_{k}" for k in range(N_RANDOM)]
+    return analysed(studies().load("scanb"), **SCANB)
 
 
 # False alarms
@@ -91,15 +86,27 @@ def split_once():
     return analysed(split_tumours(np.random.default_rng(0)))
 
 
-def by_chance(study, seed):
-    """The modules use no other column, so one analysis serves for all draws of the columns."""
-    adata = study()
-    columns = random_columns(adata, np.random.default_rng(seed))
-    explainer = stored_explainer(adata, MODULES.key, MODULES.load(adata, MODULES.key))
-    return {
-        "any has q <= 0.1": (dnpn.tl.explain(adata, columns)["qvalue"] <= FDR).any(),
-        "any is named unasked": not set(columns).isdisjoint(explainer.best_columns()[0].names),
-    }
+def with_random_columns(adata, seed):
+    """The modules use no other column, so one analysis serves for all draws of these.
+
+    Half are numbers, and half have two, three or ten levels.
+    """
+    rng = np.random.default_rng(seed)
+    for k, name in enumerate(RANDOM):
+        labels = rng.integers((2, 3, 10)[k % 3], size=adata.n_obs).astype(str)
+        adata.obs[name] = labels if k % 2 else rng.normal(size=adata.n_obs)
+    return adata
+
+
+def explained_by_chance(seed):
+    table = dnpn.tl.explain(with_random_columns(split_once(), seed), RANDOM)
+    return {"share of runs": (table["qvalue"] <= FDR).any()}
+
+
+def named_by_chance(seed):
+    adata = with_random_columns(scanb().copy(), seed)
+    best, _ = stored_explainer(adata, MODULES.key, MODULES.load(adata, MODULES.key)).best_columns()
+    return {"share of runs": not set(RANDOM).isdisjoint(best.names)}
 
 
 # Planted causes
@@ -121,14 +128,25 @@ def mixture(seed):
     }
 
 
-def uneven(column, n_genes, size, rng):
-    """Half of "b" and 5% of "a" have a label that moves some genes by about `size` SD."""
+def sequencing_run(X, has_it, rng):
+    """It moves each gene, by half a standard deviation or so."""
+    return X + np.outer(has_it, rng.normal(0, 0.5, X.shape[1]) * X.std(axis=0))
+
+
+def sex(X, has_it, rng):
+    """Twelve genes are on in one sex and off in the other, and follow nothing else."""
+    genes = rng.choice(X.shape[1], 12, replace=False)
+    X[:, genes] = np.outer(has_it, rng.choice([-4, 4], 12)) + rng.normal(size=(len(X), 12))
+    return X
+
+
+def uneven(effect, rng):
+    """Half of "b" and 5% of "a" have a label with this effect."""
     adata = split_tumours(rng)
     has_it = rng.random(adata.n_obs) < np.where(adata.obs["half"] == "b", 0.5, 0.05)
-    X, genes = studies().dense(adata), rng.choice(adata.n_vars, n_genes, replace=False)
-    X[:, genes] += np.outer(has_it, rng.normal(0, size, n_genes) * X[:, genes].std(axis=0))
-    adata.X, adata.obs[column] = X, np.where(has_it, "one", "other")
-    return adata, column, {}
+    adata.X = effect(studies().dense(adata), has_it, rng)
+    adata.obs["label"] = np.where(has_it, "one", "other")
+    return adata, "label", {}
 
 
 @cache
@@ -140,7 +158,9 @@ def sorted_cells():
 def cell_types(arguments, rng):
     """T and B cells, 50:50 in "a" and 95:5 in "b"."""
     cells = sorted_cells()
-    t, b = (rng.permutation(np.flatnonzero(cells.obs["cell_type"] == x)) for x in ("T cell", "B cell"))
+    t, b = (
+        rng.permutation(np.flatnonzero(cells.obs["cell_type"] == x)) for x in ("T cell", "B cell")
+    )
     adata = cells[np.r_[t[:200], b[:200], t[200:580], b[200:220]]].copy()
     adata.obs["half"] = np.repeat(["a", "b"], 400)
     return adata, "cell_type", arguments
@@ -165,8 +185,8 @@ def recorded_once(make, seed):
 
 RECORDED = "has findings", "named unasked", "first in `explain`", "findings after its call"
 CAUSES = {
-    "a sequencing run": partial(uneven, "run", 800, 0.5),
-    "sex": partial(uneven, "sex", 12, 4),
+    "a sequencing run": partial(uneven, sequencing_run),
+    "sex": partial(uneven, sex),
     "cell types, counts": partial(cell_types, {"method": "counts", "depth_key": "total_counts"}),
     "cell types, ranks": partial(cell_types, {}),
 }
@@ -179,13 +199,15 @@ def real_axes(run):
     adata = scanb()
     with quietly():
         other = dnpn.tl.replicate(adata, studies().load("nki"), n_jobs=1).query("kind == 'axis'")
-    explained = dnpn.tl.explain(adata, ["subtype", "age"]).set_index(["axis", "column"])["explained"]
+    explained = dnpn.tl.explain(adata, ["subtype", "age"]).set_index(["axis", "column"])[
+        "explained"
+    ]
     for row, again in zip(dnpn.get.axes(adata).itertuples(), other.itertuples(), strict=True):
         shares = (f"{x:.0%}" for x in (row.share, *explained[row.axis][["subtype", "age"]]))
         there = f"{2 ** (again.effect_other * np.sign(again.effect)):.1f}", f"{again.qvalue:.2g}"
         yield row.axis, row.varies_more_in, f"{row.ratio:.1f}", *shares, *there
     yield "all", "", "", "", *(f"{x:.0%}" for x in explained["all"][["subtype", "age"]]), "", ""
-    print(dnpn.get.result(adata))
+    print(f"The summary has {len(repr(dnpn.get.result(adata)).splitlines())} lines.")
 
 
 def added_time(run):
@@ -200,47 +222,67 @@ def added_time(run):
 
         return wrapped
 
-    scanb()  # so that nothing is left to compile
+    adata = scanb().copy()  # after which nothing is left to compile
     with (
         mock.patch.object(analysis, "find_axes", timed(analysis.find_axes)),
         mock.patch.object(Explainer, "best_columns", timed(Explainer.best_columns)),
     ):
-        adata = studies().load("scanb")
-        timed(partial(analysed, groupby="er", reference="ER+", n_top_genes=2000))(adata)
-    timed(dnpn.tl.explain)(adata)
-    axes, unasked, whole, asked = spent
-    yield "SCAN-B, 2,000 genes", *(f"{x / (whole - axes - unasked):.0%}" for x in (axes, unasked, asked))
+        for _ in range(run.n_runs):
+            timed(partial(analysed, **SCANB))(adata)
+            timed(dnpn.tl.explain)(adata)
+    axes, unasked, whole, asked = np.reshape(spent, (-1, 4)).sum(axis=0)
+    shares = np.array([axes, unasked, asked]) / (whole - axes - unasked)
+    yield "SCAN-B, 2,000 genes", *(f"{share:.0%}" for share in shares)
 
 
 TABLES = {
     "scanb": Table(
-        ["Axis", "varies more in", "ratio", "share", "`subtype`", "`age`", "ratio in NKI", "q in NKI"],
+        [
+            "Axis",
+            "varies more in",
+            "ratio",
+            "share",
+            "`subtype`",
+            "`age`",
+            "ratio in NKI",
+            "q in NKI",
+        ],
         real_axes,
     ),
     "splits": means(
         "Random splits",
         {"any axis": ".2f"},
-        {name: partial(any_axis, name) for name in (*null_studies(), "ER+ tumours, a module spread")},
+        {
+            name: partial(any_axis, name)
+            for name in (*null_studies(), "ER+ tumours, a module spread")
+        },
         n_runs=100,
     ),
     "columns": means(
         "Twenty random columns",
-        {"any has q <= 0.1": ".2f", "any is named unasked": ".2f"},
-        {"a split of the ER+ tumours": partial(by_chance, split_once), "SCAN-B": partial(by_chance, scanb)},
+        {"share of runs": ".2f"},
+        {
+            "any has q <= 0.1, in a split of the ER+ tumours": explained_by_chance,
+            "any is named unasked, in SCAN-B": named_by_chance,
+        },
         n_runs=100,
     ),
     "mixture": means(
         "Planted",
-        dict.fromkeys(("the first axis follows it", "`mix` comes first", "both", "a second axis"), ".2f"),
+        dict.fromkeys(
+            ("the first axis follows it", "`mix` comes first", "both", "a second axis"), ".2f"
+        ),
         {"a mix of four modules": mixture},
-        n_runs=60,
+        n_runs=50,
     ),
     "recorded": Table(
         ["Uneven", *RECORDED],
-        lambda run: ((name, *recorded(make, run)) for name, make in CAUSES.items() if run.only in name),
-        n_runs=30,
+        lambda run: (
+            (name, *recorded(make, run)) for name, make in CAUSES.items() if run.only in name
+        ),
+        n_runs=20,
     ),
-    "time": Table(["Added time", "axes", "the unasked check", "`explain`"], added_time),
+    "time": Table(["Added time", "axes", "the unasked check", "`explain`"], added_time, n_runs=5),
 }
 
 if __name__ == "__main__":

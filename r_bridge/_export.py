@@ -16,6 +16,7 @@ from ..result.stored import (
     FIT,
     KINDS,
     MODULES,
+    axes_key,
     find_key,
     is_modules,
     load,
@@ -93,6 +94,8 @@ def to_r(
 
     - `modules`, `module_pairs` and `module_genes`: the tables of these names in `dnpn.get`.
     - `module_scores`: a matrix with each row's score in each module.
+    - `axes` and `axis_scores`, if there are axes: the table of `dnpn.get.axes`, and a matrix with
+      each row's place on each.
     - `module_checks`, if any fired.
 
     For effects:
@@ -157,6 +160,8 @@ def _fit_parts(
 
 def _module_parts(adata: AnnData, key: str) -> dict[str, Any]:
     parts = _tables(adata, key, get.modules, get.module_pairs)
+    if load_modules(adata, key).findings.axes:
+        parts |= _tables(adata, key, get.axes) | _scores(adata, axes_key(key), "axis_scores")
     return parts | _genes_and_scores(adata, key) | _checks(adata, key, "module_checks")
 
 
@@ -173,12 +178,15 @@ def _tables(adata: AnnData, key: str, *getters: Callable[..., pd.DataFrame]) -> 
 
 
 def _genes_and_scores(adata: AnnData, key: str) -> dict[str, Any]:
-    parts = _tables(adata, key, get.module_genes)
-    if isinstance(scores := adata.obsm.get(key), pd.DataFrame):
-        rows, columns = (axis.to_numpy(object) for axis in scores.axes)
-        matrix = {"x": scores.to_numpy(float), "rows": rows, "columns": columns}
-        parts["module_scores"] = {"kind": "matrix", "value": matrix}
-    return parts
+    return _tables(adata, key, get.module_genes) | _scores(adata, key, "module_scores")
+
+
+def _scores(adata: AnnData, key: str, name: str) -> dict[str, Any]:
+    if not isinstance(scores := adata.obsm.get(key), pd.DataFrame):
+        return {}
+    rows, columns = (axis.to_numpy(object) for axis in scores.axes)
+    matrix = {"x": scores.to_numpy(float), "rows": rows, "columns": columns}
+    return {name: {"kind": "matrix", "value": matrix}}
 
 
 def _checks(adata: AnnData, key: str, name: str) -> dict[str, Any]:

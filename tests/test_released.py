@@ -192,6 +192,11 @@ def test_what_release_3_added_opens_whole_and_is_drawn(method):
         expected = ["merged_rest"] if DESIGNS[method]["reference"] == "rest" else []
         assert list(dnpn.get.checks(adata, key)["check"]) == expected
     assert adata.uns["dnpn_modules"]["format_version"] == 1
+    assert "did not look for axes" in repr(dnpn.get.result(adata, "dnpn_modules"))
+    assert set(dnpn.get.module_pairs(adata)["axis"]) <= {""}
+    for needs_axes in dnpn.get.axes, dnpn.tl.explain:
+        with pytest.raises(ValueError, match=r"To get them, run dnpn\.tl\.modules again"):
+            needs_axes(adata)
     dnpn.pl.modules(adata)
     dnpn.pl.module(adata, known["modules"]["module"][0])
     dnpn.pl.condition_networks(adata)

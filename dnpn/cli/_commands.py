@@ -28,6 +28,7 @@ from ..result.stored import (
     FIT,
     KINDS,
     MODULES,
+    axes_key,
     kind_of,
     load,
     load_any,
@@ -67,6 +68,9 @@ def modules(run: Run) -> None:
             pair_table=lambda: pairs,
             gene_table=lambda: genes[genes["module"].isin(mentioned)],
             scores=lambda: pd.DataFrame(adata.obsm[key]).reset_index(names="row"),
+            axis_table=lambda: get.axes(adata, key),
+            axis_scores=lambda: pd.DataFrame(adata.obsm[axes_key(key)]).reset_index(names="row"),
+            explain=lambda: tl.explain(adata, key=key),
             checks=lambda: get.checks(adata, key),
             figure=lambda: plots().modules(adata, key=key, **level),
             out=lambda: adata,  # the largest comes last, in case it fills the disk

@@ -101,6 +101,9 @@ def _respell(text: str) -> str:
         name, has_value = match[1] or match[3], match[1] and match[2] is None
         return f"--{name.replace('_', '-')}{' ' if has_value else ''}" if name else match[0]
 
+    text = re.sub(
+        r"(?<=covariates=)\[('.*?')\]", lambda names: names[1].replace("', '", "' '"), text
+    )
     for pattern, replacement in _PHRASES.items():
         text = re.sub(pattern, replacement, text)
     return _ARGUMENT.sub(as_flag, text)

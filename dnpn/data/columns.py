@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from .._core.messages import DesignError
@@ -63,7 +62,8 @@ class Column:
         argument = f"covariates={[*settings.covariates, name]!r}"
         # Batches take out more than a level's mean, but each needs rows of both conditions.
         if variable.levels and settings.batch_key is None:
-            fewest = pd.crosstab(variable.codes, condition[is_known]).to_numpy().min()
+            cells = 2 * variable.codes + condition[is_known]
+            fewest = np.bincount(cells, minlength=2 * len(variable.levels)).min()
             argument = f"batch_key={name!r}" if fewest >= FEWEST_ROWS else argument
         return cls(name, codes.astype(variable.codes.dtype), matrix, argument)
 

@@ -1,4 +1,4 @@
-"""The whole analysis of one comparison: search for modules, then test them and their pairs.
+"""The whole analysis of one comparison: search for modules, then test them, their pairs and axes.
 
 There are three searches. That of `pooled` uses no labels, so its modules get plain permutation
 tests, and so do their pairs. The two of `changed` choose genes for their change, and repeat that
@@ -79,6 +79,11 @@ class Findings:
                 of_pairs, precision=conditions.precision(couplings, pooled, self.pairs)
             )
         return replace(self, strengths=of_modules, pair_tests=of_pairs)
+
+    @property
+    def is_changed(self) -> np.ndarray:
+        """Whether each strength, and then each pair, changed significantly."""
+        return np.r_[self.strengths.qvalue, self.pair_tests.qvalue] <= DEFAULT_FDR
 
     @classmethod
     def none(cls) -> "Findings":
@@ -170,17 +175,16 @@ def _tested(found: _Found, conditions: Conditions) -> Findings:
     pvalue = np.r_[of_pooled, of_others]
     qvalue = np.minimum(np.r_[adjusted(of_pooled) / POOLED_SHARE, of_others / SEARCH_SHARE], 1)
     modules, pairs = [found.modules[k] for k in kept], np.array(np.triu_indices(len(pooled), 1))
-    pair_tests = _pair_tests(conditions, modules[: len(pooled)], pairs)
-    is_changed = qvalue[kept] <= DEFAULT_FDR, pair_tests.qvalue <= DEFAULT_FDR
-    return Findings(
+    findings = Findings(
         modules=modules,
         strengths=Tests.of(changes.only(kept), pvalue[kept], qvalue[kept]),
         pairs=pairs,
-        pair_tests=pair_tests,
+        pair_tests=_pair_tests(conditions, modules[: len(pooled)], pairs),
         correlations=conditions.gene_correlations(modules),
         n_unlisted=found.n_unlisted + n_unlisted,
-        axes=find_axes(conditions, modules, pairs, is_changed),
+        axes=None,
     )
+    return replace(findings, axes=find_axes(conditions, modules, pairs, findings.is_changed))
 
 
 def _distinct_discoveries(found: _Found, changes: Changes) -> tuple[list[int], int]:

@@ -28,6 +28,7 @@ MOST = 0.5  # the share of a change from which an axis, or a column, accounts fo
 # whitening, those of the directions that hardly vary do. This power lies halfway, and the ridge
 # keeps two modules that nearly repeat each other from counting as a direction.
 _POWER, _RIDGE = -0.25, 0.1
+_FEWEST_CHANGES = 2  # that an axis must account for: a single one is better told as itself
 _LEAST_NOISE = 1e-3  # of a gene's variance; copies of one gene have none
 
 
@@ -136,16 +137,17 @@ def find_axes(
     conditions: Conditions,
     modules: Sequence[Module],
     pairs: np.ndarray,
-    is_changed: tuple[np.ndarray, np.ndarray],
+    is_changed: np.ndarray,
 ) -> Axes:
     """The axes among the pooled modules, which come first.
 
-    `is_changed` says which strengths, and which of the 2 x pairs `pairs`, changed significantly.
+    `is_changed` says whether each strength, and then each of the 2 x pairs `pairs`, changed
+    significantly.
     """
     spread = Spread.of(conditions, modules)
     none = replace(Axes.none(len(modules), pairs.shape[1]), scales=spread.scales)
     n_pooled = sum(module.found_by == "pooled" for module in modules)
-    if n_pooled < 2 or not any(own.any() for own in is_changed):
+    if n_pooled < 2 or is_changed.sum() < _FEWEST_CHANGES:
         return none
     pooled, difference = spread.covariances.mean(axis=0), spread.difference
 
@@ -169,9 +171,10 @@ def find_axes(
     shares = np.divide(
         changes[1:], changes[0], where=changes[0] != 0, out=np.zeros_like(changes[1:])
     )
-    shares *= np.concatenate(is_changed)
-    # An axis must sum up several changes. One module's strength is better told as that.
-    kept = np.flatnonzero(np.bincount(_accounting(shares), minlength=len(values) + 1)[1:] >= 2)
+    shares *= is_changed
+    # The other searches may find a pooled module again, which is no second change.
+    counted = np.delete(_accounting(shares), np.s_[n_pooled : len(modules)])
+    kept = np.flatnonzero(np.bincount(counted, minlength=len(values) + 1)[1:] >= _FEWEST_CHANGES)
     if not len(kept):
         return none
 
@@ -196,20 +199,23 @@ def find_axes(
 def _standing_out(spread: Spread, whitening: np.ndarray, vectors: np.ndarray) -> Iterator[float]:
     """The p-value of each eigenvector once those before it are taken out, while it is small.
 
-    The statistic is the largest eigenvalue in size. The engine studentises each entry of the
-    matrix in every draw, and the entry is then given back its own standard error.
+    The engine studentises each entry of the matrix in every draw, and the entry is then given back
+    its own standard error. The statistic is the sum of the eigenvalues' 16th powers. The largest
+    decides it, and three products of matrices cost far less than finding that.
     """
-    test, n = spread.conditions.test, len(vectors)
-    first, second = np.tril_indices(n)
+    test, regression, n = spread.conditions.test, spread.conditions.test.regression, len(vectors)
+    (first, second), entry = np.tril_indices(n), np.empty((n, n), np.int64)
+    entry[first, second] = entry[second, first] = np.arange(len(first))
     for n_out in range(n):
         left = (whitening @ vectors[:, n_out:] @ vectors[:, n_out:].T).astype(np.float32)
         ratios = spread.ratios((left.T @ spread.influences @ left)[:, first, second])
-        errors = np.linalg.norm(test.regression.influences(ratios), axis=0)
+        errors = np.linalg.norm(regression.residuals(regression.influences(ratios)), axis=0)
         entries = np.nan_to_num(test.z(ratios)).T * errors
-        matrices = np.zeros((len(entries), n, n))
-        matrices[:, first, second] = entries
-        largest = np.abs(np.linalg.eigvalsh(matrices)).max(axis=1)
-        if (pvalue := float(np.mean(largest >= largest[0] * (1 - 1e-5)))) > LEVEL:
+        matrices = (entries / (np.linalg.norm(errors) + 1e-30))[:, entry]
+        for _ in range(3):
+            matrices = matrices @ matrices
+        largest = np.einsum("dij,dij->d", matrices, matrices, dtype=float)
+        if (pvalue := float(np.mean(largest >= largest[0] * (1 - 1e-4)))) > LEVEL:
             return
         yield pvalue
 

@@ -16,16 +16,17 @@ from .._core.memory import at_once
 from .._core.messages import DesignError
 from .._core.threads import checkpoint
 from ..data.columns import Column
-from ..data.design import Design, balanced_weights, members
+from ..data.design import Design, balanced_weights, footprints, members
 from ..data.settings import Settings
 from ..inference.bins import Bins, combined, ratio, sum_by, totals
-from ..inference.pvalues import DEFAULT_FDR, adjusted
+from ..inference.pvalues import adjusted
 from ..inference.regression import varies_within
 from ..inference.replicates import Replicates
 from .analysis import Findings
-from .axes import LEVEL, Axes, first_order
+from .axes import LEVEL, MOST, Axes, first_order
 
-_WORTH_NAMING = 0.2  # unasked, a column that explains less of every finding is not even tested
+# Unasked, a column is named if it explains this share of an axis, or `MOST` of a single change.
+_WORTH_NAMING = 0.2
 # Shuffling stops once so many draws have reached each observed share (Besag and Clifford 1991).
 _ENOUGH_DRAWS = 10
 _DRAWS_AT_ONCE = 100
@@ -76,29 +77,29 @@ class Explainer:
 
     def best_columns(self) -> tuple[BestColumns, dict[str, str]]:
         """Of all usable columns. With them, the argument that adjusts for each."""
-        findings, axes, best = self.findings, self._axes, BestColumns.none(self.findings)
-        is_changed = np.r_[findings.strengths.qvalue, findings.pair_tests.qvalue] <= DEFAULT_FDR
-        is_left = is_changed & (np.r_[axes.of_strengths, axes.of_pairs] == 0)
+        axes, best = self._axes, BestColumns.none(self.findings)
+        is_left = self.findings.is_changed & (np.r_[axes.of_strengths, axes.of_pairs] == 0)
         wanted = np.flatnonzero(np.r_[np.ones(len(axes), bool), is_left])
-        names, arguments = list(self.adata.obs.columns) if len(wanted) else [], {}
-        shares, pvalues = [], []
+        least = np.where(wanted < len(axes), _WORTH_NAMING, MOST)
+        names = list(self.adata.obs.columns) if len(wanted) else []
+        tests, arguments = [], {}
         for column in self.columns(names, {}):
+            tests.append(self.test(column, wanted, len(names), least))
             arguments[column.name] = column.argument
-            share, pvalue = self.test(column, wanted, len(names), least=_WORTH_NAMING)
-            shares.append(share)
-            pvalues.append(pvalue)
-        if arguments:
-            passed = np.ravel(shares) * (adjusted(np.ravel(pvalues)) <= LEVEL)
-            for finding, own in zip(wanted, passed.reshape(len(shares), -1).T, strict=True):
-                if own.max() >= _WORTH_NAMING:
-                    best.names[finding], best.shares[finding] = (
-                        [*arguments][own.argmax()],
-                        own.max(),
-                    )
+        if tests:
+            shares, pvalues = np.transpose(tests, (1, 2, 0))  # each findings x columns
+            shares *= adjusted(pvalues.ravel()).reshape(shares.shape) <= LEVEL
+            for finding, own in zip(wanted, shares, strict=True):
+                best.names[finding] = [*arguments][own.argmax()] if own.any() else ""
+                best.shares[finding] = own.max()
         return best, arguments
 
     def test(
-        self, column: Column, wanted: np.ndarray, n_columns: int, least: float = -np.inf
+        self,
+        column: Column,
+        wanted: np.ndarray,
+        n_columns: int,
+        least: np.ndarray | float = -np.inf,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The `wanted` shares, from 0 to 1, and their p-values. Those are 1 below `least`."""
         rng = self.settings.generator(f"explain {column.name}")
@@ -108,11 +109,13 @@ class Explainer:
         observed = self._shares(bins, sums, order)[0, wanted]
         is_tested, n_reached, n_draws = observed >= least, np.zeros(len(wanted)), 0
         most = np.clip(_DRAWS_FOR_A_TEST * n_columns * len(wanted), *_MOST_DRAWS)
-        order = np.tile(order, min(_DRAWS_AT_ONCE, at_once(32 * bins.trends.size)))
+        at_a_time = min(_DRAWS_AT_ONCE, at_once(32 * bins.trends.size))
+        places = np.argsort(np.lexsort((bins.unit, bins.stratum)))
         while n_draws < most and (n_reached[is_tested] < _ENOUGH_DRAWS).any():
             checkpoint()
-            for alike in members(bins.stratum):
-                order[alike] = rng.permuted(order[alike], axis=0)
+            # One random number for each unit sorts its bins alike in all of its strata.
+            keys = rng.random((bins.unit.max() + 1, at_a_time))[bins.unit] + bins.stratum[:, None]
+            order = np.argsort(keys, axis=0)[places]
             # The margin lets a draw that repeats the observed arrangement count.
             n_reached += np.sum(self._shares(bins, sums, order)[:, wanted] >= observed - 1e-7, 0)
             n_draws += order.shape[1]
@@ -121,17 +124,15 @@ class Explainer:
     def _bins(self, column: Column, rng: np.random.Generator) -> Bins:
         """Rows that keep one value between them. It is shuffled within each of their strata.
 
-        Whole samples exchange a value that they have as a whole. Else it moves within each sample.
+        If the value varies within samples, it moves within each. Else the samples that lie in the
+        same sources exchange theirs.
         """
-        sample, no_leverage = (
-            combined(self._source, self.replicates.unit),
-            np.zeros(len(column.codes)),
-        )
-        if varies_within(sample, column.matrix).any():
-            unit, stratum = np.arange(len(sample)), sample
+        unit, source = self.replicates.unit, self._source
+        if varies_within(sample := combined(source, unit), column.matrix).any():
+            unit, stratum = np.arange(len(unit)), sample
         else:
-            unit, stratum = sample, self._source
-        return Bins.of(unit, stratum, [column.codes], column.matrix, no_leverage, rng)
+            stratum = combined(source, footprints(unit, source)[unit])
+        return Bins.of(unit, stratum, [column.codes], column.matrix, np.zeros(len(unit)), rng)
 
     def _shares(self, bins: Bins, sums: np.ndarray, order: np.ndarray) -> np.ndarray:
         """Draws x shares, where each bin has the value of the bin in `order`, bins x draws."""
@@ -150,16 +151,23 @@ class Explainer:
             used = np.sum(inverse * gram, axis=(1, 2), keepdims=True)
             spare = bins.size[is_own].sum() - len(np.unique(source[is_own]))
             explained.append(fitted - (covariance - fitted) * used / (spare - used))
-        whole = self._covariances[1] - self._covariances[0]
-        parts = np.array([whole, *(explained[1] - explained[0])])
+        parts = np.array([np.diff(self._covariances, axis=0)[0], *(explained[1] - explained[0])])
         along = np.sum((parts @ self._axes.weights) * self._axes.weights, axis=1)
         changes = np.c_[along, first_order(parts, self._covariances.mean(0), self.findings.pairs)]
-        counts = ~self.findings.is_tentative
-        left, total = (
-            np.square(x[..., counts, :][..., counts]).sum((-2, -1))
-            for x in (whole - parts[1:], whole)
+        # Each row times the first, so that the whole weighs each change by its own size.
+        products = changes * changes[0]
+        products = np.c_[products, products[:, len(self._axes) :] @ self._is_in_whole]
+        return ratio(products[1:], products[0])
+
+    @cached_property
+    def _is_in_whole(self) -> np.ndarray:
+        """The whole difference is that of the strengths and pairs that changed, or else of all."""
+        is_changed = self.findings.is_changed
+        return (
+            is_changed
+            if is_changed.any()
+            else ~np.pad(self.findings.is_tentative, (0, self.findings.pairs.shape[1]))
         )
-        return np.c_[ratio(changes[1:] * changes[0], changes[0] ** 2), ratio(total - left, total)]
 
     @property
     def _axes(self) -> Axes:

@@ -26,6 +26,7 @@ _TITLES = {
     "gene": ("Genes", "pattern"),
     "module": ("Modules", "strength"),
     "module_pair": ("Pairs of modules", "correlation"),
+    "axis": ("Axes", "log2 variance"),
     "level": ("Levels", "level"),
     "strength": ("Strengths", "strength"),
     "coupling": ("Couplings", "correlation"),

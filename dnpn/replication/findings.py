@@ -1,4 +1,4 @@
-"""Does an edge, a pair, a module or a pair of modules change alike in the second cohort?
+"""Does an edge, a pair, a module, a pair of modules or an axis change alike in the second cohort?
 
 Each test is that of `dnpn.tl.significance` or `dnpn.tl.modules`, with its sign, and on the listed
 findings alone.
@@ -14,6 +14,7 @@ from ..inference.contrast import Contrast
 from ..inference.edges.tester import confirm_edges
 from ..inference.permutations import Tile, bands, share, tiles
 from ..inference.pvalues import PairTests
+from ..modules.axes import MOST, Axes, Spread
 from ..modules.changes import Changes
 from ..modules.module import Module, is_enough
 from ..result.modules import ModulesRecord
@@ -100,7 +101,7 @@ def _signed_draws(
 
 
 def retest_modules(result: ModulesRecord, cohort: Cohort, fdr: float) -> list[Retests]:
-    """Test the significant modules, and the significant pairs of modules.
+    """Test the significant modules, the significant pairs of modules, and the axes.
 
     Each module keeps its genes and weights, less the genes that the second cohort lacks. An effect
     is the group's strength, or correlation, minus the reference's.
@@ -124,7 +125,32 @@ def retest_modules(result: ModulesRecord, cohort: Cohort, fdr: float) -> list[Re
         _fill(
             pairs, cohort.conditions.couplings([modules[k] for k in tested], local.reshape(2, -1))
         )
-    return [strengths, pairs]
+    return [strengths, pairs, _retest_axes(result, modules, obstacle == "", cohort)]
+
+
+def _retest_axes(
+    result: ModulesRecord, modules: list[Module], is_testable: np.ndarray, cohort: Cohort
+) -> Retests:
+    """Each keeps its weights. An effect is log2 of the group's variance over the reference's."""
+    axes = result.findings.axes or Axes.none(len(modules))
+    kept = np.square(axes.weights[is_testable]).sum(axis=0) / np.square(axes.weights).sum(axis=0)
+    notes = [
+        f"other has only {x:.0%} of the axis, by its modules' weights" * bool(x < MOST)
+        for x in kept
+    ]
+    retests = Retests.untested("axis", axes.names, "", _log_ratio(axes.variances), notes)
+    if len(some := retests.testable):
+        used = np.flatnonzero(is_testable & axes.weights.any(axis=1))
+        spread = Spread.of(cohort.conditions, [modules[k] for k in used])
+        variances, ratios = spread.along(axes.weights[np.ix_(used, some)])
+        retests.effect_other[some] = _log_ratio(variances)
+        z = cohort.conditions.test.z(ratios)
+        retests.pvalue[some] = one_sided_pvalues(z, retests.effect[some])
+    return retests
+
+
+def _log_ratio(variances: np.ndarray) -> np.ndarray:
+    return np.log2(variances[1] / variances[0])
 
 
 def _obstacle(name: str, whole: Module, left: Module) -> str:

@@ -41,7 +41,7 @@ def finding_lines(record: ModulesRecord) -> list[Line]:
     sentences = axis_sentences(record)
     headings = ["axes", *(f"  {name}" for name in record.axes.names)] if sentences[1:] else ["axes"]
     listed = _listed(record)
-    names = [record.names[k] for k in sorted(listed)]
+    names = [record.names[k] for k in listed]
     n_unlisted = record.findings.n_unlisted
     unlisted = f" (and {n_unlisted} lesser ones, not listed)" if n_unlisted else ""
     found_nothing = record.module_table(DEFAULT_FDR).empty and record.pair_table(DEFAULT_FDR).empty
@@ -112,17 +112,21 @@ def _joined(names: list[str]) -> str:
 
 
 def _listed(record: ModulesRecord) -> list[int]:
-    """The positions of the modules that the summary counts, the most significant first.
+    """The positions of the modules that the summary counts.
 
-    Where two searches found one programme, the more significant module stands for it.
+    Where two searches found the same change of one programme, the larger module stands for it.
     """
+    findings, modules = record.findings, record.modules
+    change = (
+        np.sign(np.diff(findings.strengths.values, axis=0)[0]) * findings.is_changed[: len(modules)]
+    )
     listed: list[int] = []
-    modules, is_tentative = record.modules, record.findings.is_tentative
-    for k in record.module_table().index:
-        own, others = modules[k], (modules[j] for j in listed)
-        if not (is_tentative[k] or any(own.is_mostly_in(x) or x.is_mostly_in(own) for x in others)):
+    for k in sorted(np.flatnonzero(~findings.is_tentative), key=lambda k: -len(modules[k])):
+        if not any(
+            change[k] * change[j] > 0 and modules[k].is_mostly_in(modules[j]) for j in listed
+        ):
             listed.append(k)
-    return listed
+    return sorted(listed)
 
 
 def _changed(record: ModulesRecord, listed: list[int]) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """From a stored result of modules to the columns of `obs` that go with its axes."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from anndata import AnnData
 from .._core.docs import documented
 from .._core.messages import Notes
 from .._core.threads import serial_blas
+from ..data.columns import Column
 from ..data.design import read_design
 from ..data.labels import obs_column
 from ..inference.pvalues import DEFAULT_FDR, adjusted
@@ -43,11 +44,12 @@ def explain(
 
     Returns
     -------
-    One row for each column and axis, by axis and with the best column first. `adata` is unchanged.
+    One row for each column and axis. The whole difference comes first, and within each axis the
+    best column. Without modules the table is empty. `adata` is unchanged.
 
     - `column`
-    - `axis`: a name from `dnpn.get.axes`, or `all` for the whole difference between the conditions'
-      covariances of the modules.
+    - `axis`: a name from `dnpn.get.axes`, or `all` for the whole difference: that of all strengths
+      and pairs with q <= 0.1. If none changed it is that of all, which is then mostly noise.
     - `explained`: the share, from 0 to 1, less what such a column explains by chance.
     - `pvalue`, `qvalue`: the test against the same column shuffled. The table is one family.
 
@@ -76,35 +78,36 @@ def explain(
     """
     key = find_key(adata, key, [MODULES])
     record = MODULES.load(adata, key)
-    names = [*record.axes.names, "all"]
-    explainer, skipped = stored_explainer(adata, key, record), dict[str, str]()
+    names = ["all", *record.axes.names]
     if columns is None:
         asked = [name for name in adata.obs.columns if name != record.settings.groupby]
     else:
         asked = [columns] if isinstance(columns, str) or not np.iterable(columns) else [*columns]
         asked = list(dict.fromkeys(obs_column(adata, "columns", name).name for name in asked))
-        for _ in explainer.columns(asked, skipped):
-            pass
-    if skipped:
-        raise ValueError(f"The column {_reasons(skipped)}. Leave it out of columns.")
 
-    rows, arguments, wanted = [], {}, np.r_[: len(names) - 1, -1]
-    with serial_blas:
-        for column in explainer.columns(asked, skipped):
-            arguments[column.name] = column.argument
-            tests = zip(range(len(names)), *explainer.test(column, wanted, len(asked)), strict=True)
-            rows += [(column.name, *test) for test in tests]
-    rows.sort(key=lambda row: (row[1], -row[2], row[3]))
+    rows, arguments, skipped = [], {}, dict[str, str]()
+    if record.names:
+        explainer, wanted = stored_explainer(adata, key, record), np.arange(len(names)) - 1
+        usable: Iterable[Column] = explainer.columns(asked, skipped)
+        if columns is not None:
+            usable = list(usable)  # all are read before any is tested
+            if skipped:
+                raise ValueError(f"The column {_reasons(skipped)}. Leave it out of columns.")
+        with serial_blas:
+            for column in usable:
+                arguments[column.name] = column.argument
+                tests = zip(names, *explainer.test(column, wanted, len(asked)), strict=True)
+                rows += [(column.name, *test) for test in tests]
+    rows.sort(key=lambda row: (names.index(row[1]), -row[2], row[3]))
     table = pd.DataFrame(rows, columns=["column", "axis", "explained", "pvalue"])
     table = table.astype({"explained": float, "pvalue": float})
-    table["axis"] = [names[position] for position in table["axis"]]
     table["qvalue"] = adjusted(table["pvalue"].to_numpy())
 
     logger, call = logging.getLogger("dnpn"), None
     if skipped:
         logger.warning("Skipped: %s.", _reasons(skipped))
-    best = table["column"][table["qvalue"] <= DEFAULT_FDR]
-    if len(best) and (record.chosen(DEFAULT_FDR) or len(record.pair_table(DEFAULT_FDR))):
+    best = table["column"][(table["qvalue"] <= DEFAULT_FDR) & (table["explained"] > 0)]
+    if len(best) and record.findings.is_changed.any():
         call = _call(adata, key, record, arguments[best.iloc[0]])
         logger.info("To see what differs apart from %r, run: %s", best.iloc[0], call)
     table.attrs = {"call": call, "skipped": skipped}
@@ -117,8 +120,6 @@ def _reasons(skipped: dict[str, str]) -> str:
 
 def stored_explainer(adata: AnnData, key: str, record: ModulesRecord) -> Explainer:
     """From the scores in `obsm`, so that no values are read."""
-    if not record.names:
-        raise ValueError(f"The result {key!r} has no modules, so there is nothing to explain.")
     scores, again = adata.obsm.get(key), "Run dnpn.tl.modules again."
     if list(getattr(scores, "columns", ())) != record.names:
         raise ValueError(f"adata.obsm[{key!r}] no longer holds the modules' scores. {again}")

@@ -79,8 +79,8 @@ def replicate(
         in letter case is taken, and a warning says so.
     key
         The result. From a fit that `significance` has tested, the findings are edges, pairs and
-        genes. From `modules`, they are modules and pairs of modules, and from `effects` levels,
-        strengths and couplings. If only one result is stored, it is found under any name.
+        genes. From `modules`, they are modules, pairs of modules and all axes, and from `effects`
+        levels, strengths and couplings. If only one result is stored, it is found under any name.
     fdr
         The false discovery rate at which findings are taken from the result, and at which they are
         said to replicate.
@@ -110,12 +110,13 @@ def replicate(
     A table with one row for each finding, kind by kind, strongest in the first cohort first.
     Neither object is changed.
 
-    - `kind`: `"edge"`, `"pair"`, `"gene"`, `"module"` or `"module_pair"`; or an effect's aspect.
+    - `kind`: `"edge"`, `"pair"`, `"gene"`, `"module"`, `"module_pair"` or `"axis"`; or an effect's
+      aspect.
     - `a`, `b`: the names of its genes or modules. `b` is empty for a single one.
     - `effect`, `effect_other`: the group minus the reference, in each cohort. For an edge that is
       `delta_refit`, for a module its strength, and for either kind of pair its correlation. A
       gene's effect is a weighted mean of the changes of its correlations, each with the sign that
-      makes it positive in the first cohort.
+      makes it positive in the first cohort. An axis's is log2 of the ratio of its variances.
     - `pvalue`, `qvalue`: the one-sided test in `other`, and its q-value within the kind.
     - `replicates`: whether the q-value is at most `fdr`.
     - `note`: empty, or why the finding could not be tested. Its p-value is then NaN.
@@ -205,7 +206,7 @@ def _retest_fit(
 def _retest_modules(
     adata: AnnData, result: ModulesRecord, second: Side, cohort: Cohort, fdr: float
 ) -> list[Retests]:
-    """Modules and their pairs. The first cohort's data serves only to look for shared rows."""
+    """Modules, pairs and axes. The first cohort's data serves only to look for shared rows."""
     if not result.names:
         return []
     genes, settings = cohort.shared_genes, result.settings

@@ -12,6 +12,7 @@ import pytest
 
 import dnpn
 from dnpn.cli import main
+from tests.modules.studies import with_mix
 
 from .studies import CHANGED, with_modules, write_series_matrix
 from .test_cli import assert_written
@@ -39,6 +40,20 @@ def test_one_command_from_a_geo_file_to_the_figure_and_tables(adata, capsys):
     assert (set(genes["gene"][genes["module"] == name]), change) == (set(CHANGED), "lost")
     assert name in Path("f.svg").read_text("utf-8")
     assert name in capsys.readouterr().out
+
+
+def test_the_axes_and_the_column_that_explains_them(capsys):
+    adata, adata.obs["mix"] = with_mix()
+    adata.obs["age"] = np.random.default_rng(0).normal(size=adata.n_obs)
+    adata.write_h5ad("mixed.h5ad")
+    outputs = "--axis-table a.csv --axis-scores s.csv --explain e.csv --out o.h5ad"
+    assert main(f"modules mixed.h5ad {DESIGN} --covariates age {outputs}".split()) == 0
+    assert "pass --covariates 'age' 'mix'." in " ".join(capsys.readouterr().out.split())
+    back = anndata.read_h5ad("o.h5ad")
+    assert_written("a.csv", dnpn.get.axes(back))
+    assert_written("e.csv", dnpn.tl.explain(back))
+    places = pd.read_csv("s.csv", index_col="row")
+    np.testing.assert_allclose(places["axis_1"], back.obsm["dnpn_modules_axes"]["axis_1"])
 
 
 def test_a_platforms_table_names_the_probes(adata, capsys):

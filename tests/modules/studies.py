@@ -59,3 +59,18 @@ def overlap(genes, positions):
 
 def tables(adata):
     return dnpn.get.modules(adata), dnpn.get.module_pairs(adata), dnpn.get.module_genes(adata)
+
+
+def with_mix(seed=0, n_rows=400, case=1.2, control=0.3):
+    """Six modules of ten genes. A mix raises the first two and lowers the next two.
+
+    It has the standard deviations `case` and `control`, and is returned, not recorded.
+    """
+    adata, rng = noise(n_rows, 70, seed)
+    adata.X[:, :60] += 1.3 * rng.normal(size=(n_rows, 6)).repeat(10, axis=1)
+    mix = rng.normal(size=n_rows) * np.where(in_case(adata), case, control)
+    adata.X[:, :40] += 1.3 * np.outer(mix, np.repeat([1, -1], 20))
+    return adata, mix
+
+
+SIX = {f"M{k}": [f"G{gene}" for gene in range(10 * k, 10 * k + 10)] for k in range(6)}

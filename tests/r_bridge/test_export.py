@@ -4,6 +4,7 @@ import pytest
 import dnpn
 from dnpn import r_bridge
 from tests.cli.studies import CHANGED, with_modules
+from tests.modules.studies import with_mix
 from tests.test_released import stored
 
 from .conftest import fit
@@ -102,6 +103,14 @@ def test_modules_come_alone_or_with_the_fit_of_the_same_conditions(evaluate):
     assert "edges" in set(both.names) - set(alone.names)
     dnpn.tl.differential_network(adata, "condition", reference="case", n_edges=3)
     assert "modules" not in set(r_bridge.to_r(adata).names)
+
+
+def test_axes_are_carried(evaluate):
+    adata, _ = with_mix()
+    dnpn.tl.modules(adata, "condition", reference="control", n_permutations=99)
+    exported, places = r_bridge.to_r(adata), adata.obsm["dnpn_modules_axes"]
+    assert_carried(evaluate, exported, {"axes": dnpn.get.axes(adata)})
+    assert evaluate("unname(axis_scores[, 'axis_1'])", exported) == list(places["axis_1"])
 
 
 def test_effects_are_carried(evaluate):
