@@ -1,5 +1,7 @@
 """Axes are found where one thing varies more, under any design, and nowhere else."""
 
+from dataclasses import replace
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -7,10 +9,11 @@ import pytest
 
 import dnpn
 from dnpn.modules import axes
-from dnpn.result.modules_summary import axis_sentences
+from dnpn.modules.explain import BestColumns
+from dnpn.result.modules_summary import axis_sentences, summarise_modules
 from dnpn.result.stored import load_modules
 
-from .studies import SIX, add_factor, in_case, noise, run, with_mix
+from .studies import SIX, add_factor, in_case, run, with_mix
 
 PLACES = "dnpn_modules_axes"
 
@@ -127,12 +130,12 @@ def test_the_test_alone_holds_its_level_where_donors_differ(monkeypatch):
     """Each donor has its own spread of the mix. No axis need account for any change here."""
     monkeypatch.setattr(axes, "_FEWEST_CHANGES", 0)
     n_found = 0
-    for seed in range(30):
+    for seed in range(20):
         spread = np.random.default_rng(seed).lognormal(-0.5, 0.7, 10).repeat(40)
         adata, _ = with_mix(seed, case=spread, control=spread)
         run(adata, **of_donors(adata), n_permutations=99)
         n_found += len(dnpn.get.axes(adata)) > 0
-    assert n_found <= 4  # more has a chance of 2% at a level of 0.05
+    assert n_found <= 3  # more has a chance of 2% at a level of 0.05
 
 
 def test_the_summary_leads_with_the_axis_and_repeats_nothing(mixed):
@@ -143,16 +146,22 @@ def test_the_summary_leads_with_the_axis_and_repeats_nothing(mixed):
     assert "M0 with M1" not in summary and "M1 with M0" not in summary
 
 
-def test_the_summary_lists_a_programme_once():
-    adata, rng = noise(600, 80)
-    factor = rng.normal(size=600)
-    add_factor(adata, range(30), factor)
-    add_factor(adata, range(30, 42), factor, case=0)
-    table = run(adata)
-    changed = table[table["qvalue"] <= 0.1]
-    assert sorted(changed["found_by"]) != ["pooled"] and len(changed) == 2
-    summary = repr(dnpn.get.result(adata))
-    assert sum(f"{name} (" in summary for name in changed["module"]) == 1
+def test_the_summary_lists_a_programme_once_and_no_tentative_module(found):
+    """Two more modules: a part of the weakened one, and others that were chosen in vain."""
+    record = load_modules(found, "dnpn_modules")
+    old, weakened = record.findings, record.chosen(0.01)[0]
+    again = replace(old.modules[weakened].only(np.s_[:8]), found_by="subset")
+    in_vain = replace(again, genes=np.arange(50, 58))
+    each = [0, 1, 2, weakened, weakened]
+    qvalue = np.r_[old.strengths.qvalue, 0.004, 0.5]
+    strengths = type(old.strengths)(old.strengths.values[:, each], ["weaker"] * 5, qvalue, qvalue)
+    findings = replace(
+        old, modules=[*old.modules, again, in_vain], strengths=strengths, axes=axes.Axes.none(5, 3)
+    )
+    names, best = [*record.names, "again", "in_vain"], BestColumns.none(findings)
+    summary = summarise_modules(replace(record, names=names, findings=findings, best_columns=best))
+    assert "1 of 3 changed" in summary and f"{names[weakened]} (15 genes)" in summary
+    assert "again" not in summary.replace("against", "") and "in_vain" not in summary
 
 
 def test_axes_survive_a_file(mixed, tmp_path):

@@ -51,10 +51,11 @@ def test_the_call_removes_the_findings(adata, caplog):
     assert dnpn.get.axes(adata).empty and dnpn.get.module_pairs(adata, fdr=0.01).empty
 
 
+@pytest.mark.filterwarnings("ignore:The correlations in")  # the mix holds most of these genes
 def test_the_call_keeps_the_genes_the_design_and_the_key():
     adata, mix = with_mix()
     adata.obs["age"] = np.random.default_rng(0).normal(size=400)
-    run(adata, n_top_genes=60, covariates="age", key_added="own")
+    run(adata, mask_var=np.arange(70) < 68, covariates="age", key_added="own")
     adata.obs["mix"], genes = mix, dnpn.get.result(adata, "own").genes
     exec(dnpn.tl.explain(adata).attrs["call"])
     assert dnpn.get.axes(adata, "own").empty
@@ -82,7 +83,8 @@ def test_a_column_that_explains_one_module_is_named_unasked():
     ):
         run(adata)
     assert "; 'sex' explains" in " ".join(repr(dnpn.get.result(adata)).split())
-    assert run(adata, batch_key="sex").query("qvalue <= 0.1").empty
+    with pytest.warns(UserWarning, match="No modules"):
+        run(adata, batch_key="sex")
 
 
 @pytest.mark.parametrize("shared", ["cells of a donor", "platforms of a patient"])
