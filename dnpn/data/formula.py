@@ -94,7 +94,7 @@ def read_formulas(
 
 
 def _read_formula(adata: AnnData, text: Any, base: Formula) -> Formula:
-    is_formula = isinstance(text, str) and re.search(r"[~+*(]", text)
+    is_formula = isinstance(text, str) and re.search(r"[~+*(]|\w:\w", text)
     if not is_formula or text in adata.obs.columns:
         variables, terms = {text: Variable.read(adata, text, text)}, [(text,)]
     else:

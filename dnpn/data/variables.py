@@ -130,8 +130,8 @@ class Variable:
 
     def curves(self) -> np.ndarray:
         """As `coded`, with a natural spline in a trait's normal scores, to follow any curve."""
-        if self.levels:
-            return self.coded()
+        if self.levels:  # the choice of a baseline must not even change the rounding
+            return replace(self, baseline=0).coded()
         scores = special.ndtri((stats.rankdata(self.values) - 0.5) / len(self.values))
         n_knots = np.clip(len(scores) // _ROWS_FOR_A_KNOT, *_KNOTS)
         knots = np.unique(scores)

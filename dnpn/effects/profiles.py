@@ -139,7 +139,7 @@ def _meaning(variables: list[Variable]) -> str:
     """What an estimate of this term is."""
     if any(len(variable.levels) > 2 for variable in variables):
         return (
-            "the range over its levels" if len(variables) == 1 else "the range of the interaction"
+            "the range over its groups" if len(variables) == 1 else "the range of the interaction"
         )
     steps = [
         f"{v.levels[1 - v.baseline]} against {v.levels[v.baseline]}"
@@ -147,4 +147,4 @@ def _meaning(variables: list[Variable]) -> str:
         else f"per unit of {v.name}"
         for v in variables
     ]
-    return steps[0] if len(steps) == 1 else f"how ({steps[0]}) changes, {', '.join(steps[1:])}"
+    return steps[0] if len(steps) == 1 else "a difference of differences: " + "; ".join(steps)

@@ -18,33 +18,29 @@ class Scorer:
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self._last: tuple[Store, Store] | None = None
-
-    def values(self, model: Model) -> Store:
-        """The model's rows as they were read."""
-        return self._stores(model, model.design.batch)[0]
+        self._last: Store | None = None
 
     def with_effects(self, model: Model) -> RowScores:
         """For levels: centred within what all terms are compared within, and no more."""
-        store = self._stores(model, model.stratum)[1]
+        store = self._store(model, model.stratum)
         return of_store(store, model.settings.estimator.learn(store), model.trend)
 
     def without_effects(self, model: Model) -> RowScores:
         """For correlations: neither a gene's mean, its spread nor its noise follows the design."""
-        store = self._stores(model, model.design.batch)[1].reusable(with_means(model).covariates)
+        store = self._store(model, model.design.batch).reusable(with_means(model).covariates)
         scores = of_store(store, model.settings.estimator.learn(store), model.trend)
         scores.even_out(model.spreads)
         return scores
 
-    def _stores(self, model: Model, batch: np.ndarray) -> tuple[Store, Store]:
-        """The values in these batches, as read and as the method can reuse them."""
-        design, last = replace(model.design, batch=batch), self._last and self._last[0].design
-        if not (last and np.array_equal([last.rows, last.batch], [design.rows, batch])):
-            self._last = None  # to free its memory first
-            store = Store(self._reading, design, model.settings)
-            self._last = store, store.reusable(design.covariates)
-        assert self._last is not None
-        return self._last
+    def _store(self, model: Model, batch: np.ndarray) -> Store:
+        """The values in these batches, as the method can reuse them."""
+        design, last = replace(model.design, batch=batch), self._last
+        if not last or not np.array_equal(
+            [last.design.rows, last.design.batch], [design.rows, batch]
+        ):
+            last = Store(self._reading, design, model.settings).reusable(design.covariates)
+        self._last = last
+        return last
 
 
 def with_means(model: Model) -> Design:

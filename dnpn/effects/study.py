@@ -29,6 +29,8 @@ from .analysis import (
 )
 from .model import Model
 
+_CHECKED_GENES = 500  # the checks look at no more than about half as many
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -90,7 +92,11 @@ class Study:
         used, position = np.unique(genes_of(modules)), np.full(len(genes), -1)
         position[used] = np.arange(len(used))
         reading, modules = self.read(genes[used]), [own.renumbered(position) for own in modules]
-        scorer = scores.Scorer(reading)
+        # The checks need genes from outside the modules too.
+        scorer, excerpt = (
+            scores.Scorer(reading),
+            self.read(genes[:: -(-len(genes) // _CHECKED_GENES)]),
+        )
         found, is_scored = list[TermEffects](), np.ones(len(used), bool)
         fullest = max(self.models, key=lambda model: len(model.design), default=self.base)
         for model in self.models or [self.base]:
@@ -100,7 +106,7 @@ class Study:
             if model is fullest and scored:  # the very scores that are tested
                 table[np.ix_(model.design.rows, tested)] = row_levels(own, scored)
             if model.terms and model.has_correlations:
-                self._check(model, scorer.values(model), notes)
+                self._check(model, Store(excerpt, model.design, model.settings), notes)
                 own = scorer.without_effects(model)
                 statistics += correlation_statistics(own, model, modules)
             is_scored &= own.is_scored

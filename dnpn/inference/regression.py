@@ -231,8 +231,7 @@ class Permutations(TermTest):
     def __init__(self, regression: Regression, n_draws: int, rng: np.random.Generator) -> None:
         super().__init__(regression)
         bins, X = regression.bins, regression.X
-        # Each level of a factor is set against the rest, the baseline too.
-        self._X = X if X.shape[1] == 1 else np.c_[X, -X.sum(axis=1)]
+        self._X = X if X.shape[1] == 1 else _each_level(X)
         self._unit, n_units = bins.unit, bins.unit.max() + 1
         self._is_mixed = np.bincount(bins.unit, regression.is_mixed) > 0
         self._share = np.sqrt(bins.weight / np.bincount(bins.unit, bins.weight)[bins.unit])[:, None]
@@ -282,9 +281,25 @@ class Permutations(TermTest):
                 total += sums.T @ signs
                 variance += np.square(sums).sum(axis=0)[:, None]
             each.append(total / np.sqrt(variance + np.float32(1e-20)))
-        z = each[0] if len(each) == 1 else np.sqrt(sum(z**2 for z in each) * (1 - 1 / len(each)))
+        shares = np.square(self._X).sum(axis=0).tolist()
+        z = (
+            each[0]
+            if len(each) == 1
+            else np.sqrt(np.average(np.square(each), 0, shares) * (len(each) - 1))
+        )
         z[:, 0] *= np.sqrt(self._kept)
         return z
+
+
+def _each_level(X: np.ndarray) -> np.ndarray:
+    """A column for each level of a factor, the baseline too, that sets it against the rest.
+
+    They are turned as little as possible (Löwdin) until their squared sums with any y add up to all
+    that the factor explains of it. So the test is the F test, but with each level's own variance.
+    """
+    levels = np.c_[X, -X.sum(axis=1)]
+    left, _, right = np.linalg.svd(ratio(levels, np.linalg.norm(levels, axis=0)), False)
+    return left[:, :-1] @ right[:-1]
 
 
 class Rotations(TermTest):

@@ -29,7 +29,8 @@ from ._gene_sets import given_modules, name_modules, named_sets
     {
         "batch_key": """
             The column of batches, platforms or donors. Each term is compared within them. If it
-            varies only between them, they are its replicates.
+            varies only between them, they are its replicates. Donors belong in `sample_key` as
+            well, or their cells count as independent.
             """,
         "covariates": """
             Columns of `obs` that every term is adjusted for, and that are not tested themselves.

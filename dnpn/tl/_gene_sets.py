@@ -103,6 +103,7 @@ def _gene_table(modules: Any, adata: AnnData, notes: Notes) -> pd.DataFrame:
                 "goes with it, are too small here."
             )
             notes.flag(Check("chosen_modules", finding, remedy, casts_doubt=False))
+        notes.append("These modules were made from this data, so their preservation is no test.")
         return record.gene_table()
     if not isinstance(modules, pd.DataFrame):
         named = modules if isinstance(modules, Mapping) else {"gene set": modules}

@@ -47,6 +47,21 @@ def test_a_factors_estimate_is_its_range_and_its_profile_the_groups_means():
     assert profile["pvalue"].max() < 0.01
 
 
+def test_a_factor_that_leans_on_another_term_has_the_power_of_the_f_test():
+    adata, rng = study(600)
+    is_early = adata.obs["stage"] == "A"
+    adata.obs["stage"] += np.where(rng.random(600) < 0.5, "1", "2")
+    adata.obs["sign"] = is_early ^ (rng.random(600) < 0.03)
+    adata.X[:, :10] += 1.2 * is_early.to_numpy()[:, None]
+    found = run(adata, "~ stage + sign", n_permutations=999).loc[
+        ("level", "a", "", "stage"), "pvalue"
+    ]
+    score, designs = adata.obsm["dnpn_effects"]["a"], (["sign"], ["sign", "stage"])
+    columns = (pd.get_dummies(adata.obs[own]).assign(one=1).to_numpy(float) for own in designs)
+    less, more = (np.var(score - X @ np.linalg.pinv(X) @ score) for X in columns)
+    assert stats.f.sf((less / more - 1) * 593 / 5, 5, 593) < 0.001 and found < 0.005
+
+
 def test_strengths_and_couplings_in_each_group_are_its_correlations():
     adata, rng = study(1200)
     is_fat = (adata.obs["diet"] == "fat").to_numpy()
