@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from .._core.messages import TooFewError, counted, listing
 from ..inference.pvalues import adjusted, pooled_pvalues
 
-KINDS = ("edge", "pair", "gene", "module", "module_pair", "axis")
 _NOT_MEASURED = "too few rows of other measure it, within batches that hold both conditions"
 
 
