@@ -24,6 +24,7 @@ from .result.public import DifferentialNetwork, Modules
 
 if TYPE_CHECKING:
     from . import pl
+    from .reporting import report
 
 __all__ = [
     "DifferentialNetwork",
@@ -42,6 +43,7 @@ __all__ = [
     "read",
     "read_genes",
     "read_gmt",
+    "report",
     "solve_path",
     "solve_precision_path",
     "tl",
@@ -53,6 +55,8 @@ def __getattr__(name: str) -> Any:
     """Import matplotlib, ipywidgets and rpy2 only when they are needed."""
     if name in ("pl", "r_bridge", "widgets"):
         return importlib.import_module(f"{__name__}.{name}")
+    if name == "report":
+        return importlib.import_module(f"{__name__}.reporting").report
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,8 +1,5 @@
 """Output files: checked before the work, and each put in place only once it is complete."""
 
-import os
-import shutil
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,8 +8,8 @@ from typing import IO, Any
 from anndata import AnnData
 
 from .._core.messages import listing
-from ..io.export import csv_text, write_graphml
-from ..io.stores import is_zarr, write_stored
+from ..io.export import beside, check_destination, csv_text, write_graphml
+from ..io.stores import write_stored
 from ._flags import GRAPH, OBJECT, PICTURE, Flag
 from ._respell import as_flags
 
@@ -29,31 +26,12 @@ def check_outputs(paths: Mapping[Flag, Path], inputs: Iterable[Path]) -> None:
             )
         taken[path] = flag.spelling
     for flag, path in paths.items():
-        _check_writable(flag, path)
-
-
-def _check_writable(flag: Flag, path: Path) -> None:
-    given, is_folder = f"{flag.spelling} {path}", path.suffix.lower() == ".zarr"
-    if path.suffix.lower() not in flag.suffixes:
-        raise ValueError(f"{given} must end in one of {listing(flag.suffixes)}.")
-    if path.exists() and not (is_zarr(path) if is_folder else path.is_file()):
-        kind = "a zarr store" if is_folder else "a file"
-        raise ValueError(f"{given} exists and is not {kind}. Choose another name.")
-    if path.exists() and not os.access(path, os.W_OK):
-        raise ValueError(f"{given} is read-only. Choose another name.")
-    try:
-        with _beside(path):
-            pass
-    except OSError as error:
-        raise ValueError(
-            f"{given} cannot be written ({error.strerror}). Choose a folder that exists and is "
-            "writable."
-        ) from None
+        check_destination(path, f"{flag.spelling} {path}", flag.suffixes)
 
 
 def rehearse(adata: AnnData, path: Path) -> None:
     """Write a draft of `--out` and discard it, so that what would fail after the work fails now."""
-    with _beside(path) as draft:
+    with beside(path) as draft:
         try:
             write_stored(adata, draft, with_matrices=False)
         except Exception as error:  # other packages' writers can fail in any way
@@ -72,7 +50,7 @@ def writing(contents: Mapping[Path, Callable[[], Any]]) -> Iterator[None]:
     failures = {}
     for path, make in contents.items():
         try:
-            with _beside(path) as draft:
+            with beside(path) as draft:
                 _write(make(), draft)
                 _put_in_place(draft, path.resolve())
         except Exception as error:  # other packages' writers can fail in any way
@@ -131,18 +109,6 @@ def _put_in_place(draft: Path, path: Path) -> None:
 
 def _reason(error: Exception) -> str:
     return " ".join([str(error) or type(error).__name__, *getattr(error, "__notes__", ())])
-
-
-@contextmanager
-def _beside(path: Path) -> Iterator[Path]:
-    """A temporary path for a draft. It lies beside `path`, so that one rename puts it in place."""
-    # Not mkdtemp: on Windows, it meets a refusal by trying two billion other names.
-    folder = path.resolve().with_name(f".dnpn-{uuid.uuid4().hex[:12]}")
-    folder.mkdir()
-    try:
-        yield folder / (path.stem + path.suffix.lower())
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _overlap(first: Path, second: Path) -> bool:

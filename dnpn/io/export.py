@@ -1,12 +1,52 @@
-"""Results for other programs: tables for spreadsheets, and networks for Cytoscape."""
+"""Results for other programs, such as spreadsheets and Cytoscape, and the files that they go to."""
 
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from .._core.messages import listing
+from .stores import is_zarr
+
 if TYPE_CHECKING:
     import networkx as nx
+
+
+def check_destination(path: Path, given: str, suffixes: Sequence[str]) -> None:
+    """Refuse a path that cannot be written. `given` is how the user wrote it."""
+    is_folder = path.suffix.lower() == ".zarr"
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"{given} must end in one of {listing(suffixes)}.")
+    if path.exists() and not (is_zarr(path) if is_folder else path.is_file()):
+        kind = "a zarr store" if is_folder else "a file"
+        raise ValueError(f"{given} exists and is not {kind}. Choose another name.")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise ValueError(f"{given} is read-only. Choose another name.")
+    try:
+        with beside(path):
+            pass
+    except OSError as error:
+        raise ValueError(
+            f"{given} cannot be written ({error.strerror}). Choose a folder that exists and is "
+            "writable."
+        ) from None
+
+
+@contextmanager
+def beside(path: Path) -> Iterator[Path]:
+    """A temporary path for a draft. It lies beside `path`, so that one rename puts it in place."""
+    # Not mkdtemp: on Windows, it meets a refusal by trying two billion other names.
+    folder = path.resolve().with_name(f".dnpn-{uuid.uuid4().hex[:12]}")
+    folder.mkdir()
+    try:
+        yield folder / (path.stem + path.suffix.lower())
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def csv_text(frame: pd.DataFrame, separator: str = ",") -> str:

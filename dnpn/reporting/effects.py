@@ -1,0 +1,193 @@
+"""The chapter on the effects of a design."""
+
+from typing import Any
+
+import pandas as pd
+
+from .. import get, pl
+from .._core.messages import counted
+from ..effects.analysis import TermEffects
+from ..result.effects import EffectsRecord
+from . import methods
+from .modules import gene_section
+from .parts import Chapter, Finding, Section, number
+from .subject import (
+    FOUND,
+    MOST_DRAWN,
+    MOST_LISTED,
+    N_IN_ANSWER,
+    NOT_FOUND,
+    TEST_HEADINGS,
+    Subject,
+    limit,
+    members,
+)
+
+_HEADINGS = {"module": "Module", "partner": "With", "aspect": "What changes"}
+_ESTIMATE = {"estimate": "Effect", "error": "Standard error", **TEST_HEADINGS}
+_PROFILE = {"value": "Value", "lower": "95% interval from", "upper": "to"}
+_PRESERVATION = {"module": "Module", "n_genes": "Genes", "strength": "Strength"}
+_PRESERVED = "A module can be preserved without being active to the same degree as elsewhere."
+_FINDING = ["aspect", "module", "partner", "term"]  # the columns that name one
+
+
+def chapter(subject: Subject[EffectsRecord]) -> Chapter:
+    record, table = subject.record, get.effects(subject.adata, subject.key)
+    found = get.effects(subject.adata, subject.key, fdr=subject.fdr)
+    findings = _effects(subject, found) + _modules(subject, found)
+    sections = [_term_section(subject, term, table) for term in record.terms]
+    if len(table):
+        text = "Each module has one line, and each term of the design its own columns."
+        figure = subject.figure(
+            "overview", "How the modules follow the design.", pl.effects, fdr=subject.fdr
+        )
+        sections.insert(0, Section("All modules at a glance", text, figure))
+    if record.preservation is not None:
+        sections.append(_preservation_section(subject))
+    design = ", ".join(record.design).removeprefix("~").strip()
+    return subject.chapter(
+        title=f"Gene modules and {design}" if design else "Whether the gene modules are preserved",
+        answer=_answer(subject, table),
+        caveat=FOUND if len(found) else NOT_FOUND if record.terms else _PRESERVED,
+        study=_study(subject),
+        sections=[*sections, gene_section(subject)] if record.names else [],
+        findings=findings,
+        limit=limit("an effect or a module", findings, len(found), len(record.names)),
+        methods=methods.of_effects(subject),
+    )
+
+
+def _answer(subject: Subject[EffectsRecord], table: pd.DataFrame) -> list[str | list[str]]:
+    record, found = subject.record, table[table["qvalue"] <= subject.fdr]
+    if not record.names:
+        return ["No module was found, so nothing was tested."]
+    answer: list[str | list[str]] = []
+    if len(found):
+        sizes = {
+            term: len({*own["module"], *own["partner"]} - {""})
+            for term, own in found.groupby("term", sort=False)
+        }
+        followed = ", ".join(f"{size} with {term}" for term, size in sizes.items())
+        answer.append(
+            f"Of {counted(len(record.names), 'gene module')}, some change with the design: "
+            f"{followed}."
+        )
+    elif record.terms:
+        terms = " or ".join(term.name for term in record.terms)
+        answer.append(
+            f"None of {counted(len(record.names), 'gene module')} was found to change with {terms}."
+        )
+    for term in record.terms:
+        own, clearest = (rows[rows["term"] == term.name] for rows in (table, found))
+        counts = ", ".join(
+            f"{(qvalue <= subject.fdr).sum()} of {counted(qvalue.count(), str(aspect))}"
+            for aspect, qvalue in own.groupby("aspect", sort=False)["qvalue"]
+        )
+        text = f"With {term.name} ({term.grid.meaning}), {counts} change {subject.rate}."
+        answer.append(text if counts else f"{term.name} was not tested.")
+        if len(clearest) and len(record.terms) <= N_IN_ANSWER:
+            answer.append(
+                [_in_words(subject, row) for row in clearest.drop_duplicates("aspect").itertuples()]
+            )
+    if record.preservation is not None:
+        qvalue = record.preservation_table()["qvalue"]
+        answer.append(
+            f"{(qvalue <= subject.fdr).sum()} of {counted(qvalue.count(), 'given module')} are "
+            f"preserved: their genes vary together more than random sets, {subject.rate}."
+        )
+    return answer
+
+
+def _in_words(subject: Subject[EffectsRecord], effect: Any) -> str:
+    grid = subject.record.term(effect.term).grid
+    what = f"The {effect.aspect} of {effect.module}" + f" with {effect.partner}" * bool(
+        effect.partner
+    )
+    how = "ranges over" if grid.is_range else "rises by" if effect.estimate > 0 else "falls by"
+    return (
+        f"{what} {how} {number(abs(effect.estimate))} ({grid.meaning}; standard error "
+        f"{number(effect.error)}, q = {effect.qvalue:.2g})."
+    )
+
+
+def _study(subject: Subject[EffectsRecord]) -> dict[str, str]:
+    record, obs = subject.record, subject.adata.obs
+    study = {"Analysed": subject.size(record.n_rows)}
+    for term in record.terms:
+        text = term.grid.meaning
+        if subject.design and term.name in obs:
+            values = obs[term.name].iloc[subject.design.rows].dropna()
+            if term.grid.trait:
+                text = f"from {values.min():g} to {values.max():g}"
+            else:
+                sizes = values.value_counts().head(MOST_DRAWN)
+                text = ", ".join(f"{name} ({counted(n, 'row')})" for name, n in sizes.items() if n)
+                text += ", ..." * (values.nunique() > MOST_DRAWN)
+        missing = f"; {counted(term.n_missing, 'row')} without a value left out"
+        study[f"Term {term.name}"] = text + missing * bool(term.n_missing)
+    if units := dict.fromkeys(subject.replicates(term.unit) for term in record.terms):
+        study["Replicates"] = ", or for some terms ".join(units)
+    return study
+
+
+def _names(table: pd.DataFrame) -> list[str]:
+    return [
+        f"{term}: {aspect} of {module}" + f" with {partner}" * bool(partner)
+        for aspect, module, partner, term in table[_FINDING].itertuples(index=False)
+    ]
+
+
+def _term_section(
+    subject: Subject[EffectsRecord], term: TermEffects, table: pd.DataFrame
+) -> Section:
+    own = table[table["term"] == term.name].sort_values("qvalue", kind="stable")
+    return Section(
+        f"What follows {term.name}",
+        f"An effect is {term.grid.meaning}. That of a level is in standard deviations of a gene, "
+        "and that of a strength or a coupling is a change of correlation. The clearest come first.",
+        table=subject.table(term.name, own, _HEADINGS | _ESTIMATE, _names(own)),
+    )
+
+
+def _preservation_section(subject: Subject[EffectsRecord]) -> Section:
+    table = get.preservation(subject.adata, subject.key)
+    headings = _PRESERVATION | {"expected": "Strength of random sets", **TEST_HEADINGS}
+    return Section(
+        "Which modules are preserved",
+        "A module that was given is preserved if its genes vary together in this data, more than "
+        "random genes that are expressed as highly.",
+        table=subject.table("preservation", table, headings, table["module"]),
+    )
+
+
+def _effects(subject: Subject[EffectsRecord], found: pd.DataFrame) -> list[Finding]:
+    """The significant effects. Each aspect and term has its turn, so that none crowds the rest out."""
+    turn = found.groupby(["term", "aspect"]).cumcount()
+    listed = found.loc[turn.sort_values(kind="stable").index[:MOST_LISTED]]
+    drawn, listed = listed.index[:MOST_DRAWN], listed.sort_index()
+    profiles, findings = get.profiles(subject.adata, subject.key).groupby(_FINDING), []
+    for name, row in zip(_names(listed), listed.itertuples(), strict=True):
+        figures, which = [], {"aspect": row.aspect, "partner": row.partner or None}
+        if row.Index in drawn:
+            caption = f"The {name.partition(': ')[2]}, by {row.term}, with the rows behind it."
+            figures = [subject.figure(name, caption, pl.effect, row.module, row.term, **which)]
+        profile = profiles.get_group((row.aspect, row.module, row.partner, row.term))
+        table = subject.table(name, profile, {"at": row.term, **_PROFILE})
+        kind, modules = f"Effects of {row.term}", [row.module, row.partner]
+        findings.append(
+            Finding(name, kind, _in_words(subject, row), figures, table, modules=modules)
+        )
+    return findings
+
+
+def _modules(subject: Subject[EffectsRecord], found: pd.DataFrame) -> list[Finding]:
+    """The modules, those with the clearest effects first, each with its significant ones."""
+    genes, findings = members(get.module_genes(subject.adata, subject.key)), []
+    names = dict.fromkeys([*found.sort_values("qvalue")["module"], *genes])
+    headings = _HEADINGS | {"term": "Term"} | _ESTIMATE
+    for name in list(names)[:MOST_LISTED]:
+        own = found[(found["module"] == name) | (found["partner"] == name)]
+        text = f"It has {counted(len(own), 'significant effect')}."
+        table = subject.table(f"effects-on-{name}", own, headings, _names(own))
+        findings.append(Finding(name, "Modules", text, table=table, genes=genes[name]))
+    return findings

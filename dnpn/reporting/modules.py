@@ -1,0 +1,205 @@
+"""The chapter on the modules of two conditions."""
+
+from typing import Any
+
+import pandas as pd
+
+from .. import get, pl
+from .._core.messages import counted
+from ..inference.pvalues import DEFAULT_FDR
+from ..result.modules import ModulesRecord
+from ..result.modules_summary import _listed, axis_sentences
+from . import methods, rows
+from .parts import Chapter, Finding, Section
+from .subject import (
+    FOUND,
+    MOST_DRAWN,
+    MOST_LISTED,
+    N_IN_ANSWER,
+    NOT_FOUND,
+    Subject,
+    change,
+    limit,
+    members,
+)
+
+GENE_HEADINGS = {"gene": "Gene", "module": "Module", "weight": "Weight"}
+_N_DRAWN = MOST_DRAWN // 3  # modules, which have two figures each, and as many pairs
+
+
+def chapter(subject: Subject[ModulesRecord]) -> Chapter:
+    adata, key, record = subject.adata, subject.key, subject.record
+    strengths, pairs = get.modules(adata, key), get.module_pairs(adata, key)
+    changed = get.module_pairs(adata, key, fdr=subject.fdr)
+    is_found = len(changed) or len(get.modules(adata, key, fdr=subject.fdr))
+    findings = _modules(subject, strengths, changed) + _pairs(subject, changed[:MOST_LISTED])
+    has_rows = key in adata.obsm
+    return subject.chapter(
+        title=f"Gene modules in {record.group} against {record.reference}",
+        answer=_answer(subject),
+        caveat=FOUND if is_found else NOT_FOUND,
+        study={
+            "Compared": subject.groups(record.n_rows),
+            "Replicates": subject.replicates(subject.unit(by_batch=record.by_batch)),
+        },
+        sections=_sections(subject, strengths, pairs) if record.names else [],
+        findings=findings,
+        limit=limit(
+            "a module or a pair of modules",
+            findings,
+            len(strengths),
+            len(changed),
+            has_rows=has_rows,
+        ),
+        methods=methods.of_modules(subject),
+    )
+
+
+def _answer(subject: Subject[ModulesRecord]) -> list[str | list[str]]:
+    record = subject.record
+    if not record.names:
+        return [
+            "No module was found, so nothing was tested.",
+            *map(subject.privacy.text, record.notes),
+        ]
+    listed, n_pairs = _listed(record), len(record.pair_table())
+    strengths, pairs = record.module_table(subject.fdr), record.pair_table(subject.fdr)
+    strengths = strengths[strengths.index.isin(listed) | (strengths["qvalue"] > DEFAULT_FDR)]
+    n_modules = len({*listed, *strengths.index})
+    if strengths.empty and pairs.empty:
+        return [
+            f"No difference was found between {record.group} and {record.reference} in how their "
+            "genes move together.",
+            f"Among {counted(len(record.genes), 'gene')}, the strength of "
+            f"{counted(n_modules, 'module')} was tested, and the correlation of "
+            f"{counted(n_pairs, 'pair')} of modules. None differs {subject.rate}.",
+        ]
+    points = [
+        change(subject, f"The strength of {row.module} ({row.n_genes:,} genes)", row, "strength")
+        for row in strengths[:N_IN_ANSWER].itertuples()
+    ]
+    points += [
+        change(subject, f"The correlation of {row.module_a} with {row.module_b}", row, "corr")
+        for row in pairs[: max(1, N_IN_ANSWER - len(points))].itertuples()
+    ]
+    answer: list[str | list[str]] = [
+        f"Between {record.reference} and {record.group}, {len(strengths)} of "
+        f"{counted(n_modules, 'gene module')} tighten or loosen, and {len(pairs) or 'none'} of "
+        f"{counted(n_pairs, 'pair')} of modules move together differently.",
+        f"That is {subject.rate}. The clearest:",
+        points,
+    ]
+    if record.findings.axes:
+        count, *axes = axis_sentences(record)
+        rate = f" (Axes are always judged at a rate of {DEFAULT_FDR}.)" * (
+            subject.fdr != DEFAULT_FDR
+        )
+        named = [f"{name}: {text}" for name, text in zip(record.axes.names, axes, strict=True)]
+        answer += [f"These are not all separate facts. {count}{rate}", named]
+    return answer
+
+
+def _sections(
+    subject: Subject[ModulesRecord], strengths: pd.DataFrame, pairs: pd.DataFrame
+) -> list[Section]:
+    record = subject.record
+    headings = {"module": "Module", "n_genes": "Genes", "leading_genes": "Leading genes"}
+    headings |= subject.headings("strength", "Strength")
+    headings |= {"change": "Change", "qvalue": "q-value", "found_by": "Found by"}
+    unlisted = record.findings.n_unlisted
+    sections = [
+        Section(
+            "All modules at a glance",
+            "Each module has one line. The further apart its two marks, the more its strength "
+            "differs between the conditions. A filled mark is a significant change.",
+            subject.figure(
+                "overview", "The modules, and how they change.", pl.modules, fdr=subject.fdr
+            ),
+        ),
+        *_axis_sections(subject),
+        Section(
+            "Which modules tighten or loosen",
+            f"The clearest changes come first. A change is that of {record.group} against "
+            f"{record.reference}, and means something only where it is significant."
+            + " Where two searches found the same genes, the answer above counts them once."
+            * (len(_listed(record)) < len(strengths))
+            + f" Another {unlisted} lesser modules were found, and not tested." * bool(unlisted),
+            table=subject.table("strengths", strengths, headings, strengths["module"]),
+        ),
+    ]
+    if len(pairs):
+        text = (
+            "Each pair of modules has the correlation of their scores in each condition. A "
+            "positive one means that where one module is high, so is the other."
+        )
+        table = subject.table("pairs", pairs, _pair_headings(subject), pair_names(pairs))
+        sections.append(Section("Which modules move together differently", text, table=table))
+    return [*sections, gene_section(subject)]
+
+
+def _axis_sections(subject: Subject[ModulesRecord]) -> list[Section]:
+    if not subject.record.findings.axes:
+        return []
+    headings = {"axis": "Axis", "varies_more_in": "Varies more in", "ratio": "Times as much"}
+    headings |= {"low": "Modules at its low end", "high": "At its high end", "pvalue": "p-value"}
+    caption = "The rows of each condition along each axis. Compare how far they spread."
+    figures = subject.figure_of_rows("axes", caption, pl.axes)
+    text = (
+        "When one thing varies more in one condition, all modules that follow it change together. "
+        "A column that explains an axis goes with it, and need not be its cause."
+    )
+    table = subject.table("axes", get.axes(subject.adata, subject.key), headings)
+    return [Section("What lies behind the changes", text, next(iter(figures), None), table)]
+
+
+def gene_section(subject: Subject[Any]) -> Section:
+    genes = get.module_genes(subject.adata, subject.key)
+    return Section(
+        "The genes of the modules",
+        "A gene's weight is its correlation with the rest of its module. One with a negative "
+        "weight falls when the module rises.",
+        table=subject.table("genes", genes, GENE_HEADINGS, genes["module"]),
+    )
+
+
+def _pair_headings(subject: Subject[ModulesRecord]) -> dict[str, str]:
+    headings = {"module_a": "Module", "module_b": "With"} | subject.headings("corr", "Correlation")
+    axis = {"axis": "Accounted for by"} if subject.record.findings.axes else {}
+    return headings | {"change": "Change", **axis, "qvalue": "q-value"}
+
+
+def pair_names(pairs: pd.DataFrame) -> list[str]:
+    """'A with B', from a table's first two columns."""
+    return [f"{a} with {b}" for a, b, *_ in pairs.itertuples(index=False)]
+
+
+def _modules(
+    subject: Subject[ModulesRecord], strengths: pd.DataFrame, changed: pd.DataFrame
+) -> list[Finding]:
+    """Every module, with the pairs of it that have changed."""
+    genes, findings = members(get.module_genes(subject.adata, subject.key)), []
+    for rank, row in enumerate(strengths[:MOST_LISTED].itertuples()):
+        name, figures = row.module, []
+        own = changed[(changed["module_a"] == name) | (changed["module_b"] == name)]
+        if rank == 0 or (rank < _N_DRAWN and row.qvalue <= subject.fdr):
+            caption = f"The correlations among the leading genes of {name}, in each condition."
+            figures.append(subject.figure(name, caption, pl.module, name))
+            caption = "A point is a row. Scores spread further where the module is tighter."
+            figures += subject.figure_of_rows(f"{name}-rows", caption, rows.scores, name)
+        text = change(subject, "Its strength", row, "strength")
+        text += f" It is in {counted(len(own), 'changed pair')} of modules." * bool(len(own))
+        table = subject.table(f"pairs-of-{name}", own, _pair_headings(subject), pair_names(own))
+        findings.append(Finding(name, "Modules", text, figures, table, genes[name]))
+    return findings
+
+
+def _pairs(subject: Subject[ModulesRecord], changed: pd.DataFrame) -> list[Finding]:
+    findings: list[Finding] = []
+    for name, row in zip(pair_names(changed), changed.itertuples(), strict=True):
+        ends, figures = [row.module_a, row.module_b], []
+        if len(findings) < _N_DRAWN:
+            caption = "The two modules' scores in each condition. A point is a row."
+            figures = subject.figure_of_rows(name, caption, rows.scores, *ends)
+        text = change(subject, "Their correlation", row, "corr")
+        findings.append(Finding(name, "Pairs of modules", text, figures, modules=ends))
+    return findings
