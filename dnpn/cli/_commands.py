@@ -37,8 +37,9 @@ from ..result.stored import (
 )
 from ..result.summary import summarise
 from ..tl._gene_sets import fitted_sets
-from ._flags import DESIGN, ONE_COMPARISON, PREPARATION
-from ._outputs import plots, write_figure
+from . import _report
+from ._flags import COMMANDS, DESIGN, ONE_COMPARISON, PREPARATION
+from ._outputs import check_outputs, plots, write_figure
 from ._respell import as_arguments, as_flags
 from ._run import Run, prepare
 
@@ -46,12 +47,13 @@ from ._run import Run, prepare
 _LEAST = {"n_candidates": 1, "n_hidden": 0, "min_degree": 1}
 _PRINTED = "gene_a", "gene_b", "change", "delta", "corr_reference", "corr_group", "qvalue"
 _MAY_BE_NONE = "batch_key", "sample_key", "covariates", "layer", "gene_symbols", "depth_key"
+_NEED_TESTS = {"gene_table", "pair_table", "report"}  # among the outputs of a fit
 _MOST_ROWS = 10  # that are printed, so that a summary and its table fit one screen
 _MOST_NOTES = 5  # reasons for untested rows that are printed; the table has all
 _NEXT_STEPS = """
 On your own table, GEO file or .h5ad file, name the column of conditions and the reference:
-  dnpn modules FILE --groupby COLUMN --reference LABEL --figure modules.png
-  dnpn fit FILE --groupby COLUMN --reference LABEL --n-top-genes 300 --fdr 0.1 --figure edges.png
+  dnpn modules FILE --groupby COLUMN --reference LABEL --report modules.html
+  dnpn fit FILE --groupby COLUMN --reference LABEL --n-top-genes 300 --report edges.html
 The first finds the gene programmes that change, and the second single links, as above.
 With a plain table, add --samples SHEET."""
 
@@ -73,6 +75,7 @@ def modules(run: Run) -> None:
             explain=lambda: tl.explain(adata, key=key),
             checks=lambda: get.checks(adata, key),
             figure=lambda: plots().modules(adata, key=key, **level),
+            report=lambda: _report.of_results(run, adata, key),
             out=lambda: adata,  # the largest comes last, in case it fills the disk
         ):
             print(summarise_modules(load_modules(adata, key), respell=as_flags))
@@ -105,6 +108,7 @@ def effects(run: Run) -> None:
             scores=lambda: pd.DataFrame(adata.obsm[key]).reset_index(names="row"),
             checks=lambda: get.checks(adata, key),
             figure=lambda: plots().effects(adata, key=key, **level),
+            report=lambda: _report.of_results(run, adata, key),
             out=lambda: adata,
         ):
             print(summarise_effects(EFFECTS.load(adata, key), respell=as_flags))
@@ -137,7 +141,7 @@ def fit(run: Run) -> None:
         raise ValueError("--enrichment needs --gene-sets.")
     test = run.take("n_permutations", "n_candidates", "n_hidden", "batch_replicates")
     level, degree, key = run.take("fdr"), run.take("min_degree"), options.get("key_added", FIT.key)
-    is_tested = run.take("significance") or test or level or outputs & {"gene_table", "pair_table"}
+    is_tested = run.take("significance") or test or level or outputs & _NEED_TESTS
 
     with run.study() as adata:
         if gene_sets := options.pop("gene_sets", None):
@@ -163,6 +167,7 @@ def fit(run: Run) -> None:
             graphml=lambda: get.graph(adata, key, **level),
             figure=lambda: plots().network(adata, key=key, **level),
             networks_figure=lambda: plots().condition_networks(adata, key=key),
+            report=lambda: _report.of_results(run, adata, key),
             out=lambda: adata,
         ):
             # For a broad difference, the summary suggests modules of the same rows and genes.
@@ -183,12 +188,17 @@ def _printed_edges(edges: pd.DataFrame) -> pd.DataFrame:
 def scan(run: Run) -> None:
     with run.study() as adata:
         table = tl.scan(adata, **run.options)
-    with run.writing(table=lambda: table, figure=lambda: plots().scan(table)):
-        n_found, is_tested = (table["qvalue"] <= DEFAULT_FDR).sum(), table["qvalue"].notna()
-        print(
-            f"Scan against {run.options['reference']}: a difference in {n_found:,} of "
-            f"{counted(is_tested.sum(), 'test')}, at q <= {DEFAULT_FDR}."
-        )
+    n_found, is_tested = (table["qvalue"] <= DEFAULT_FDR).sum(), table["qvalue"].notna()
+    answer = (
+        f"Scan against {run.options['reference']}: a difference in {n_found:,} of "
+        f"{counted(is_tested.sum(), 'test')}, at q <= {DEFAULT_FDR}."
+    )
+    with run.writing(
+        table=lambda: table,
+        figure=lambda: plots().scan(table),
+        report=lambda: _report.of_table(run, table, [answer]),
+    ):
+        print(answer)
         for note, n_rows in table["note"][~is_tested].value_counts().head(_MOST_NOTES).items():
             print(f"{n_rows:,} not tested: {as_flags(str(note))}")
         _print_table(run, "table", table.dropna(subset="score").drop(columns="note"))
@@ -208,8 +218,14 @@ def replicate(run: Run) -> None:
         with open_data(inputs["data"], inputs.get("samples"), groupby) as whole:
             other = _prepare_like(first, whole, options, inputs.get("annotation"))
             table = _replicate_each(adata, other, keys, options)
-    with run.writing(table=lambda: table, figure=lambda: plots().replication(table)):
-        _print_replication(table, inputs["data"])
+    heading, counts = _replication_counts(table, inputs["data"])
+    answer = [heading.replace(str(inputs["data"]), "the second cohort"), counts]
+    with run.writing(
+        table=lambda: table,
+        figure=lambda: plots().replication(table),
+        report=lambda: _report.of_table(run, table, answer),
+    ):
+        print(heading, *counts, sep="\n  ")
         _print_table(run, "table", table.dropna(subset="pvalue").drop(columns="note"))
 
 
@@ -218,6 +234,17 @@ def show(run: Run) -> None:
         results = {key: load_any(adata, key) for key in _stored_keys(adata, path)}
     summaries = {key: kind_of(own).summarise(own, respell=as_flags) for key, own in results.items()}
     print("\n\n".join(f"{key}: {summary}" for key, summary in summaries.items()))
+
+
+def report(run: Run) -> None:
+    path = run.inputs["result"]
+    out = run.outputs.setdefault("out", path.with_suffix(".html"))
+    check_outputs({COMMANDS["report"].flags[0]: out}, [path])
+    with open_result(path) as adata:
+        _stored_keys(adata, path)
+        with run.writing(out=lambda: _report.of_results(run, adata)):
+            pass
+    print(f"Wrote {out}. Open it in a browser.")
 
 
 def _stored_keys(adata: AnnData, path: Path) -> list[str]:
@@ -270,16 +297,17 @@ def _prepare_like(
     return other
 
 
-def _print_replication(table: pd.DataFrame, cohort: Path) -> None:
+def _replication_counts(table: pd.DataFrame, cohort: Path) -> tuple[str, list[str]]:
+    """A heading, and how many findings of each kind replicate."""
     if table.empty:
-        print("The first cohort has no significant finding, so there is nothing to replicate.")
-        return
-    print(f"Findings that replicate in {cohort}:")
+        return "The first cohort has no significant finding, so there is nothing to replicate.", []
+    counts = []
     for kind, findings in table.groupby("kind", sort=False):
         n_tested, n_found = findings["pvalue"].notna().sum(), findings["replicates"].sum()
         tested = counted(n_tested, str(kind).replace("_", " "))
         untested = f" ({len(findings) - n_tested:,} more could not be tested)"
-        print(f"  {n_found:,} of {tested}{untested if n_tested < len(findings) else ''}")
+        counts.append(f"{n_found:,} of {tested}{untested if n_tested < len(findings) else ''}")
+    return f"Findings that replicate in {cohort}:", counts
 
 
 def _print_table(run: Run, flag: str, table: pd.DataFrame) -> None:
@@ -292,7 +320,7 @@ def _print_table(run: Run, flag: str, table: pd.DataFrame) -> None:
         print(f"... and {len(table) - _MOST_ROWS:,} more; --{flag} FILE writes them all.")
 
 
-def demo(_run: Run) -> None:
+def demo(run: Run) -> None:
     """A first run, on simulated data whose true edges are known."""
     adata = datasets.simulate()
     truth = sparse.csr_array(adata.varp["truth"]).toarray()
@@ -316,24 +344,25 @@ def demo(_run: Run) -> None:
     )
 
     write_figure(plots().network(adata, fdr=DEFAULT_FDR), picture := io.BytesIO())
-    print(_save(picture.getvalue()))
+    print(_save(picture.getvalue(), "figure", ".png"))
+    print(_save(_report.of_results(run, adata).encode(), "report", ".html"))
     print(_NEXT_STEPS)
 
 
-def _save(picture: bytes) -> str:
+def _save(content: bytes, what: str, suffix: str) -> str:
     """Write to the current folder or, failing that, to the temporary one, and say where."""
     for find_folder in Path, tempfile.gettempdir:
         try:
-            return f"Saved their figure as {_write_new(Path(find_folder()), picture)}."
+            return f"Saved their {what} as {_write_new(Path(find_folder()), content, suffix)}."
         except OSError:
             continue
-    return "Their figure was not saved: neither this folder nor a temporary one can be written."
+    return f"Their {what} was not saved: neither this folder nor a temporary one can be written."
 
 
-def _write_new(folder: Path, picture: bytes) -> Path:
+def _write_new(folder: Path, content: bytes, suffix: str) -> Path:
     """Write under the first name that no file has."""
-    paths = (folder / f"dnpn-demo{f'-{n}' if n > 1 else ''}.png" for n in count(1))
+    paths = (folder / f"dnpn-demo{f'-{n}' if n > 1 else ''}{suffix}" for n in count(1))
     path = next(path for path in paths if not (path.exists() or path.is_symlink()))
     with path.open("xb") as file:
-        file.write(picture)
+        file.write(content)
     return path

@@ -9,7 +9,7 @@ from ..methods.projection import PROJECTIONS
 from ..methods.registry import METHODS
 
 TABLE, PICTURE = (".csv", ".tsv"), (".png", ".pdf", ".svg")
-GRAPH, OBJECT = (".graphml", ".xml"), (".h5ad", ".zarr")
+GRAPH, OBJECT, PAGE = (".graphml", ".xml"), (".h5ad", ".zarr"), (".html", ".htm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,11 +139,13 @@ _TESTING_MODULES = [
     *_RUNNING,
 ]
 _GENE_TABLE = _output("--gene-table", "each module's genes and their weights")
+_REPORT = _output("--report", "everything as one page, to read or to mail", PAGE)
 
 
 def _stored(key: str) -> list[Flag]:
     """The outputs of a command whose result is stored under this key."""
     return [
+        _REPORT,
         _output("--checks", "what in the data may mislead, and the remedies"),
         _output("--out", "the annotated object", OBJECT),
         Flag("--key-added", {"metavar": "KEY"}, f"the result's name in it (default: {key})"),
@@ -265,6 +267,7 @@ _SCAN = _analysis(
             *_RUNNING,
         ],
         _OUTPUTS: [
+            _REPORT,
             _output("--table", "the table of tests"),
             _output("--figure", "its picture", PICTURE),
         ],
@@ -296,6 +299,7 @@ _REPLICATE = Command(
             *_RUNNING,
         ],
         _OUTPUTS: [
+            _REPORT,
             _output("--table", "each finding's test"),
             _output("--figure", "the effects in one cohort against the other", PICTURE),
         ],
@@ -307,12 +311,26 @@ _SHOW = Command(
     {"result": "an .h5ad file or a zarr folder, as --out wrote it"},
     {},
 )
+_REPORT_COMMAND = Command(
+    "write the results that a file holds as one page, to read or to mail",
+    "RESULT [options]",
+    _SHOW.files,
+    {
+        "the report (an existing file is replaced)": [
+            _output("--out", "the page (default: RESULT's name, ending in .html)", PAGE),
+            Flag("--fdr", _NUMBER, "the false discovery rate of its findings (default: 0.1)"),
+            Flag("--title", {"metavar": "TEXT"}, "its heading (default: what was compared)"),
+            Flag("--identifiers", _ON, "let it name rows, samples and donors"),
+        ]
+    },
+)
 COMMANDS = {
-    "demo": Command("fit simulated data, compare with the truth, and save a figure", "", {}, {}),
+    "demo": Command("fit simulated data, compare with the truth, and save a report", "", {}, {}),
     "modules": _MODULES,
     "effects": _EFFECTS,
     "fit": _FIT,
     "scan": _SCAN,
     "replicate": _REPLICATE,
     "show": _SHOW,
+    "report": _REPORT_COMMAND,
 }

@@ -10,7 +10,7 @@ from anndata import AnnData
 from .._core.messages import listing
 from ..io.export import beside, check_destination, csv_text, write_graphml
 from ..io.stores import write_stored
-from ._flags import GRAPH, OBJECT, PICTURE, Flag
+from ._flags import GRAPH, OBJECT, PAGE, PICTURE, Flag
 from ._respell import as_flags
 
 _MESSAGES = "note", "finding", "remedy"  # the columns in which a table speaks Python
@@ -88,6 +88,8 @@ def _write(content: Any, path: Path) -> None:
         write_figure(content, path)
     elif path.suffix in GRAPH:
         write_graphml(content, path)
+    elif path.suffix in PAGE:
+        path.write_text(content, encoding="utf-8")
     elif path.suffix in OBJECT:
         write_stored(content, path)
     else:

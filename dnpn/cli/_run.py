@@ -33,7 +33,7 @@ class Run:
     """The flags that were given, sorted into `inputs`, `outputs` and the other `options`."""
 
     def __init__(self, command: Command, given: dict[str, Any]) -> None:
-        self.given, self.options = given, dict(given)
+        self.command, self.given, self.options = command, given, dict(given)
         check_share("--fdr", given.get("fdr", 1), up_to_one=True)
         if "genes" in given and "mask_var" in given:
             raise ValueError("Give either --genes or --mask-var, not both.")

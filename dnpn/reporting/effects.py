@@ -161,7 +161,7 @@ def _preservation_section(subject: Subject[EffectsRecord]) -> Section:
 
 
 def _effects(subject: Subject[EffectsRecord], found: pd.DataFrame) -> list[Finding]:
-    """The significant effects. Each aspect and term has its turn, so that none crowds the rest out."""
+    """The significant effects. Each aspect and term has its turn, so none crowds out the rest."""
     turn = found.groupby(["term", "aspect"]).cumcount()
     listed = found.loc[turn.sort_values(kind="stable").index[:MOST_LISTED]]
     drawn, listed = listed.index[:MOST_DRAWN], listed.sort_index()

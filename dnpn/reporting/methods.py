@@ -68,9 +68,13 @@ def of_modules(subject: Subject[ModulesRecord]) -> Methods:
 
 def of_effects(subject: Subject[EffectsRecord]) -> Methods:
     record = subject.record
-    text = f"The analysis covered {counted(len(record.genes), 'gene')} in {subject.size(record.n_rows)}. {_scores(subject)} "
+    text = (
+        f"The analysis covered {counted(len(record.genes), 'gene')} in "
+        f"{subject.size(record.n_rows)}. {_scores(subject)} "
+    )
     if record.preservation is None:
-        text += f"After the design's effects on each gene's mean were removed, modules were found {_SEARCH}. "
+        text += "After the design's effects on each gene's mean were removed, "
+        text += f"modules were found {_SEARCH}. "
     else:
         text += (
             "The modules were given in advance. The mean correlation of each was compared with "
@@ -85,7 +89,10 @@ def of_effects(subject: Subject[EffectsRecord]) -> Methods:
             f"{alone}, and each studentised effect was tested {_tests(subject)}. The replicates "
             f"were {', or for some terms '.join(units)}. "
         )
-    text += f"Findings are reported {subject.rate} (Benjamini and Hochberg 1995), for each kind of test and each term separately."
+    text += (
+        f"Findings are reported {subject.rate} (Benjamini and Hochberg 1995), for each kind of "
+        "test and each term separately."
+    )
     arguments = _arguments(subject, batch_replicates=record.batch_replicates)
     arguments |= {"reference": record.reference} if record.reference else {}
     unkept = ["n_modules", "gene_sets"]
@@ -145,7 +152,8 @@ def of_fit(subject: Subject[Record]) -> Methods:
 def complete(text: str, call: str = "", caveat: str = "") -> Methods:
     """With the versions, and the references that the text cites."""
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES)
-    text += f" Results were reported with dnpn {__version__} (Python {platform.python_version()}, {versions})."
+    python = f"Python {platform.python_version()}"
+    text += f" Results were reported with dnpn {__version__} ({python}, {versions})."
     cited = [f"{name}. {work}" for name, work in _REFERENCES.items() if name in text]
     return Methods(text, cited, call, caveat)
 

@@ -37,7 +37,7 @@ class Figure:
     def of(
         cls, name: str, caption: str, plot: Callable[[], Axes], aliases: Mapping[str, str] = {}
     ) -> "Figure":
-        """Draw it, whatever style the user has set. Its legend shows `aliases` in place of names."""
+        """Draw it, whatever style the user has set. Its legend shows names by their `aliases`."""
         with matplotlib.style.context(["default", _SVG]), pyplot.ioff(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
             ax, svg = plot(), io.StringIO()

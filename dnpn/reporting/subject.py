@@ -87,7 +87,7 @@ class Subject(Generic[_R]):
         }
 
     def chapter(self, study: Mapping[str, str], **parts: Any) -> Chapter:
-        """With the result's checks and notes, and with `study` before what is known of its genes."""
+        """With the result's checks and notes, and with its genes and batches added to `study`."""
         record = self.record
         return Chapter(
             name=self.key,

@@ -12,7 +12,9 @@ from .subject import FOUND, NOT_FOUND, TEST_HEADINGS
 _FAILS = "A finding that does not replicate need not be false: the second cohort may be too small."
 
 
-def scan(table: pd.DataFrame, answer: Sequence[str], study: dict[str, str], fdr: float) -> Chapter:
+def scan(
+    table: pd.DataFrame, answer: Sequence[str | list[str]], study: dict[str, str], fdr: float
+) -> Chapter:
     """From the table of `dnpn.tl.scan`."""
     by = table.columns[: table.columns.get_loc("group")]
     headings = {name: name for name in by} | {"group": "Group", "gene_set": "Gene set"}
@@ -37,7 +39,7 @@ def scan(table: pd.DataFrame, answer: Sequence[str], study: dict[str, str], fdr:
 
 
 def replication(
-    table: pd.DataFrame, answer: Sequence[str], study: dict[str, str], fdr: float
+    table: pd.DataFrame, answer: Sequence[str | list[str]], study: dict[str, str], fdr: float
 ) -> Chapter:
     """From the table of `dnpn.tl.replicate`."""
     headings = {"a": "Finding", "b": "With", "kind": "Kind", "term": "Term"}

@@ -19,6 +19,7 @@ def test_the_demo_ends_with_the_truth_a_figure_and_the_next_command(capsys):
     assert re.search(rf"which edges\? +{n_true + n_false} of", out)
     assert re.search(r"as dnpn-demo-2\.png.*dnpn modules FILE", out[found.end() :], re.S)
     assert Path("dnpn-demo-2.png").read_bytes().startswith(b"\x89PNG")
+    assert f"{n_true + n_false} direct links" in Path("dnpn-demo.html").read_text("utf-8")
     assert Path("dnpn-demo.png").read_text() == "mine"
 
 
@@ -35,6 +36,6 @@ def test_a_read_only_folder_is_no_failure(has_temporary_folder, tmp_path, monkey
     with monkeypatch.context() as patch:
         patch.setattr(Path, "open", refuse_here)
         patch.setattr(tempfile, "tempdir", str(temporary))
-        message = _commands._save(b"picture")
+        message = _commands._save(b"picture", "figure", ".png")
     assert (temporary / "dnpn-demo.png").exists() == has_temporary_folder
     assert (str(temporary) if has_temporary_folder else "not saved") in message
