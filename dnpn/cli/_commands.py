@@ -80,7 +80,7 @@ def modules(run: Run) -> None:
         ):
             print(summarise_modules(load_modules(adata, key), respell=as_flags))
             if not run.outputs:
-                print("\nAdd --figure modules.png for a picture, or --table modules.csv for all.")
+                print("\nAdd --report modules.html for a page with all figures and tables.")
 
 
 def effects(run: Run) -> None:
@@ -115,7 +115,7 @@ def effects(run: Run) -> None:
             if design is None:
                 _print_table(run, "preservation", get.preservation(adata, key))
             elif not run.outputs:
-                print("\nAdd --figure effects.png for a picture, or --table effects.csv for all.")
+                print("\nAdd --report effects.html for a page with all figures and tables.")
 
 
 def _baselines(words: list[str], adata: AnnData) -> str | dict[str, str]:

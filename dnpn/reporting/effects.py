@@ -19,6 +19,7 @@ from .subject import (
     NOT_FOUND,
     TEST_HEADINGS,
     Subject,
+    described,
     limit,
     members,
 )
@@ -46,7 +47,7 @@ def chapter(subject: Subject[EffectsRecord]) -> Chapter:
         sections.append(_preservation_section(subject))
     design = ", ".join(record.design).removeprefix("~").strip()
     return subject.chapter(
-        title=f"Gene modules and {design}" if design else "Whether the gene modules are preserved",
+        title=f"Gene modules by {design}" if design else "Whether the gene modules are preserved",
         answer=_answer(subject, table),
         caveat=FOUND if len(found) else NOT_FOUND if record.terms else _PRESERVED,
         study=_study(subject),
@@ -63,15 +64,9 @@ def _answer(subject: Subject[EffectsRecord], table: pd.DataFrame) -> list[str | 
         return ["No module was found, so nothing was tested."]
     answer: list[str | list[str]] = []
     if len(found):
-        sizes = {
-            term: len({*own["module"], *own["partner"]} - {""})
-            for term, own in found.groupby("term", sort=False)
-        }
-        followed = ", ".join(f"{size} with {term}" for term, size in sizes.items())
-        answer.append(
-            f"Of {counted(len(record.names), 'gene module')}, some change with the design: "
-            f"{followed}."
-        )
+        sizes = found.groupby("term", sort=False).size()
+        terms = " and with ".join(f"{term} ({counted(n, 'effect')})" for term, n in sizes.items())
+        answer.append(f"The gene modules change with {terms}.")
     elif record.terms:
         terms = " or ".join(term.name for term in record.terms)
         answer.append(
@@ -83,9 +78,11 @@ def _answer(subject: Subject[EffectsRecord], table: pd.DataFrame) -> list[str | 
             f"{(qvalue <= subject.fdr).sum()} of {counted(qvalue.count(), str(aspect))}"
             for aspect, qvalue in own.groupby("aspect", sort=False)["qvalue"]
         )
-        text = f"With {term.name} ({term.grid.meaning}), {counts} change {subject.rate}."
+        text = f"With {term.name}, these change {subject.rate}: {counts}."
+        is_spelled_out = len(clearest) and len(record.terms) <= N_IN_ANSWER
+        text += " The clearest:" * is_spelled_out
         answer.append(text if counts else f"{term.name} was not tested.")
-        if len(clearest) and len(record.terms) <= N_IN_ANSWER:
+        if is_spelled_out:
             answer.append(
                 [_in_words(subject, row) for row in clearest.drop_duplicates("aspect").itertuples()]
             )
@@ -100,13 +97,12 @@ def _answer(subject: Subject[EffectsRecord], table: pd.DataFrame) -> list[str | 
 
 def _in_words(subject: Subject[EffectsRecord], effect: Any) -> str:
     grid = subject.record.term(effect.term).grid
-    what = f"The {effect.aspect} of {effect.module}" + f" with {effect.partner}" * bool(
-        effect.partner
-    )
+    names = effect.module, effect.partner
+    what = " with ".join(names) if effect.partner else described(subject.record, effect.module)
     how = "ranges over" if grid.is_range else "rises by" if effect.estimate > 0 else "falls by"
     return (
-        f"{what} {how} {number(abs(effect.estimate))} ({grid.meaning}; standard error "
-        f"{number(effect.error)}, q = {effect.qvalue:.2g})."
+        f"The {effect.aspect} of {what} {how} {number(abs(effect.estimate))}, {grid.meaning} "
+        f"(standard error {number(effect.error)}, q = {effect.qvalue:.2g})."
     )
 
 
@@ -143,8 +139,9 @@ def _term_section(
     own = table[table["term"] == term.name].sort_values("qvalue", kind="stable")
     return Section(
         f"What follows {term.name}",
-        f"An effect is {term.grid.meaning}. That of a level is in standard deviations of a gene, "
-        "and that of a strength or a coupling is a change of correlation. The clearest come first.",
+        f"Each effect is for {term.name}: {term.grid.meaning}. That of a level is in standard "
+        "deviations of a gene, and that of a strength or a coupling is a change of correlation. "
+        "The clearest come first.",
         table=subject.table(term.name, own, _HEADINGS | _ESTIMATE, _names(own)),
     )
 

@@ -4,16 +4,21 @@ Every clause follows from what the result has stored. docs/statistics.md describ
 """
 
 import platform
+from collections.abc import Collection
 from importlib import metadata
 from typing import Any
+
+import numpy as np
 
 from .. import __version__
 from .._core.messages import counted
 from .._core.validation import draw_seed
 from ..data.settings import Settings
+from ..inference.regression import _FEW_UNITS
 from ..result.effects import EffectsRecord
 from ..result.modules import ModulesRecord
 from ..result.record import Record
+from ..result.stored import kind_of
 from .parts import Methods
 from .subject import Subject
 
@@ -26,8 +31,6 @@ _REFERENCES = {
     "high dimensional graphical models. Advances in Neural Information Processing Systems 23.",
     "Nikahd and Motahari 2024": "Efficient learning of differential network in multi-source "
     "non-paranormal graphical models. arXiv:2410.02496.",
-    "Smyth 2004": "Linear models and empirical Bayes methods for assessing differential expression "
-    "in microarray experiments. Statistical Applications in Genetics and Molecular Biology 3(1).",
 }
 _PACKAGES = "anndata", "numpy", "scipy", "numba"
 _MOST_SEEDS = 3000  # tried in a twentieth of a second; enough for 0, 42, 123 and any year
@@ -39,22 +42,25 @@ _NOT_ARGUMENTS = "groupby", "seed", "merges_rest"  # of the settings, or not by 
 
 
 def of_modules(subject: Subject[ModulesRecord]) -> Methods:
-    record = subject.record
+    record, design = subject.record, subject.design
+    # Where only some batches are replicates, their number does not say how many units there are.
+    n_units = [len(np.unique(design.sample))] if design and not record.by_batch else []
     text = (
         f"The co-expression of {counted(len(record.genes), 'gene')} was compared between "
         f"{record.group} and {record.reference}. {_scores(subject)} Modules were found in the "
         f"pooled rows, without their labels, {_SEARCH}. Two further searches, for modules of one "
         "condition and for changing subsets of a module, used the labels, and repeated their "
         "choice in every permutation. Each module's mean correlation, and the correlation of each "
-        f"two pooled modules' scores, was tested for a difference {_tests(subject)}. The "
+        f"two pooled modules' scores, was tested for a difference {_tests(subject, n_units)}. The "
         f"replicates were {subject.replicates(subject.unit(by_batch=record.by_batch))}. Findings "
         f"are reported {subject.rate} (Benjamini and Hochberg 1995), for modules and for pairs "
         "separately."
     )
-    if record.findings.axes is not None:
+    if record.findings.axes:
         text += (
             " Axes are the significant eigenvectors of the difference between the two conditions' "
-            "covariances of the module scores."
+            "covariances of the module scores. A column explains the share of a difference that "
+            "goes when the scores are adjusted for it."
         )
     if not record.names:
         text = (
@@ -83,11 +89,13 @@ def of_effects(subject: Subject[EffectsRecord]) -> Methods:
     if record.terms:
         aspects = dict.fromkeys(f"{f.aspect}s" for term in record.terms for f in term.families)
         units = dict.fromkeys(subject.replicates(term.unit) for term in record.terms)
+        n_units = [term.n_units for term in record.terms]
         alone = "one column at a time" if len(record.design) > 1 else "each term given the others"
         text += (
-            f"The modules' {', '.join(aspects)} were regressed on {', '.join(record.design)}, "
-            f"{alone}, and each studentised effect was tested {_tests(subject)}. The replicates "
-            f"were {', or for some terms '.join(units)}. "
+            f"The modules' {' and '.join(aspects).replace(' and ', ', ', len(aspects) - 2)} were "
+            f"regressed on {', '.join(record.design)}, {alone}, and each studentised effect was "
+            f"tested {_tests(subject, n_units)}. The replicates were "
+            f"{', or for some terms '.join(units)}. "
         )
     text += (
         f"Findings are reported {subject.rate} (Benjamini and Hochberg 1995), for each kind of "
@@ -143,7 +151,7 @@ def of_fit(subject: Subject[Record]) -> Methods:
         f"replicates were {subject.replicates(subject.unit(by_batch=tests.by_batch))}. Findings "
         f"are reported {subject.rate} (Benjamini and Hochberg 1995)."
     )
-    options: dict[str, Any] = {"key": subject.key, "n_permutations": n_draws}
+    options: dict[str, Any] = {**_key(subject, "key"), "n_permutations": n_draws}
     options |= {} if tests.batch_replicates else {"batch_replicates": False}
     calls.append(_call("significance", **options))
     return _methods(subject, text, calls, [*unkept, "n_candidates", "n_hidden", "the tests' rng"])
@@ -165,7 +173,7 @@ def _methods(subject: Subject[Any], text: str, calls: list[str], unkept: list[st
         unkept = ["rng", *unkept]
     else:
         text += f" The random seed was {rng}."
-    if subject.adata.uns[subject.key].get("kind") is None:  # which all later formats have
+    if _is_old(subject):
         text += " The result was stored by dnpn 0.3 or earlier, whose methods differ in detail."
     if any("mask_var=genes" in call for call in calls):
         calls = [
@@ -192,13 +200,22 @@ def _scores(subject: Subject[Any]) -> str:
     )
 
 
-def _tests(subject: Subject[Any]) -> str:
+def _tests(subject: Subject[Any], n_units: Collection[int]) -> str:
+    """How the tests were made, by their numbers of replicates, which may be unknown."""
     within = " within batches" * bool(subject.record.settings.batch_key)
-    return (
-        f"by permutation{within}, or where replicates are few by a moderated test (Smyth 2004)"
-        if subject.record.settings.sample_key or within
-        else "by permutation"
-    )
+    many = f"by permutation{within}, with a normal tail beyond the most extreme permutation"
+    few = f"by an F test{within}, with the variation between replicates as its error"
+    if _is_old(subject):
+        return f"against what equal conditions would give{within}"
+    if len(are_few := {n < _FEW_UNITS for n in n_units}) == 1:
+        return few if are_few.pop() else many
+    return f"{many}, or with under {_FEW_UNITS} replicates {few}"
+
+
+def _is_old(subject: Subject[Any]) -> bool:
+    """Whether an earlier release made it, or at least the part that is stored."""
+    stored = np.ravel(subject.adata.uns[subject.key]["format_version"])[0]
+    return bool(stored < kind_of(subject.record).version)
 
 
 class _Code(str):
@@ -222,7 +239,11 @@ def _arguments(subject: Subject[Any], *, batch_replicates: bool = True) -> dict[
         arguments["batch_replicates"] = False
     if (rng := _rng(settings)) is not None:
         arguments["rng"] = rng
-    return arguments | {"key_added": subject.key}
+    return arguments | _key(subject, "key_added")
+
+
+def _key(subject: Subject[Any], argument: str) -> dict[str, str]:
+    return {} if subject.key == kind_of(subject.record).key else {argument: subject.key}
 
 
 def _rng(settings: Settings) -> int | None:

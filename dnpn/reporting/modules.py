@@ -19,6 +19,7 @@ from .subject import (
     NOT_FOUND,
     Subject,
     change,
+    described,
     limit,
     members,
 )
@@ -75,7 +76,7 @@ def _answer(subject: Subject[ModulesRecord]) -> list[str | list[str]]:
             f"{counted(n_pairs, 'pair')} of modules. None differs {subject.rate}.",
         ]
     points = [
-        change(subject, f"The strength of {row.module} ({row.n_genes:,} genes)", row, "strength")
+        change(subject, f"The strength of {described(record, row.module)}", row, "strength")
         for row in strengths[:N_IN_ANSWER].itertuples()
     ]
     points += [
@@ -86,7 +87,7 @@ def _answer(subject: Subject[ModulesRecord]) -> list[str | list[str]]:
         f"Between {record.reference} and {record.group}, {len(strengths)} of "
         f"{counted(n_modules, 'gene module')} tighten or loosen, and {len(pairs) or 'none'} of "
         f"{counted(n_pairs, 'pair')} of modules move together differently.",
-        f"That is {subject.rate}. The clearest:",
+        f"The clearest changes, {subject.rate}:",
         points,
     ]
     if record.findings.axes:
@@ -103,9 +104,10 @@ def _sections(
     subject: Subject[ModulesRecord], strengths: pd.DataFrame, pairs: pd.DataFrame
 ) -> list[Section]:
     record = subject.record
-    headings = {"module": "Module", "n_genes": "Genes", "leading_genes": "Leading genes"}
+    headings = {"module": "Module", "n_genes": "Genes"}
     headings |= subject.headings("strength", "Strength")
     headings |= {"change": "Change", "qvalue": "q-value", "found_by": "Found by"}
+    headings |= {"leading_genes": "Leading genes"}
     unlisted = record.findings.n_unlisted
     sections = [
         Section(
@@ -181,10 +183,10 @@ def _modules(
     for rank, row in enumerate(strengths[:MOST_LISTED].itertuples()):
         name, figures = row.module, []
         own = changed[(changed["module_a"] == name) | (changed["module_b"] == name)]
-        if rank == 0 or (rank < _N_DRAWN and row.qvalue <= subject.fdr):
+        if rank < _N_DRAWN:
             caption = f"The correlations among the leading genes of {name}, in each condition."
             figures.append(subject.figure(name, caption, pl.module, name))
-            caption = "A point is a row. Scores spread further where the module is tighter."
+            caption = "How active the module is in each row, against the mean of its condition."
             figures += subject.figure_of_rows(f"{name}-rows", caption, rows.scores, name)
         text = change(subject, "Its strength", row, "strength")
         text += f" It is in {counted(len(own), 'changed pair')} of modules." * bool(len(own))

@@ -7,10 +7,13 @@ from importlib import resources
 from urllib.parse import quote
 
 import jinja2
+from markupsafe import Markup, escape
 
 from .. import __version__
 from ..result.summary import check_lines
 from .parts import MOST_SAVED, Chapter, number
+
+_LONGEST_UNBROKEN = 20  # characters: the name of a module that two ordinary genes lead
 
 
 def render(chapters: Sequence[Chapter], title: str | None, *, identifiers: bool) -> str:
@@ -22,7 +25,7 @@ def render(chapters: Sequence[Chapter], title: str | None, *, identifiers: bool)
         lstrip_blocks=True,
         extensions=["jinja2.ext.do"],
     )
-    environment.filters |= {"number": number, "data_url": _data_url}
+    environment.filters |= {"number": number, "data_url": _data_url, "breakable": _breakable}
     return environment.from_string(_read("report.html")).render(
         title=title or (chapters[0].title if len(chapters) == 1 else "How genes move together"),
         chapters=chapters,
@@ -47,6 +50,11 @@ class _Glossary:
         new = [t for t in self._waiting if re.search(rf"\b(?:{t['pattern']})\b", text, re.I)]
         self._waiting = [term for term in self._waiting if term not in new]
         return new
+
+
+def _breakable(name: str) -> Markup:
+    """Lets a long name, such as a gene set's, wrap after its underscores."""
+    return Markup("_<wbr>").join(name.split("_")) if len(name) > _LONGEST_UNBROKEN else escape(name)
 
 
 def _data_url(svg: str) -> str:

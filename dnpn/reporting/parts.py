@@ -16,6 +16,7 @@ from ..io.export import csv_text
 
 # These keep a file small enough to mail. A row takes some 400 bytes on the page, and 60 in a CSV.
 MOST_SHOWN, MOST_SAVED = 500, 20_000
+_CORRELATIONS = "corr", "partial", "strength", "expected", "weight"  # how their columns start
 _DIGITS = 6  # of a number in a CSV, and behind the sorting of a column
 _SVG: dict[Any, Any] = {
     "svg.fonttype": "none",  # text stays text, which is smaller and can be edited
@@ -58,7 +59,7 @@ class Cell(NamedTuple):
 
 
 class Row(NamedTuple):
-    cells: list[Cell]
+    cells: dict[str, Cell]  # by column
     finding: str | None  # the name of the `Finding` that it leads to
     is_significant: bool
 
@@ -93,7 +94,7 @@ class Table:
         columns = self.columns
         return [
             Row(
-                [_cell(row[name], name, is_number) for name, is_number in columns.items()],
+                {name: _cell(row[name], name, is_number) for name, is_number in columns.items()},
                 self.findings[position] if len(self.findings) else None,
                 self.is_tested and row["qvalue"] <= self.fdr,
             )
@@ -114,15 +115,19 @@ def _cell(value: Any, column: str, is_number: bool) -> Cell:
         return Cell("yes" if value else "no", None)
     if not is_number:
         return Cell(number(value) if isinstance(value, float) else str(value), None)
-    text = f"{value:.2g}" if column.endswith("value") and column != "value" else number(value)
+    text = f"{value:.2g}" if column in ("pvalue", "qvalue") else number(value, column)
     return Cell(text, f"{value:.{_DIGITS}g}")
 
 
-def number(value: float) -> str:
-    """A count in full, and any other number with two decimals, or two digits if that is more."""
+def number(value: float, column: str = "") -> str:
+    """A count in full, and another number with two decimals.
+
+    A small one gets two digits instead, unless its `column` holds correlations.
+    """
     if isinstance(value, int):
         return f"{value:,}"
-    return f"{value:.2g}" if 0 < abs(value) < 0.01 else f"{value:z.2f}"
+    is_small = 0 < abs(value) < 0.1 and not column.startswith(_CORRELATIONS)
+    return f"{value:.2g}" if is_small else f"{value:z.2f}"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,4 @@
 // The controls of a report. The page is complete without them: this only sorts, hides and saves.
-const FIRST_ROWS = 10; // of a long table, until the reader asks for all
-const SHORT_TABLE = 25; // rows, which are always shown
 const MOST_MATCHES = 6; // genes that a search lists
 
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
@@ -15,19 +13,6 @@ function element(tag, text, properties = {}) {
 
 // Tables
 
-/** Show a table's first rows or all, and any that the search has marked. */
-function fold(table) {
-  const [rows, more] = [all("tbody tr", table), table.querySelector(".more")];
-  const isOpen = more.ariaExpanded === "true";
-  more.hidden = rows.length <= SHORT_TABLE;
-  more.textContent = isOpen ? "Show fewer" : "Show all";
-  rows.forEach((row, position) => {
-    row.hidden = !(more.hidden || isOpen || position < FIRST_ROWS || row.matches(".marked"));
-  });
-  const shown = rows.filter((row) => !row.hidden).length;
-  table.querySelector(".count").textContent = more.hidden ? "" : `${shown} of ${rows.length} shown.`;
-}
-
 /** Sort by a column, the other way round if it is sorted already. Empty cells come last. */
 function sort(heading) {
   const [table, sign] = [heading.closest(".table"), heading.ariaSort === "ascending" ? -1 : 1];
@@ -41,14 +26,14 @@ function sort(heading) {
     return sign * compare(a.textContent, b.textContent);
   });
   table.querySelector("tbody").append(...rows);
-  fold(table);
 }
 
-all(".table").forEach(fold);
 onClick("th button", (button) => sort(button.parentElement));
 onClick(".more", (button) => {
-  button.ariaExpanded = button.ariaExpanded !== "true";
-  fold(button.closest(".table"));
+  const table = button.closest(".table");
+  const isFolded = table.classList.toggle("folded");
+  button.ariaExpanded = !isFolded;
+  button.textContent = isFolded ? `Show all ${all("tbody tr", table).length}` : "Show fewer";
   button.scrollIntoView({ block: "nearest" });
 });
 
@@ -140,7 +125,6 @@ function describe(gene) {
 function mark(gene) {
   for (const node of all(".marked")) node.classList.remove("marked");
   for (const node of gene ? mentions(gene) : []) node.classList.add("marked");
-  all(".part .table").forEach(fold);
 }
 
 /** List the genes whose names hold the text, the shortest first, and mark the first. */
@@ -166,4 +150,3 @@ for (const form of all("form[role=search]")) {
     form.querySelector("a")?.click();
   });
 }
-document.body.classList.add("scripted");

@@ -14,7 +14,7 @@ from .._core.messages import Notes, counted
 from ..data.design import Design, read_design
 from ..result.modules import WithModules
 from ..result.record import Record
-from ..result.summary import note_lines
+from ..result.summary import first_few, note_lines
 from .parts import Chapter, Figure, Finding, Table, number
 from .privacy import Privacy
 
@@ -169,6 +169,12 @@ def members(genes: pd.DataFrame) -> dict[str, dict[str, bool]]:
     }
 
 
+def described(record: WithModules, name: str) -> str:
+    """A module with its size and its first genes, by which a reader may know the programme."""
+    genes = record.genes[record.modules[record.position(name)].genes]
+    return f"{name} ({counted(len(genes), 'gene')}{first_few(genes)})"
+
+
 def limit(kinds: str, findings: Sequence[Finding], *counts: int, has_rows: bool = True) -> str:
     """Says where the findings and their figures stop. `counts` has the number of each kind."""
     text = f"Choose {kinds} here, or by its name in a table."
@@ -184,7 +190,9 @@ def limit(kinds: str, findings: Sequence[Finding], *counts: int, has_rows: bool 
 def change(subject: Subject[Any], measure: str, row: Any, column: str) -> str:
     """In words, a row's `column` in the two conditions, its `change` and its `qvalue`."""
     reference, group = subject.record.settings.conditions
-    before, after = (number(getattr(row, f"{column}_{side}")) for side in ("reference", "group"))
+    before, after = (
+        number(getattr(row, f"{column}_{side}"), column) for side in ("reference", "group")
+    )
     text, qvalue = (
         f"{measure} is {before} in {reference} and {after} in {group}",
         getattr(row, "qvalue", np.nan),
