@@ -44,7 +44,7 @@ def chapter(subject: Subject[Record]) -> Chapter:
     if record.condition_networks:
         sections.append(_networks_section(subject))
     return subject.chapter(
-        title=f"Links between genes in {record.group} against {record.reference}",
+        title=f"Gene links in {record.group} against {record.reference}",
         answer=answer,
         caveat=caveat,
         study={

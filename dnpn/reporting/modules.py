@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import get, pl
 from .._core.messages import counted
 from ..inference.pvalues import DEFAULT_FDR
+from ..modules.axes import MOST
 from ..result.modules import ModulesRecord
 from ..result.modules_summary import _listed, axis_sentences
 from . import methods, rows
@@ -38,7 +40,7 @@ def chapter(subject: Subject[ModulesRecord]) -> Chapter:
     return subject.chapter(
         title=f"Gene modules in {record.group} against {record.reference}",
         answer=_answer(subject),
-        caveat=FOUND if is_found else NOT_FOUND,
+        caveat=_caveat(subject.record) if is_found else NOT_FOUND,
         study={
             "Compared": subject.groups(record.n_rows),
             "Replicates": subject.replicates(subject.unit(by_batch=record.by_batch)),
@@ -87,8 +89,6 @@ def _answer(subject: Subject[ModulesRecord]) -> list[str | list[str]]:
         f"Between {record.reference} and {record.group}, {len(strengths)} of "
         f"{counted(n_modules, 'gene module')} tighten or loosen, and {len(pairs) or 'none'} of "
         f"{counted(n_pairs, 'pair')} of modules move together differently.",
-        f"The clearest changes, {subject.rate}:",
-        points,
     ]
     if record.findings.axes:
         count, *axes = axis_sentences(record)
@@ -97,7 +97,18 @@ def _answer(subject: Subject[ModulesRecord]) -> list[str | list[str]]:
         )
         named = [f"{name}: {text}" for name, text in zip(record.axes.names, axes, strict=True)]
         answer += [f"These are not all separate facts. {count}{rate}", named]
-    return answer
+    return [*answer, f"The clearest single changes, {subject.rate}:", points]
+
+
+def _caveat(record: ModulesRecord) -> str:
+    """It names the column that explains most of a finding, if there is one."""
+    best = record.best_columns
+    if not (found := np.flatnonzero(best.shares >= MOST)).size:
+        return FOUND
+    return (
+        f"Much of this goes with {best.names[found[0]]!r}, so it may reflect how that varies "
+        f"within each condition, and no change in how the genes are regulated. {FOUND}"
+    )
 
 
 def _sections(
@@ -113,7 +124,9 @@ def _sections(
         Section(
             "All modules at a glance",
             "Each module has one line. The further apart its two marks, the more its strength "
-            "differs between the conditions. A filled mark is a significant change.",
+            "differs between the conditions. A filled mark is a significant change."
+            + " Its bars say how closely it follows each axis."
+            * bool(record.findings.axes),
             subject.figure(
                 "overview", "The modules, and how they change.", pl.modules, fdr=subject.fdr
             ),

@@ -7,7 +7,7 @@ from importlib import resources
 from urllib.parse import quote
 
 import jinja2
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from .. import __version__
 from ..result.summary import check_lines
@@ -25,7 +25,12 @@ def render(chapters: Sequence[Chapter], title: str | None, *, identifiers: bool)
         lstrip_blocks=True,
         extensions=["jinja2.ext.do"],
     )
-    environment.filters |= {"number": number, "data_url": _data_url, "breakable": _breakable}
+    environment.filters |= {
+        "number": number,
+        "data_url": _data_url,
+        "breakable": _breakable,
+        "plain": _plain,
+    }
     return environment.from_string(_read("report.html")).render(
         title=title or (chapters[0].title if len(chapters) == 1 else "How genes move together"),
         chapters=chapters,
@@ -52,9 +57,18 @@ class _Glossary:
         return new
 
 
-def _breakable(name: str) -> Markup:
+def _breakable(text: str) -> Markup:
     """Lets a long name, such as a gene set's, wrap after its underscores."""
-    return Markup("_<wbr>").join(name.split("_")) if len(name) > _LONGEST_UNBROKEN else escape(name)
+    return Markup(" ").join(
+        Markup("_<wbr>").join(word.split("_")) if len(word) > _LONGEST_UNBROKEN else word
+        for word in text.split(" ")
+    )
+
+
+def _plain(message: str) -> str:
+    """For a reader who has never seen an AnnData object."""
+    text = re.sub(r"\bobs\[('[^']*')\]", r"the column \1", message)
+    return text[0].upper() + text[1:] if message.startswith("obs[") else text
 
 
 def _data_url(svg: str) -> str:

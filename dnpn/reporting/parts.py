@@ -32,7 +32,7 @@ class Figure:
     name: str  # of the file that it is saved as
     caption: str
     svg: str
-    width: int  # in pixels, where there is room
+    size: tuple[int, int]  # in pixels, where there is room
 
     @classmethod
     def of(
@@ -50,7 +50,8 @@ class Figure:
                 figure.savefig(svg, format="svg", metadata={"Date": None})
             finally:
                 pyplot.close(figure)
-        return cls(name, caption, svg.getvalue(), round(_PIXELS_PER_INCH * figure.get_figwidth()))
+        width, height = _PIXELS_PER_INCH * figure.get_size_inches()
+        return cls(name, caption, svg.getvalue(), (round(width), round(height)))
 
 
 class Cell(NamedTuple):
@@ -149,6 +150,11 @@ class Finding:
     table: Table | None = None
     genes: Mapping[str, bool] = field(default_factory=dict)  # with whether it falls as others rise
     modules: Sequence[str] = ()  # the names of other findings, which hold its genes
+
+    @property
+    def words(self) -> str:
+        """All its prose, whose terms are explained where the reader sees them whatever is chosen."""
+        return " ".join([self.text, self.table.words if self.table else ""])
 
 
 @dataclass(frozen=True)
