@@ -153,7 +153,7 @@ class Finding:
 
     @property
     def words(self) -> str:
-        """All its prose, whose terms are explained where the reader sees them whatever is chosen."""
+        """All its prose. Its terms are explained above the findings, as it may never be shown."""
         return " ".join([self.text, self.table.words if self.table else ""])
 
 

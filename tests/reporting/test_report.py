@@ -15,6 +15,7 @@ import dnpn
 from dnpn import reporting
 from dnpn.cli import main
 from dnpn.reporting.subject import Subject
+from dnpn.result.stored import stored_keys
 from tests.helpers import fit, small
 from tests.reporting.studies import with_programmes
 
@@ -39,17 +40,19 @@ def text_of(path):
 
 
 @pytest.mark.parametrize("name", ["format_1", "format_2_counts", "format_3_kendall"])
-def test_results_of_every_release(name):
+def test_results_of_every_release(name, monkeypatch):
+    monkeypatch.setattr(reporting.fit, "_N_DRAWN", 1)
+    monkeypatch.setattr(reporting.modules, "_N_DRAWN", 1)
     adata = anndata.read_h5ad(FIXTURES / f"{name}.h5ad")
     page = text_of(dnpn.report(adata, "old.html"))
-    keys = [key for key in adata.uns if key.startswith("dnpn")]
-    assert page.count("stored by dnpn 0.3 or earlier") == len(keys) > 0
+    assert page.count("stored by dnpn 0.3 or earlier") == len(stored_keys(adata)) > 0
     assert f"p = {dnpn.get.result(adata).pvalue:.3g}" in page
     assert "No rows are drawn" not in page
     assert not pyplot.get_fignums()
 
 
 @pytest.mark.usefixtures("_no_figures")
+@pytest.mark.filterwarnings("ignore:The correlations in")  # one of two modules is much weaker
 def test_the_calls_repeat_the_analyses():
     adata, shared = with_programmes(), {"batch_key": "donor", "n_top_genes": 30, "rng": 42}
     dnpn.tl.modules(adata, "condition", reference="control", **shared)
