@@ -8,6 +8,7 @@ from .. import get, pl
 from .._core.messages import counted
 from ..effects.analysis import TermEffects
 from ..result.effects import EffectsRecord
+from ..result.planning import could_have_seen
 from . import methods
 from .modules import gene_section
 from .parts import Chapter, Finding, Section, number
@@ -81,6 +82,9 @@ def _answer(subject: Subject[EffectsRecord], table: pd.DataFrame) -> list[str | 
         text = f"With {term.name}, these change {subject.rate}: {counts}."
         is_spelled_out = len(clearest) and len(record.terms) <= N_IN_ANSWER
         text += " The clearest:" * is_spelled_out
+        if clearest.empty:
+            pilots = [pilot for pilot in record.pilots() if pilot.term == term.name]
+            text += f" {could_have_seen(pilots, subject.fdr)}"
         answer.append(text if counts else f"{term.name} was not tested.")
         if is_spelled_out:
             answer.append(

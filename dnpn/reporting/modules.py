@@ -11,6 +11,7 @@ from ..inference.pvalues import DEFAULT_FDR
 from ..modules.axes import MOST
 from ..result.modules import ModulesRecord
 from ..result.modules_summary import _listed, axis_sentences
+from ..result.planning import could_have_seen
 from . import methods, rows
 from .parts import Chapter, Finding, Section
 from .subject import (
@@ -76,6 +77,7 @@ def _answer(subject: Subject[ModulesRecord]) -> list[str | list[str]]:
             f"Among {counted(len(record.genes), 'gene')}, the strength of "
             f"{counted(n_modules, 'module')} was tested, and the correlation of "
             f"{counted(n_pairs, 'pair')} of modules. None differs {subject.rate}.",
+            could_have_seen(record.pilots(), subject.fdr),
         ]
     points = [
         change(subject, f"The strength of {described(record, row.module)}", row, "strength")
@@ -106,8 +108,8 @@ def _caveat(record: ModulesRecord) -> str:
     if not (found := np.flatnonzero(best.shares >= MOST)).size:
         return FOUND
     return (
-        f"Much of this goes with {best.names[found[0]]!r}, so it may reflect how that varies "
-        f"within each condition, and no change in how the genes are regulated. {FOUND}"
+        f"Part of this goes with {best.names[found[0]]!r}. It may reflect how that varies within "
+        f"each condition, and not a change in how the genes are regulated. {FOUND}"
     )
 
 

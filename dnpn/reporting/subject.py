@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
+from .. import pl
 from .._core.messages import Notes, counted
 from ..data.design import Design, read_design
 from ..result.modules import WithModules
@@ -62,7 +63,7 @@ class Subject(Generic[_R]):
             f"{self.key}-{name}",
             caption,
             lambda: plot(self.adata, *names, key=self.key, **options),
-            self.privacy.aliases,
+            self.privacy.aliases if plot is pl.edge else {},  # no other names batches
         )
 
     def figure_of_rows(self, *arguments: Any, **options: Any) -> list[Figure]:

@@ -102,6 +102,13 @@ def test_the_answer_counts_what_get_finds(reported, visit):
     assert "'subtype' explains" in answer
 
 
+def test_a_null_result_says_what_it_could_have_seen(reported, visit):
+    adata, path = reported("null")
+    summary = " ".join(repr(get.result(adata)).split())
+    sentence = re.search(r"In a typical module.*?in five\.", summary)[0]
+    assert sentence in visit(path).locator("#answer").inner_text()
+
+
 def test_sorting_and_folding_by_keyboard(reported, visit):
     adata, path = reported("modules")
     table = visit(path).locator('[data-name="dnpn_modules-pairs"]')
