@@ -219,11 +219,11 @@ def replicate(run: Run) -> None:
             other = _prepare_like(first, whole, options, inputs.get("annotation"))
             table = _replicate_each(adata, other, keys, options)
     heading, counts = _replication_counts(table, inputs["data"])
-    answer = [heading.replace(str(inputs["data"]), "the second cohort"), counts]
+    headline = heading.replace(str(inputs["data"]), "the second cohort")
     with run.writing(
         table=lambda: table,
         figure=lambda: plots().replication(table),
-        report=lambda: _report.of_table(run, table, answer),
+        report=lambda: _report.of_table(run, table, [headline, counts]),
     ):
         print(heading, *counts, sep="\n  ")
         _print_table(run, "table", table.dropna(subset="pvalue").drop(columns="note"))

@@ -5,22 +5,28 @@ tables of `dnpn.get` and the figures of `dnpn.pl`. `page` fills the template wit
 This package imports matplotlib, so `dnpn` loads it only when `dnpn.report` is asked for.
 """
 
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from anndata import AnnData
 
 from .._core.validation import check_share
 from ..data.labels import check_anndata
 from ..io.export import beside, check_destination
-from ..result.stored import EFFECTS, FIT, KINDS, MODULES, stored_keys
+from ..result.stored import EFFECTS, FIT, KINDS, MODULES, Kind, stored_keys
 from . import effects, fit, modules
 from .page import render
 from .parts import Chapter
 from .subject import Subject
 
 # In the order of the page: whole programmes come before single links.
-_CHAPTERS = (MODULES, modules.chapter), (EFFECTS, effects.chapter), (FIT, fit.chapter)
+_CHAPTERS: list[tuple[Kind[Any], Callable[[Subject[Any]], Chapter]]] = [
+    (MODULES, modules.chapter),
+    (EFFECTS, effects.chapter),
+    (FIT, fit.chapter),
+]
 
 
 def report(

@@ -6,6 +6,7 @@ import pandas as pd
 
 from .. import get, pl
 from .._core.messages import counted
+from ..data.labels import in_memory
 from ..effects.analysis import TermEffects
 from ..result.effects import EffectsRecord
 from ..result.planning import could_have_seen
@@ -115,8 +116,8 @@ def _study(subject: Subject[EffectsRecord]) -> dict[str, str]:
     study = {"Analysed": subject.size(record.n_rows)}
     for term in record.terms:
         text = term.grid.meaning
-        if subject.design and term.name in obs:
-            values = obs[term.name].iloc[subject.design.rows].dropna()
+        if subject.design and term.name in obs.columns:
+            values = in_memory(obs, term.name).iloc[subject.design.rows].dropna()
             if term.grid.trait:
                 text = f"from {values.min():g} to {values.max():g}"
             else:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from anndata import AnnData
 
 from .._core.messages import Check
+from ..data.labels import in_memory
 from ..data.settings import Settings
 
 HIDDEN = "[name withheld]"
@@ -36,7 +37,10 @@ class Privacy:
         A batch keeps its name only if it is known to hold several samples, as a platform does.
         """
         keys = settings.batch_key, settings.sample_key
-        batch, sample = (adata.obs[k].astype(str) if k in adata.obs else None for k in keys)
+        batch, sample = (
+            in_memory(adata.obs, k).astype(str) if k and k in adata.obs.columns else None
+            for k in keys
+        )
         hidden = dict.fromkeys([*(() if batch is None else batch), *filter(None, batches)])
         if batch is not None and sample is not None and sample.groupby(batch).nunique().min() > 1:
             hidden = {}
