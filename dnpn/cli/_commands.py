@@ -3,6 +3,7 @@
 import io
 import shlex
 import tempfile
+import textwrap
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -227,6 +228,40 @@ def replicate(run: Run) -> None:
     ):
         print(heading, *counts, sep="\n  ")
         _print_table(run, "table", table.dropna(subset="pvalue").drop(columns="note"))
+
+
+def sample_size(run: Run) -> None:
+    options = run.options
+    if "n_samples" in options:
+        named = _numbers("--n-samples", options["n_samples"], int)
+        options["n_samples"] = named.get("", named)
+    if "change" in options:
+        named = _numbers("--change", options["change"], float)
+        if len(named) < len(options["change"]):
+            raise ValueError("--change takes one number, or one for each aspect.")
+        options["change"] = named[""][0] if "" in named else {n: x for n, (x,) in named.items()}
+    with open_result(run.inputs["result"]) as adata:
+        table = tl.sample_size(adata, **options)
+    with run.writing(table=lambda: table, figure=lambda: plots().sample_size(table)):
+        paragraphs = table.attrs["sentence"].splitlines()
+        print("\n\n".join(textwrap.fill(own, 96, break_on_hyphens=False) for own in paragraphs))
+        if not run.outputs:
+            print("\nAdd --figure power.png for the curves, or --table power.csv for each test.")
+
+
+def _numbers(flag: str, words: list[str], kind: type) -> dict[str, list[Any]]:
+    """The numbers of each name, from words NAME=NUMBER. Plain numbers have the empty name."""
+    named: dict[str, list[Any]] = {}
+    for name, _, number in (word.rpartition("=") for word in words):
+        try:
+            named.setdefault(name, []).append(kind(number))
+        except ValueError:
+            raise ValueError(
+                f"{flag} takes {'whole ' * (kind is int)}numbers, not {number!r}."
+            ) from None
+    if "" in named and len(named) > 1:
+        raise ValueError(f"{flag} takes plain numbers, or a name before each, but not both.")
+    return named
 
 
 def show(run: Run) -> None:

@@ -305,6 +305,33 @@ _REPLICATE = Command(
         ],
     },
 )
+_SAMPLE_SIZE = Command(
+    "plan a study from a pilot: the power to find a change of modules, over a range of sizes",
+    "RESULT [options]",
+    {"result": "the pilot, as --out of dnpn modules or dnpn effects wrote it"},
+    {
+        "the planned study": [
+            Flag(
+                "--n-samples",
+                {**_SEVERAL, "metavar": "N"},
+                "in each group, or LABEL=N for each of two (default: up to ten times the pilot's)",
+            ),
+            Flag("--n-cells", {**_SEVERAL, **_COUNT}, "of each sample (default: the pilot's)"),
+            Flag(
+                "--change",
+                {**_SEVERAL, "metavar": "X"},
+                "the change to find, such as -0.2, or strength=-0.2 coupling=0.4 (default: the "
+                "pilot's own, shrunk)",
+            ),
+            Flag("--fdr", _NUMBER, "its false discovery rate (default: 0.1)"),
+            Flag("--key", {"metavar": "KEY"}, "the pilot's name, if RESULT holds several"),
+        ],
+        _OUTPUTS: [
+            _output("--table", "each test's power at each size"),
+            _output("--figure", "the curves of power", PICTURE),
+        ],
+    },
+)
 _SHOW = Command(
     "print the summary of each result that a file holds",
     "RESULT",
@@ -331,6 +358,7 @@ COMMANDS = {
     "fit": _FIT,
     "scan": _SCAN,
     "replicate": _REPLICATE,
+    "sample-size": _SAMPLE_SIZE,
     "show": _SHOW,
     "report": _REPORT_COMMAND,
 }

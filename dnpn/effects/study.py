@@ -126,7 +126,7 @@ class Study:
                 "The study is too small for strengths and couplings, so only levels are tested for "
                 f"{listing(few)}."
             )
-            remedy = "Correlations need six rows a group, and show little with fewer than thirty."
+            remedy = "Correlations need six rows a group, and many more to show a small change."
             notes.flag(Check("few_samples", finding, remedy, casts_doubt=False))
         if len(rare):
             finding = (

@@ -120,7 +120,7 @@ class Moderated(Contrast):
         if np.count_nonzero(factors > 1e-6) < 3:
             return self.prior_factor, self.prior_df
         factor, prior_df = variance_prior(known := factors[factors > 1e-6], self.df)
-        most = min(_shared_df(residuals, self.df), self.df * len(known)) - self.df
+        most = min(shared_df(residuals, self.df), self.df * len(known)) - self.df
         return factor, float(np.clip(most, 0, prior_df))
 
 
@@ -136,7 +136,7 @@ def variance_prior(variances: np.ndarray, df: float) -> tuple[float, float]:
     return float(np.exp(logs.mean() - bias)), 2 * prior
 
 
-def _shared_df(residuals: np.ndarray, df: float) -> float:
+def shared_df(residuals: np.ndarray, df: float) -> float:
     """The degrees of freedom in all pairs together: few, if one trait of the donors moves all."""
     gram = residuals @ residuals.T
     excess = df * np.vdot(gram, gram) / np.trace(gram) ** 2 - 1

@@ -21,6 +21,7 @@ from .precision import Precision
 WANTED_POWER = 0.8  # four times in five, the custom of grant applications
 FEWEST_REPLICATES = 3  # in a group: the variance between two has one degree of freedom
 RANGE = 0.8  # the chance with which a range is meant to hold the true value
+RANGE_ERRORS = special.ndtri(0.5 + RANGE / 2)  # half of that range, in standard errors
 # The influence of one row on a correlation has a kurtosis of 9 to 15, not a normal value's 3. This
 # is half of the typical excess, by which a variance from single rows is rougher.
 _HEAVY_TAILS = 4.5
@@ -56,6 +57,30 @@ class Pilot:
     is_chosen: np.ndarray  # whether the module was chosen for its change
     share: float = 1.0  # of the false discovery rate, which the tests of the other modules get
 
+    @classmethod
+    def of_one_pair(cls, sizes: np.ndarray, variance: float, n_pairs: int) -> "Pilot":
+        """Two genes without a correlation, among so many pairs, where the variance is known."""
+        zero, one = np.zeros(1), np.ones(1)
+        precision = Precision(
+            sizes=sizes,
+            n_units=int(sizes.sum()),
+            n_fitted=2,
+            n_columns=1,
+            reach=1,
+            n_cells=1,
+            freedom=1e9,
+            n_independent=1,
+            mean=zero,
+            estimate=zero,
+            variance=variance * one,
+            of_cells=None,
+            agreement=one,
+        )
+        genes = np.array([[0], [1]])
+        return cls(
+            "coupling", "", [], "rows", genes, one, precision, one, one == 0, 1 / max(n_pairs, 1)
+        )
+
     @property
     def plan(self) -> Plan:
         """The pilot's own."""
@@ -65,7 +90,7 @@ class Pilot:
     def fewest(self) -> int:
         """The replicates in a group, below which there is no test, or no variance to speak of."""
         is_of_rows = self.aspect != "level" and self.precision.of_cells is None
-        return FEWEST_ROWS if is_of_rows else FEWEST_REPLICATES
+        return FEWEST_ROWS + 1 if is_of_rows else FEWEST_REPLICATES
 
     @property
     def is_tested(self) -> np.ndarray:
@@ -109,6 +134,17 @@ class Pilot:
         """2 x tests: the values at the term's two ends, if the first stays as in the pilot."""
         start = self._clipped(self._around_mean(self.shrunk[0]))[0]
         return np.array([start, start + change * self.precision.reach])
+
+    def moved(self, ends: np.ndarray, direction: int) -> np.ndarray:
+        """Both ends, moved as far up or down as the pilot leaves the statistic itself in doubt."""
+        # A mean of two groups has half the error of their difference.
+        step = (
+            direction * RANGE_ERRORS * np.sqrt(self.precision.variance) * self.precision.reach / 2
+        )
+        least, most = self.limits
+        return ends + np.clip(
+            step, np.minimum(least - ends.min(0), 0), np.maximum(most - ends.max(0), 0)
+        )
 
     def is_possible(self, ends: np.ndarray) -> np.ndarray:
         return ((ends >= self.limits[0]) & (ends <= self.limits[1])).all(axis=0)
@@ -212,8 +248,7 @@ class Pilot:
         if len(known := factors[factors > 0]) < 3:
             return own.variance, freedom
         factor, prior = variance_prior(known, freedom)
-        # Couplings that share a module share their noise, so each module counts only once.
-        prior = min(prior, freedom * (min(len(np.unique(self.modules)), len(known)) - 1))
+        prior = min(prior, freedom * (own.n_independent - 1))
         return expected * (freedom * factors + prior * factor) / (freedom + prior), freedom + prior
 
     @cached_property

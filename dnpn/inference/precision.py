@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .bins import Bins, Ratios, combined, ratio, totals
-from .regression import Regression
+from .bins import Bins, Ratios, combined, ratio, sum_by, totals
+from .donors import shared_df
+from .regression import Fit, Regression
 
 # Replicates with fewer rows are repeated measurements, not samples of cells. At this size each can
 # be dealt into four pairs of rows.
@@ -32,6 +33,7 @@ class Precision:
     reach: float  # how far apart the term's two ends lie: 1, or two standard deviations of a trait
     n_cells: float  # the mean rows of a replicate in one group
     freedom: float  # the degrees of freedom of `variance`
+    n_independent: float  # how many statistics' worth of that the family has: they share noise
     mean: np.ndarray  # over all rows
     estimate: np.ndarray  # of the effect; for a term of several columns, its range
     variance: np.ndarray  # of the estimate; for several columns, of two levels' typical difference
@@ -70,6 +72,11 @@ class Precision:
         column = regression.columns[:, 0] / np.sqrt(bins.weight)
         is_factor = n_columns > 1 or len(np.unique(column.round(9))) <= min(len(sizes), 2)
         variance = np.mean([own.error**2 for own in differences], axis=0) / kept
+        freedom = float(np.min([own.degrees_of_freedom for own in differences]))
+        own = second = _of_units(fit)
+        if ratios.corrected is not None:
+            second = _of_units(regression.fit(ratios.corrected))
+        together = shared_df(own, max(n_left, 1)) / max(n_left, 1) if own.any() else 1
         return cls(
             sizes=sizes,
             n_units=n_units,
@@ -77,14 +84,15 @@ class Precision:
             n_columns=n_columns,
             reach=1.0 if is_factor else 2 * float(np.sqrt(np.cov(column, aweights=bins.weight))),
             n_cells=float(n_rows.sum() / sizes.sum()),
-            freedom=float(np.min([own.degrees_of_freedom for own in differences])),
+            freedom=freedom,
+            n_independent=float(np.clip(together, 1, len(fit.mean))),
             mean=fit.mean,
             estimate=fit.coefficients[0] if n_columns == 1 else np.ptp(with_baseline, axis=0),
             variance=np.where(regression.is_measured(ratios) & (variance > 0), variance, np.nan),
             of_cells=None
             if row_variance is None
             else row_variance * (shares @ (bins.weight / bins.size)),
-            agreement=_agreement(regression, fit.residuals, ratios.corrected),
+            agreement=np.clip(np.sum(own * second, axis=0), 0, 1),
         )
 
 
@@ -116,14 +124,8 @@ def _are_rows(bins: Bins) -> bool:
     return bool(bins.unit.max() + 1 == len(bins) and bins.leverage.any())
 
 
-def _agreement(
-    regression: Regression, residuals: np.ndarray, corrected: Ratios | None
-) -> np.ndarray:
-    """The correlation between the replicates' residuals in the plain and the corrected test."""
-    if corrected is None:
-        return np.ones(residuals.shape[1])
-    weights, unit = regression.inverse[:1].T, regression.bins.unit
-    both = residuals, regression.fit(corrected).residuals
-    first, second = (totals(unit, weights * np.nan_to_num(own)) for own in both)
-    lengths = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
-    return np.clip(ratio(np.sum(first * second, axis=0), lengths), 0, 1)
+def _of_units(fit: Fit) -> np.ndarray:
+    """Replicates x statistics: what each adds to a coefficient's error, scaled to length 1."""
+    unit, weights = fit.regression.bins.unit, fit.regression.inverse[:1].T
+    sums = sum_by(unit, unit.max() + 1, weights * np.nan_to_num(fit.residuals))
+    return ratio(sums, np.linalg.norm(sums, axis=0))

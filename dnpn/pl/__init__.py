@@ -14,6 +14,7 @@ from ._matrices import correlations, heatmap, module
 from ._modules import modules
 from ._network import network
 from ._path import path, stability
+from ._sample_size import sample_size
 from ._significance import genes, intervals, null
 from ._tables import replication, scan
 
@@ -33,6 +34,7 @@ __all__ = [
     "null",
     "path",
     "replication",
+    "sample_size",
     "scan",
     "sources",
     "stability",

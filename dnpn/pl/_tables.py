@@ -82,7 +82,7 @@ def scan(table: pd.DataFrame, *, max_rows: int = 25, ax: Axes | None = None) -> 
 
 def _keys(table: pd.DataFrame) -> list[str]:
     """The columns that name a test. The `by` column, if there is one, stands before `group`."""
-    _check_table(table, _SCAN_COLUMNS, "dnpn.tl.scan")
+    check_table(table, _SCAN_COLUMNS, "dnpn.tl.scan")
     keys = [*table.columns[: list(table).index("group")][-1:], "group", "gene_set"]
     if table.duplicated(keys).any():
         raise ValueError(
@@ -187,7 +187,7 @@ def replication(
 
 def _checked_kinds(table: pd.DataFrame, kinds: str | Sequence[str] | None) -> list[str]:
     """The wanted kinds that the table has."""
-    _check_table(table, _REPLICATION_COLUMNS, "dnpn.tl.replicate")
+    check_table(table, _REPLICATION_COLUMNS, "dnpn.tl.replicate")
     present = set(table["kind"])
     for kind in present:
         check_choice("The table's kind", kind, _KINDS)
@@ -226,7 +226,7 @@ def _draw_findings(panel: Axes, kind: str, term: str, findings: pd.DataFrame) ->
     style.title_panel(panel, title)
 
 
-def _check_table(table: pd.DataFrame, columns: Iterable[str], maker: str) -> None:
+def check_table(table: pd.DataFrame, columns: Iterable[str], maker: str) -> None:
     """Raise an error unless `table` has these columns of what the function `maker` returns."""
     if not isinstance(table, pd.DataFrame):
         raise TypeError(

@@ -32,8 +32,8 @@ from .parts import (
     optional,
     texts,
 )
-from .planning import null_lines
-from .summary import Line, check_lines, first_few, lay_out, note_lines
+from .planning import could_have_seen
+from .summary import Line, check_lines, first_few, lay_out, note_lines, null_lines
 
 _FINDING = {"aspect": object, "module": object, "partner": object, "term": object}
 _EFFECT = _FINDING | dict.fromkeys(("estimate", "error", "pvalue", "qvalue"), float)
@@ -183,7 +183,9 @@ def summarise_effects(record: EffectsRecord, respell: Callable[[str], str] = str
         own = table[table["term"] == term.name]
         lines += _term_lines(term, own, len(record.terms))
         if not (own["qvalue"] <= DEFAULT_FDR).any():
-            lines += null_lines([pilot for pilot in record.pilots() if pilot.term == term.name])
+            lines += null_lines(
+                could_have_seen([p for p in record.pilots() if p.term == term.name])
+            )
     if record.terms:
         units = "A level is in standard deviations of a gene. The others are correlations."
         lines.append(Line("counts", f"are of findings at q <= {DEFAULT_FDR:g}. {units}"))

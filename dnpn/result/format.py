@@ -269,7 +269,7 @@ _PRECISION = Layout(
     {
         "sizes": integers(),
         **dict.fromkeys(("n_units", "n_fitted", "n_columns"), INTEGER),
-        **dict.fromkeys(("reach", "n_cells", "freedom"), NUMBER),
+        **dict.fromkeys(("reach", "n_cells", "freedom", "n_independent"), NUMBER),
         "mean": numbers(),
         **dict.fromkeys(("estimate", "variance", "agreement"), numbers("mean")),
         "of_cells": optional(numbers("mean")),

@@ -9,8 +9,8 @@ from .._core.messages import Check, counted
 from ..inference.pvalues import DEFAULT_FDR
 from ..modules.axes import MOST
 from .modules import NO_AXES_STORED, ModulesRecord
-from .planning import null_lines
-from .summary import Line, check_lines, first_few, lay_out, note_lines, replicates_line
+from .planning import could_have_seen
+from .summary import Line, check_lines, first_few, lay_out, note_lines, null_lines, replicates_line
 
 _EXPLAINED = "explained"  # the check
 _MOST_LINES = 6  # for each kind of finding, and half that beside axes; the tables have the rest
@@ -49,7 +49,7 @@ def finding_lines(record: ModulesRecord) -> list[Line]:
         *map(Line, headings, sentences),
         *_strength_lines(record, listed),
         *_pair_lines(record),
-        *(null_lines(record.pilots()) if found_nothing else ()),
+        *(null_lines(could_have_seen(record.pilots())) if found_nothing else ()),
         Line("modules", f"{len(names)}{unlisted}{first_few(names)}"),
     ]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..inference.power import Pilot
 from ..inference.pvalues import DEFAULT_FDR
-from .summary import Line
+from .record import Record
 
 
 def could_have_seen(pilots: Sequence[Pilot], fdr: float = DEFAULT_FDR) -> str:
@@ -28,10 +28,32 @@ def could_have_seen(pilots: Sequence[Pilot], fdr: float = DEFAULT_FDR) -> str:
     return " ".join(sentences)
 
 
-def null_lines(pilots: Sequence[Pilot]) -> list[Line]:
-    """For a summary, below tests that found nothing."""
-    text = could_have_seen(pilots)
-    return [Line("could see", text)] if text else []
+def pair_could_have_seen(result: Record) -> str:
+    """The same for a fit's test of pairs. Empty unless the numbers of rows alone give its noise.
+
+    They do not for counts, whose noise depends on each gene's expression, nor where rows come in
+    samples or whole batches.
+    """
+    tests, fit = result.significance, result.fit
+    if (
+        not (tests and tests.pairs)
+        or tests.by_batch
+        or fit.settings.sample_key
+        or fit.method.reads_depth
+    ):
+        return ""
+    rows = result.sources.pivot_table("n_rows", "batch", "condition", "sum", dropna=False)
+    if len(rows := rows.dropna()) == 0 or rows.shape[1] != 2:  # no batch holds both conditions
+        return ""
+    # Each batch compares its own rows, of which centring takes one.
+    sizes, variance = rows.sum().to_numpy(), 1 / (1 / (1 / (rows - 1)).sum(axis=1)).sum()
+    pilot = Pilot.of_one_pair(sizes, variance, tests.pairs.n_tested)
+    if np.isinf(change := pilot.detectable(DEFAULT_FDR)):
+        return "The study is too small to find any one pair's change four times in five."
+    return (
+        f"One pair whose correlation went from {-change / 2:.2f} to {change / 2:+.2f} would have "
+        "been found four times in five, if no values are missing."
+    )
 
 
 def per_unit(pilot: Pilot) -> str:

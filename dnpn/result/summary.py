@@ -14,6 +14,7 @@ import pandas as pd
 from .._core.messages import Check, counted
 from ..data.settings import Settings
 from ..inference.pvalues import DEFAULT_FDR
+from .planning import pair_could_have_seen
 from .record import Record, Significance
 
 N_NAMED = 5  # findings named on a line: about as many as fit in two rows of text
@@ -79,6 +80,11 @@ def note_lines(notes: Iterable[str], checks: Iterable[Check]) -> list[Line]:
     """The notes, without those that `check_lines` has shown."""
     shown = {check.message for check in checks}
     return [Line("note", note) for note in notes if note not in shown]
+
+
+def null_lines(could_have_seen: str) -> list[Line]:
+    """To stand below tests that found nothing."""
+    return [Line("could see", could_have_seen)] if could_have_seen else []
 
 
 def replicates_line(settings: Settings, *, by_batch: bool) -> Line:
@@ -176,7 +182,12 @@ def _findings(result: Record, tests: Significance) -> list[Line]:
     found += first_few(_pair_names(edges))
     if tests.edges.is_shifted and len(edges):
         found += "; their estimates are shrunk"
-    return [*lines, Line("which edges?", found), *_hidden_factors(tests)]
+    lines += [Line("which edges?", found), *_hidden_factors(tests)]
+    if tests.pairs and not (
+        len(edges) or tests.pairs.n_significant or len(result.gene_table(DEFAULT_FDR))
+    ):
+        lines += null_lines(pair_could_have_seen(result))
+    return lines
 
 
 def _hidden_factors(tests: Significance) -> list[Line]:

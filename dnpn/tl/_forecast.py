@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._core.messages import counted
-from ..inference.power import RANGE, WANTED_POWER, Pilot, Plan
+from ..inference.power import RANGE_ERRORS, WANTED_POWER, Pilot, Plan
 from ..result.planning import per_unit
 
 # The sizes among which the least that is enough is sought. Two digits are all that a pilot gives.
@@ -41,15 +40,22 @@ class Forecast:
         mean, spread = self.pilot.shrunk
         if self.change is not None:
             return np.full(len(mean), self.change)
-        step = luck * special.ndtri(0.5 + RANGE / 2) * spread
+        step = luck * RANGE_ERRORS * spread
         return np.copysign(np.maximum(np.abs(mean) + step, 0), mean)
 
     def power(self, plan: Plan, lucks: tuple[int, ...] = (0,)) -> list[np.ndarray]:
         pilot, threshold = self.pilot, self.pilot.threshold(self.fdr)
         if self.change is None:
             threshold = pilot.joint_threshold(pilot.ends(self.changes()), plan, self.fdr)
-        each = (pilot.power(pilot.ends(self.changes(n)), plan, threshold, n) for n in lucks)
-        return [np.where(self.is_possible, power, np.nan) for power in each]
+        powers = []
+        for luck in lucks:
+            ends = pilot.ends(self.changes(luck))
+            # How large a correlation is bears on its noise, and the pilot leaves that open too.
+            moved = [pilot.moved(ends, step) for step in (-1, 1)] if luck else [ends]
+            each = [pilot.power(own, plan, threshold, luck) for own in moved]
+            extreme = np.max(each, axis=0) if luck > 0 else np.min(each, axis=0)
+            powers.append(np.where(self.is_possible, extreme, np.nan))
+        return powers
 
     def table(self) -> pd.DataFrame:
         """Each test's rows stand together."""

@@ -70,7 +70,7 @@ def sample_size(
     Returns
     -------
     A table with a row for each test and size. Its `attrs["sentence"]` sums it up for a grant
-    application, with the assumptions. That text is logged too.
+    application, with the assumptions, in a paragraph for each term. That text is logged too.
 
     - `aspect`, `module`, `partner`: the test, as in `dnpn.get.effects`.
     - `change`: the change that is assumed.
@@ -82,13 +82,13 @@ def sample_size(
 
     Examples
     --------
-    A pilot has 30 rows a side. How many would show that its module's strength falls by 0.2?
+    A pilot has 80 rows a side. How many would show that its module's strength falls by 0.2?
 
     >>> import anndata, dnpn, numpy as np
     >>> rng = np.random.default_rng(0)
-    >>> adata = anndata.AnnData(rng.normal(size=(60, 40)))
-    >>> adata.obs["condition"] = np.repeat(["control", "treated"], 30)
-    >>> adata.X[:, :15] += rng.normal(size=(60, 1))
+    >>> adata = anndata.AnnData(rng.normal(size=(160, 40)))
+    >>> adata.obs["condition"] = np.repeat(["control", "treated"], 80)
+    >>> adata.X[:, :15] += rng.normal(size=(160, 1))
     >>> dnpn.tl.modules(adata, "condition", reference="control")
     >>> table = dnpn.tl.sample_size(adata, n_samples=[30, 150], change=-0.2)
     >>> (table["power"] > 0.8).tolist()
@@ -115,10 +115,9 @@ def sample_size(
     tables = [forecast.table() for forecast in forecasts]
     _warn_if_wide(forecasts, tables)
     table = pd.concat(tables, ignore_index=True)
-    table.attrs["sentence"] = " ".join(
-        text
+    table.attrs["sentence"] = "\n".join(
+        " ".join(sentences([own for own in forecasts if own.pilot.term == term]))
         for term in dict.fromkeys(pilot.term for pilot in wanted)
-        for text in sentences([own for own in forecasts if own.pilot.term == term])
     )
     logging.getLogger("dnpn").info("%s", table.attrs["sentence"])
     return table
