@@ -139,6 +139,7 @@ def modules(rng):
     adata, other = (study([correlation(0, 0), correlation(n, n)], (200, 200), rng) for n in (4, 2))
     dnpn.tl.modules(adata, "condition", reference="a", n_permutations=199, n_jobs=1)
     table = dnpn.tl.replicate(adata, other, key="dnpn_modules", n_jobs=1)
+    table = table[table["kind"] != "axis"]  # which blend shared changes with others
     genes = dnpn.get.module_genes(adata)
     planted = (genes["gene"].astype(int) // 10).groupby(genes["module"])
     a, b = (table[end].map(planted.agg(lambda k: stats.mode(k).mode)) for end in "ab")

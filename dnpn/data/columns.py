@@ -1,5 +1,6 @@
 """Which columns of `obs` could explain a difference between two conditions, and why others not."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,7 +70,7 @@ class Column:
 
 
 def _variable(adata: AnnData, name: str, settings: Settings) -> Variable:
-    parts = {
+    parts: dict[str, Sequence[str | None]] = {
         "the condition": [settings.groupby],
         "the batch_key": [settings.batch_key],
         "the sample_key": [settings.sample_key],

@@ -130,7 +130,8 @@ class Spread:
             np.sum((part @ weights) * weights, axis=1)
             for part in (self.covariances, self.influences)
         )
-        return variances, self.ratios(influences)
+        # With gaps, each covariance is from other rows, and their sum may fall below zero.
+        return np.maximum(variances, _LEAST_NOISE), self.ratios(influences)
 
 
 def find_axes(

@@ -162,12 +162,10 @@ class Explainer:
     @cached_property
     def _is_in_whole(self) -> np.ndarray:
         """The whole difference is that of the strengths and pairs that changed, or else of all."""
-        is_changed = self.findings.is_changed
-        return (
-            is_changed
-            if is_changed.any()
-            else ~np.pad(self.findings.is_tentative, (0, self.findings.pairs.shape[1]))
-        )
+        findings = self.findings
+        if findings.is_changed.any():
+            return findings.is_changed
+        return np.r_[~findings.is_tentative, np.ones(findings.pairs.shape[1], bool)]
 
     @property
     def _axes(self) -> Axes:

@@ -121,7 +121,9 @@ def _listed(record: ModulesRecord) -> list[int]:
         np.sign(np.diff(findings.strengths.values, axis=0)[0]) * findings.is_changed[: len(modules)]
     )
     listed: list[int] = []
-    for k in sorted(np.flatnonzero(~findings.is_tentative), key=lambda k: -len(modules[k])):
+    for k in sorted(
+        np.flatnonzero(~findings.is_tentative).tolist(), key=lambda k: -len(modules[k])
+    ):
         if not any(
             change[k] * change[j] > 0 and modules[k].is_mostly_in(modules[j]) for j in listed
         ):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -120,7 +121,8 @@ def _reasons(skipped: dict[str, str]) -> str:
 
 def stored_explainer(adata: AnnData, key: str, record: ModulesRecord) -> Explainer:
     """From the scores in `obsm`, so that no values are read."""
-    scores, again = adata.obsm.get(key), "Run dnpn.tl.modules again."
+    scores: Any = adata.obsm.get(key)
+    again = "Run dnpn.tl.modules again."
     if list(getattr(scores, "columns", ())) != record.names:
         raise ValueError(f"adata.obsm[{key!r}] no longer holds the modules' scores. {again}")
     scores = (scores if isinstance(scores, pd.DataFrame) else scores.to_memory()).to_numpy()
