@@ -46,6 +46,7 @@ class Table:
     header: list[str]
     rows: Callable[[Run], Iterable]  # each row has a cell for each column
     n_runs: int = 1
+    page: Path | None = None  # that has its block, if that is not `PAGE`
 
 
 def means(heading, formats, studies, n_runs):
@@ -84,9 +85,10 @@ def write_tables(description, tables):
 
 def _store(script, name, table, run, lines):
     """Put these lines into the table's block, and say what was done."""
-    page, ending = PAGE.read_text("utf-8"), f"\n\n{caption(script, name, table.n_runs)}\n"
+    path = table.page or PAGE
+    page, ending = path.read_text("utf-8"), f"\n\n{caption(script, name, table.n_runs)}\n"
     if (old := blocks(page).get((script, name))) is None:
-        return f"not written, as {PAGE.name} has no block for it"
+        return f"not written, as {path.name} has no block for it"
     if run.n_runs != table.n_runs:
         return f"not written, as the page is for {table.n_runs} runs"
     if run.only:
@@ -97,8 +99,8 @@ def _store(script, name, table, run, lines):
             return "not written, as these rows cannot be placed among the others. Run it whole"
         lines = [new.get(_label(line), line) for line in kept]
     start = f"<!-- {script} {name} -->\n"
-    PAGE.write_text(page.replace(start + old, start + "\n".join(lines) + ending), "utf-8")
-    return f"written to {PAGE.name}"
+    path.write_text(page.replace(start + old, start + "\n".join(lines) + ending), "utf-8")
+    return f"written to {path.name}"
 
 
 def _label(line):

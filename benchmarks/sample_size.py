@@ -19,11 +19,11 @@ import pandas as pd
 
 import dnpn
 from dnpn.result.planning import pair_could_have_seen
-from dnpn.result.stored import load
+from dnpn.result.stored import load, load_modules
 
 from .calibration import DESIGN, SHORT_FIT, quietly
 from .real import studies
-from .report import Table, means, write_tables
+from .report import PAGE, Table, means, write_tables
 
 N_PILOTS, N_GENES = 20, 10
 QUICK = {"n_permutations": 199, "n_jobs": 1}
@@ -52,9 +52,13 @@ def tumour_modules():
 
 
 @cache
+def expressed_b_cells():
+    return studies().most_expressed(studies().load("kang_bcells"), 200)
+
+
+@cache
 def b_cell_modules():
-    cells = studies().most_expressed(studies().load("kang_bcells"), 200)
-    return leading(cells, 5, batch_key="donor", covariates="condition", **COUNTS)
+    return leading(expressed_b_cells(), 5, batch_key="donor", covariates="condition", **COUNTS)
 
 
 def halves(adata, n, rng):
@@ -68,9 +72,9 @@ def tumours(n_samples, _n_cells, rng):
     return halves(tumour_modules(), n_samples, rng)
 
 
-def b_cells(_n_samples, n_cells, rng):
+def b_cells(_n_samples, n_cells, rng, adata=None):
     """All 8 donors, each with its two conditions as the halves in a random order."""
-    adata = b_cell_modules()
+    adata = b_cell_modules() if adata is None else adata
     adata = adata[rng.permutation(adata.n_obs)[: 16 * n_cells]].copy()
     is_swapped = rng.permutation(8)[adata.obs["donor"].factorize()[0]] % 2 == 0
     adata.obs["half"] = np.where((adata.obs["condition"] == "stim") ^ is_swapped, "b", "a")
@@ -189,11 +193,12 @@ def agreement(kind, cases, n_runs):
             predicted = predictions(kind, size, change)["power"]
             for aspect, power in predicted.groupby("aspect", sort=False):
                 measured = mean[f"{aspect} found"]
-                figures = measured, power.mean(skipna=False), (power - measured).abs().mean()
-                yield label, aspect, f"{change[aspect]:+.2f}", *(f"{x:.2f}" for x in figures)
+                figures = measured, power.mean(), (power - measured).abs().mean()
+                cells = (f"{x:.2f}" for x in figures)
+                yield label, aspect, f"{change[aspect]:+.2f}", *cells, power.count()
 
     header = ["Study", "Aspect", "Change", "Measured power", "Predicted", "Mean error of a pilot"]
-    return Table(header, rows, n_runs)
+    return Table([*header, "Pilots"], rows, n_runs)
 
 
 def unchanged(draw, options, seed):
@@ -250,18 +255,51 @@ def tested_fit(n_rows, seed, change):
     return adata
 
 
+def seen(draw, options, seed):
+    with quietly():
+        adata = draw(np.random.default_rng(seed))
+        dnpn.tl.modules(adata, "half", reference="a", **options, **QUICK)
+    record = load_modules(adata, "dnpn_modules")
+    changes = {pilot.aspect: pilot.detectable(0.1) for pilot in record.pilots()}
+    return {"modules": len(record.names), **changes}
+
+
+def seen_rows(run):
+    draws = {
+        f"{n} tumours a side, 600 genes": (partial(halves, er_positive(600), n), {})
+        for n in (15, 30, 60, 150)
+    }
+    for n in 80, 160:
+        draw = partial(b_cells, 8, n, adata=expressed_b_cells())
+        draws[f"8 donors in both conditions, {n} B cells each, 200 genes"] = (
+            draw,
+            dict(B_CELLS.options),
+        )
+    for label, kind in draws.items():
+        mean = run.means(partial(seen, *kind))
+        changes = (f"{x:.2f}" if np.isfinite(x) else "-" for x in mean[["strength", "coupling"]])
+        yield label, f"{mean['modules']:.0f}", *changes
+
+
 TABLES = {
+    "seen": Table(
+        ["Study", "Modules", "Change of strength", "Change of coupling"],
+        seen_rows,
+        n_runs=3,
+        page=PAGE.with_name("sample_size.md"),
+    ),
     "pairs": means(
         "Study",
         {"Change": ".2f", "Found": ".2f"},
         {f"{n} rows a side, 30 genes": partial(lone_pair, n) for n in (30, 150)},
-        n_runs=60,
+        n_runs=40,
     ),
     "tumours": agreement(
         TUMOURS,
         [
             (60, None, 0.04, 0.5),
             (60, None, 0.09, 0.85),
+            (60, None, 0.065, -0.9),
             (150, None, 0.025, 0.3),
             (150, None, 0.05, 0.55),
         ],
@@ -274,7 +312,6 @@ TABLES = {
             (4, 2000, 0.24, 0.15),
             (8, 500, 0.13, 0.11),
             (32, 50, 0.08, 0.11),
-            (32, 2000, 0.05, 0.04),
         ],
         n_runs=50,
     ),
@@ -282,7 +319,7 @@ TABLES = {
     "unchanged": Table(
         ["Pilot", "Median power", "Largest power", "Time of the plan, as a share of the analysis"],
         own_changes,
-        n_runs=20,
+        n_runs=10,
     ),
 }
 
