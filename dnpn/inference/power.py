@@ -151,7 +151,7 @@ class Pilot:
 
     def threshold(self, fdr: float, n_found: float = 1.0) -> float:
         """The p-value that Benjamini and Hochberg's rule allows, with so many findings."""
-        n_tests = max(np.count_nonzero(~np.isnan(self.pvalue) & ~self.is_chosen), 1)
+        n_tests = max(int(np.sum(~np.isnan(self.pvalue) & ~self.is_chosen)), 1)
         return fdr * self.share * float(np.clip(n_found, 1, n_tests)) / n_tests
 
     def power(self, ends: np.ndarray, plan: Plan, threshold: float, luck: int = 0) -> np.ndarray:
@@ -212,7 +212,8 @@ class Pilot:
         return self.n_genes if self.aspect == "strength" else np.full(len(self.n_genes), 2)
 
     def _clipped(self, values: np.ndarray) -> np.ndarray:
-        return np.clip(values, *(_LARGEST_CORRELATION * limit for limit in self.limits))
+        least, most = self.limits
+        return np.clip(values, _LARGEST_CORRELATION * least, _LARGEST_CORRELATION * most)
 
     def _around_mean(self, change: np.ndarray | float) -> np.ndarray:
         own = self.precision

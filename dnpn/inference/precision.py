@@ -13,7 +13,7 @@ import numpy as np
 
 from .bins import Bins, Ratios, combined, ratio, sum_by, totals
 from .donors import shared_df
-from .regression import Fit, Regression
+from .regression import Fit, Regression, varies_within
 
 # Replicates with fewer rows are repeated measurements, not samples of cells. At this size each can
 # be dealt into four pairs of rows.
@@ -70,7 +70,7 @@ class Precision:
         shares = np.square(regression.inverse.T @ contrasts).mean(axis=1)
         with_baseline = np.vstack([fit.coefficients, np.zeros(len(fit.mean))])
         column = regression.columns[:, 0] / np.sqrt(bins.weight)
-        is_factor = n_columns > 1 or len(np.unique(column.round(9))) <= min(len(sizes), 2)
+        is_factor = n_columns > 1 or not varies_within(group, column[is_used, None]).any()
         variance = np.mean([own.error**2 for own in differences], axis=0) / kept
         freedom = float(np.min([own.degrees_of_freedom for own in differences]))
         own = second = _of_units(fit)

@@ -182,7 +182,9 @@ def summarise_effects(record: EffectsRecord, respell: Callable[[str], str] = str
     for term in record.terms:
         own = table[table["term"] == term.name]
         lines += _term_lines(term, own, len(record.terms))
-        if not (own["qvalue"] <= DEFAULT_FDR).any():
+        # Among many terms, the line would bury those that have findings.
+        judged = own if len(record.terms) <= _MOST_TERMS else table
+        if not (judged["qvalue"] <= DEFAULT_FDR).any():
             lines += null_lines(
                 could_have_seen([p for p in record.pilots() if p.term == term.name])
             )

@@ -17,8 +17,8 @@ def could_have_seen(pilots: Sequence[Pilot], fdr: float = DEFAULT_FDR) -> str:
     sentences = []
     if seen:
         sentences.append(
-            f"In a typical module, a change {' or '.join(seen)}{per_unit(pilots[0])} would have "
-            "been found four times in five."
+            f"In a typical module{per_unit(pilots[0], ', and')}, a change {' or '.join(seen)} "
+            "would have been found four times in five."
         )
     if unseen:
         sentences.append(
@@ -56,6 +56,6 @@ def pair_could_have_seen(result: Record) -> str:
     )
 
 
-def per_unit(pilot: Pilot) -> str:
-    """What follows the size of a change, if the term is a trait."""
-    return "" if pilot.precision.reach == 1 else f" per unit of {pilot.term}"
+def per_unit(pilot: Pilot, before: str = "") -> str:
+    """What the size of a change refers to, if the term is a trait."""
+    return "" if pilot.precision.reach == 1 else f"{before} per unit of {pilot.term}"

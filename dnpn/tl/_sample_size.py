@@ -166,7 +166,8 @@ def _plans(pilot: Pilot, n_samples: Any, cells: list[int] | None) -> list[Plan]:
         usual = np.round(max(own.sizes.min(), pilot.fewest) * np.array(_MULTIPLES))
         each = usual if n_samples is None else _sizes("n_samples", n_samples, pilot.fewest)
         sizes = np.outer(np.unique(each), np.ones(len(own.sizes)))
-    return [Plan(size, n) for n in sorted(set(cells or [own.n_cells])) for size in sizes]
+    each_cells = [own.n_cells] if cells is None else sorted(set(map(float, cells)))
+    return [Plan(size, n) for n in each_cells for size in sizes]
 
 
 def _unequal(pilot: Pilot, n_samples: Mapping[str, Any]) -> np.ndarray:

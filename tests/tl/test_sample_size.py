@@ -101,6 +101,17 @@ def test_a_trait_and_a_factor_of_three_levels():
     assert table["power"].mean() == pytest.approx(expected, abs=0.05)
 
 
+def test_an_interaction_is_a_difference_of_differences():
+    adata = bulk([1000, 600])
+    adata.obs["sex"] = np.random.default_rng(1).choice(["f", "m"], adata.n_obs, p=[0.7, 0.3])
+    table = dnpn.tl.sample_size(
+        analysed(adata, "~ group * sex"), n_samples=60, change={"level": 0.4}
+    )
+    expected = t_power(0.4 / LEVEL_SD * np.sqrt(60 / 4), 236)
+    assert table.query("term == 'group:sex'")["power"].mean() == pytest.approx(expected, abs=0.05)
+    assert "per unit" not in table.attrs["sentence"]
+
+
 def test_donors_and_cells_count_apart(donors):
     found = power(donors, "level", 0.45, n_samples=[4, 12], n_cells=[5, 2000])
     expected = [
