@@ -34,11 +34,16 @@ CONTROLS = ["non-targeting", "ATF2", "CD86", "CAV1"]
 
 
 @cache
-def studies():
-    spec = importlib.util.spec_from_file_location("studies", STUDIES)
-    sys.modules["studies"] = module = importlib.util.module_from_spec(spec)
+def shared(name):
+    """A module of the shared folder."""
+    spec = importlib.util.spec_from_file_location(name, STUDIES.with_stem(name))
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def studies():
+    return shared("studies")
 
 
 @cache
