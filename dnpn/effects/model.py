@@ -81,13 +81,15 @@ class Model:
     @cached_property
     def bins(self) -> Bins:
         design, formula = self.design, self.formula
+        # A factor's groups are each scaled by their own rows too, which uses those up once more.
+        factors = tuple(t for t in formula.terms if all(formula.variables[n].levels for n in t))
+        leverage = np.square(np.c_[self.means, self._curves(factors, design.batch)]).sum(axis=1)
         return Bins.of(
             unit=design.sample,
             stratum=design.batch,
             variables=[variable.codes for variable in formula.variables.values()],
             trends=formula.columns(formula.terms, len(design), Variable.ranked),
-            leverage=np.square(self.means).sum(axis=1)
-            + 1 / np.bincount(design.batch)[design.batch],
+            leverage=leverage + 1 / np.bincount(design.batch)[design.batch],
             rng=self.settings.generator("bins"),
         )
 

@@ -188,10 +188,6 @@ class TermTest:
 
     def __init__(self, regression: Regression) -> None:
         self.regression = regression
-        # Centring the scores in a small group makes its observed sum vary more than its rows do.
-        shares = np.square(regression.X).sum(axis=1)
-        inflation = 1 / (1 - np.minimum(regression.bins.leverage, 0.5))  # two rows give the most
-        self._discount = np.average(inflation, weights=shares + 1e-300) ** -0.5
 
     @staticmethod
     def of(regression: Regression, n_draws: int, rng: np.random.Generator) -> "TermTest":
@@ -205,20 +201,27 @@ class TermTest:
         the statistics are made of scores from which the design's means were taken.
         """
         regression = self.regression
-        z = self._draw(regression.residuals(regression.influences(ratios)))
+        z = self._draw(regression.residuals(regression.influences(ratios)), are_centred)
         if ratios.corrected is not None:
             y = regression.residuals(regression.influences(ratios.corrected))
-            second = self._draw(y, n_draws=1)[:, 0] * regression.is_measured(ratios.corrected)
+            second = self._draw(y, are_centred, n_draws=1)[:, 0] * regression.is_measured(
+                ratios.corrected
+            )
             z[:, 0] = np.median([z[:, 0], second, np.zeros(len(z))], axis=0)
-        z[:, 0] *= np.where(regression.is_measured(ratios), self._discount**are_centred, np.nan)
+        z[:, 0] *= np.where(regression.is_measured(ratios), 1, np.nan)
         return z
 
     def pvalues(self, z: np.ndarray) -> np.ndarray:
         """Two-sided, from what `z` gave."""
         raise NotImplementedError
 
-    def _draw(self, y: np.ndarray, n_draws: int | None = None) -> np.ndarray:
+    def _draw(self, y: np.ndarray, are_centred: bool, n_draws: int | None = None) -> np.ndarray:
         raise NotImplementedError
+
+    def _discount(self, X: np.ndarray) -> float:
+        """Centring scores in a small group makes its observed sum vary more than its rows do."""
+        leverage = np.minimum(self.regression.bins.leverage, 0.5)  # two rows give the most
+        return np.average(1 / (1 - leverage), weights=np.square(X).sum(axis=1) + 1e-300) ** -0.5
 
 
 class Permutations(TermTest):
@@ -260,7 +263,7 @@ class Permutations(TermTest):
             pvalue[is_tested] = np.where(counted * (drawn.size + 1) < 1.5, beyond, counted)
         return np.maximum(pvalue, _SMALLEST_PVALUE)
 
-    def _draw(self, y: np.ndarray, n_draws: int | None = None) -> np.ndarray:
+    def _draw(self, y: np.ndarray, are_centred: bool, n_draws: int | None = None) -> np.ndarray:
         y, n_units, is_mixed = y.astype(np.float32), len(self._is_mixed), self._is_mixed
         order, signs = self._order[:, :n_draws], self._signs[:, :n_draws]
         of_units = sum_by(self._unit, n_units, self._share.astype(np.float32) * y)[~is_mixed]
@@ -281,6 +284,7 @@ class Permutations(TermTest):
                 total += sums.T @ signs
                 variance += np.square(sums).sum(axis=0)[:, None]
             each.append(total / np.sqrt(variance + np.float32(1e-20)))
+            each[-1][:, 0] *= self._discount(column) ** are_centred
         shares = np.square(self._X).sum(axis=0).tolist()
         z = (
             each[0]
@@ -319,7 +323,7 @@ class Rotations(TermTest):
     def pvalues(self, z: np.ndarray) -> np.ndarray:
         return 2 * special.ndtr(-np.abs(z[:, 0], dtype=float))
 
-    def _draw(self, y: np.ndarray, n_draws: int | None = None) -> np.ndarray:
+    def _draw(self, y: np.ndarray, are_centred: bool, n_draws: int | None = None) -> np.ndarray:
         among_units = self._space.T @ y
         length = np.linalg.norm(among_units, axis=0) + 1e-150
         grid = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 1001)[1:-1])
@@ -328,6 +332,7 @@ class Rotations(TermTest):
         explained = np.square(self._term.T @ y / length).sum(axis=0)
         sign = np.sign(self.regression.X[:, 0] @ y) if self._term.shape[1] == 1 else 1
         z[:, 0] = sign * self._deviate(explained, self._term.shape[1])
+        z[:, 0] *= self._discount(self.regression.X) ** are_centred
         return z
 
     def _deviate(self, explained: np.ndarray, n_columns: int) -> np.ndarray:
