@@ -24,7 +24,8 @@ from .subject import (
 )
 
 _GENES = {"gene_a": "Gene", "gene_b": "With"}
-_N_DRAWN = MOST_DRAWN // 2  # as each figure reads its two genes again, and draws many points
+# An edge's figure reads its two genes again. That takes half a second, or two with 100,000 cells.
+_N_DRAWN, _N_DRAWN_OF_MANY_ROWS, _MANY_ROWS = MOST_DRAWN // 2, 2, 10_000
 _SMALL_PVALUE = 0.05  # the customary level of a single test
 _UNTESTED = "Edges appear even in noise. Without the tests, none of these is a finding."
 
@@ -175,9 +176,10 @@ def _networks_section(subject: Subject[Record]) -> Section:
 def _findings(subject: Subject[Record], edges: pd.DataFrame) -> list[Finding]:
     """The edges, the first of them with the rows behind them."""
     findings: list[Finding] = []
+    n_drawn = _N_DRAWN if subject.record.n_rows.sum() <= _MANY_ROWS else _N_DRAWN_OF_MANY_ROWS
     for name, row in zip(pair_names(edges), edges[:MOST_LISTED].itertuples(), strict=False):
         figures = []
-        if len(findings) < (_N_DRAWN if getattr(row, "qvalue", 1) <= subject.fdr else 1):
+        if len(findings) < (n_drawn if getattr(row, "qvalue", 1) <= subject.fdr else 1):
             caption = f"The ranks of {row.gene_a} and {row.gene_b}. A point is a row."
             figures = subject.figure_of_rows(name, caption, pl.edge, row.gene_a, row.gene_b)
         findings.append(Finding(name, "Edges", _in_words(subject, row), figures))

@@ -10,6 +10,7 @@ import matplotlib.style
 import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 
 from .._core.messages import Check
 from ..io.export import csv_text
@@ -22,6 +23,7 @@ _SVG: dict[Any, Any] = {
     "svg.fonttype": "none",  # text stays text, which is smaller and can be edited
     "svg.hashsalt": "dnpn",  # so that the same result gives the same file
 }
+_MOST_VECTOR_POINTS = 2000  # of 100 bytes each; more are drawn as an image inside the SVG
 _PIXELS_PER_INCH = 125  # at which the plots' small print is as large as that of the page
 
 
@@ -47,7 +49,10 @@ class Figure:
                 legend = ax.get_legend()
                 for label in legend.get_texts() if legend else ():
                     label.set_text(aliases.get(label.get_text(), label.get_text()))
-                figure.savefig(svg, format="svg", metadata={"Date": None})
+                clouds = figure.findobj(PathCollection)
+                if sum(len(cloud.get_offsets()) for cloud in clouds) > _MOST_VECTOR_POINTS:
+                    pyplot.setp(clouds, rasterized=True)
+                figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
             finally:
                 pyplot.close(figure)
         width, height = _PIXELS_PER_INCH * figure.get_size_inches()
