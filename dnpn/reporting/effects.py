@@ -1,5 +1,6 @@
 """The chapter on the effects of a design."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,13 +11,15 @@ from ..data.labels import in_memory
 from ..effects.analysis import TermEffects
 from ..result.effects import EffectsRecord
 from ..result.planning import could_have_seen
+from ..result.summary import first_few
 from . import methods
 from .modules import gene_section
-from .parts import Chapter, Finding, Section, number
+from .parts import MOST_SHOWN, Chapter, Finding, Section, number
 from .subject import (
     FOUND,
     MOST_DRAWN,
     MOST_LISTED,
+    MOST_NAMED,
     N_IN_ANSWER,
     NOT_FOUND,
     TEST_HEADINGS,
@@ -48,6 +51,7 @@ def chapter(subject: Subject[EffectsRecord]) -> Chapter:
     if record.preservation is not None:
         sections.append(_preservation_section(subject))
     design = ", ".join(record.design).removeprefix("~").strip()
+    design = counted(len(record.design), "column") if len(record.design) > N_IN_ANSWER else design
     return subject.chapter(
         title=f"Gene modules by {design}" if design else "Whether the gene modules are preserved",
         answer=_answer(subject, table),
@@ -65,32 +69,24 @@ def _answer(subject: Subject[EffectsRecord], table: pd.DataFrame) -> list[str | 
     if not record.names:
         return ["No module was found, so nothing was tested."]
     answer: list[str | list[str]] = []
+    sizes = found["term"].value_counts()
+    unfollowed = [term for term in record.terms if term.name not in sizes.index]
     if len(found):
-        sizes = found.groupby("term", sort=False).size()
-        terms = " and with ".join(f"{term} ({counted(n, 'effect')})" for term, n in sizes.items())
-        answer.append(f"The gene modules change with {terms}.")
+        terms = [f"{term} ({counted(n, 'effect')})" for term, n in sizes[:N_IN_ANSWER].items()]
+        terms += [counted(len(sizes) - len(terms), "more term")] * (len(sizes) > len(terms))
+        answer.append(f"The gene modules change with {' and with '.join(terms)}.")
     elif record.terms:
-        terms = " or ".join(term.name for term in record.terms)
-        answer.append(
-            f"None of {counted(len(record.names), 'gene module')} was found to change with {terms}."
-        )
-    for term in record.terms:
-        own, clearest = (rows[rows["term"] == term.name] for rows in (table, found))
-        counts = ", ".join(
-            f"{(qvalue <= subject.fdr).sum()} of {counted(qvalue.count(), str(aspect))}"
-            for aspect, qvalue in own.groupby("aspect", sort=False)["qvalue"]
-        )
-        text = f"With {term.name}, these change {subject.rate}: {counts}."
-        is_spelled_out = len(clearest) and len(record.terms) <= N_IN_ANSWER
-        text += " The clearest:" * is_spelled_out
-        if clearest.empty:
-            pilots = [pilot for pilot in record.pilots() if pilot.term == term.name]
-            text += f" {could_have_seen(pilots, subject.fdr)}"
-        answer.append(text if counts else f"{term.name} was not tested.")
-        if is_spelled_out:
-            answer.append(
-                [_in_words(subject, row) for row in clearest.drop_duplicates("aspect").itertuples()]
-            )
+        modules = counted(len(record.names), "gene module")
+        answer.append(f"None of {modules} was found to change with the design.")
+    for name in sizes.index[:N_IN_ANSWER]:
+        clearest = found[found["term"] == name].drop_duplicates("aspect")
+        answer.append(f"{_counts(subject, name, table)} The clearest:")
+        answer.append([_in_words(subject, row) for row in clearest.itertuples()])
+    if len(unfollowed) > N_IN_ANSWER:
+        names = first_few([term.name for term in unfollowed], MOST_NAMED)
+        answer.append(f"No change was found with {counted(len(unfollowed), 'term')}{names}")
+    else:
+        answer += [_counts(subject, term.name, table) for term in unfollowed]
     if record.preservation is not None:
         qvalue = record.preservation_table()["qvalue"]
         answer.append(
@@ -98,6 +94,22 @@ def _answer(subject: Subject[EffectsRecord], table: pd.DataFrame) -> list[str | 
             f"preserved: their genes vary together more than random sets, {subject.rate}."
         )
     return answer
+
+
+def _counts(subject: Subject[EffectsRecord], term: str, table: pd.DataFrame) -> str:
+    """How many tests of this term are significant, and if none, what they could have seen."""
+    own = table[table["term"] == term]
+    counts = ", ".join(
+        f"{(qvalue <= subject.fdr).sum()} of {counted(qvalue.count(), str(aspect))}"
+        for aspect, qvalue in own.groupby("aspect", sort=False)["qvalue"]
+    )
+    if (own["qvalue"] <= subject.fdr).any():
+        return f"With {term}, {counts} change, {subject.rate}."
+    pilots = [pilot for pilot in subject.record.pilots() if pilot.term == term]
+    seen = could_have_seen(pilots, subject.fdr)
+    return (
+        f"No change was found with {term} {subject.rate} ({counts or 'nothing was tested'}). {seen}"
+    )
 
 
 def _in_words(subject: Subject[EffectsRecord], effect: Any) -> str:
@@ -115,15 +127,15 @@ def _study(subject: Subject[EffectsRecord]) -> dict[str, str]:
     record, obs = subject.record, subject.adata.obs
     study = {"Analysed": subject.size(record.n_rows)}
     for term in record.terms:
-        text = term.grid.meaning
+        text = term.grid.meaning + first_few(term.grid.groups, MOST_NAMED) * (not term.grid.trait)
         if subject.design and term.name in obs.columns:
             values = in_memory(obs, term.name).iloc[subject.design.rows].dropna()
             if term.grid.trait:
                 text = f"from {values.min():g} to {values.max():g}"
             else:
-                sizes = values.value_counts().head(MOST_DRAWN)
+                sizes = values.value_counts().head(MOST_NAMED)
                 text = ", ".join(f"{name} ({counted(n, 'row')})" for name, n in sizes.items() if n)
-                text += ", ..." * (values.nunique() > MOST_DRAWN)
+                text += ", ..." * (values.nunique() > MOST_NAMED)
         missing = f"; {counted(term.n_missing, 'row')} without a value left out"
         study[f"Term {term.name}"] = text + missing * bool(term.n_missing)
     if units := dict.fromkeys(subject.replicates(term.unit) for term in record.terms):
@@ -142,12 +154,16 @@ def _term_section(
     subject: Subject[EffectsRecord], term: TermEffects, table: pd.DataFrame
 ) -> Section:
     own = table[table["term"] == term.name].sort_values("qvalue", kind="stable")
+    shown = subject.table(term.name, own, _HEADINGS | _ESTIMATE, _names(own))
     return Section(
         f"What follows {term.name}",
-        f"Each effect is for {term.name}: {term.grid.meaning}. That of a level is in standard "
-        "deviations of a gene, and that of a strength or a coupling is a change of correlation. "
-        "The clearest come first.",
-        table=subject.table(term.name, own, _HEADINGS | _ESTIMATE, _names(own)),
+        f"{_counts(subject, term.name, table)} The column of effects gives the change "
+        f"({term.grid.meaning}): of a level in standard deviations of a gene, and of a strength or "
+        "a coupling as a correlation.",
+        # Many terms share the room of a few, or a list of traits would be too large to mail.
+        table=replace(
+            shown, n_shown=MOST_SHOWN * N_IN_ANSWER // max(len(subject.record.terms), N_IN_ANSWER)
+        ),
     )
 
 

@@ -79,6 +79,7 @@ class Table:
     headings: Mapping[str, str]  # the columns that the page shows, if the frame has them
     fdr: float | None = None  # at which its `qvalue` is significant
     findings: Sequence[str] = ()  # the name of the `Finding` of each row
+    n_shown: int = MOST_SHOWN  # rows, at most
 
     @property
     def columns(self) -> dict[str, bool]:
@@ -104,7 +105,7 @@ class Table:
                 self.findings[position] if len(self.findings) else None,
                 self.is_tested and row["qvalue"] <= self.fdr,
             )
-            for position, row in enumerate(self.frame[:MOST_SHOWN].to_dict("records"))
+            for position, row in enumerate(self.frame[: self.n_shown].to_dict("records"))
         ]
 
     @property

@@ -15,6 +15,7 @@ from .._core.messages import Notes, counted
 from ..data.design import Design, read_design
 from ..result.modules import WithModules
 from ..result.record import Record
+from ..result.stored import kind_of, stored_keys
 from ..result.summary import first_few, note_lines
 from .parts import Chapter, Figure, Finding, Table, number
 from .privacy import Privacy
@@ -23,6 +24,7 @@ _R = TypeVar("_R", bound=Record | WithModules)
 
 # A figure takes about a quarter of a second, so these take no longer than a large analysis.
 MOST_DRAWN = 12
+MOST_NAMED = 12  # batches or groups that are named: about two lines of text
 N_IN_ANSWER = 3  # findings of one kind that the answer spells out
 MOST_LISTED = 100  # findings of one kind that can be chosen: a longer list is no help in choosing
 TEST_HEADINGS = {"pvalue": "p-value", "qvalue": "q-value"}
@@ -87,11 +89,12 @@ class Subject(Generic[_R]):
             f"{column}_group": f"{measure} in {group}",
         }
 
-    def chapter(self, study: Mapping[str, str], **parts: Any) -> Chapter:
+    def chapter(self, title: str, study: Mapping[str, str], **parts: Any) -> Chapter:
         """With the result's checks and notes, and with its genes and batches added to `study`."""
         record = self.record
         return Chapter(
             name=self.key,
+            title=title + f" ({self.key})" * (len(stored_keys(self.adata, [kind_of(record)])) > 1),
             study={**study, **self._about_values()},
             checks=[self.privacy.check(check) for check in record.checks],
             notes=[
@@ -145,7 +148,7 @@ class Subject(Generic[_R]):
             about["Batches"] = f"those in the column {settings.batch_key!r}"
             if self.design:
                 names = list(map(str, self.design.batch_names))
-                is_named = not self.privacy.batches and len(names) <= MOST_DRAWN
+                is_named = not self.privacy.batches and len(names) <= MOST_NAMED
                 about["Batches"] = f"{len(names):,}, in the column {settings.batch_key!r}"
                 about["Batches"] += f": {', '.join(names)}" * is_named
         about["Covariates"] = ", ".join(settings.covariates) or "none"
