@@ -118,6 +118,13 @@ def of_fit(subject: Subject[Record]) -> Methods:
     stars, tests = record.stars, record.significance
     within = "within each batch of each condition, and pooled" if settings.batch_key else "in each"
     adjusted = f", after adjusting for {', '.join(settings.covariates)}" * bool(settings.covariates)
+    method = record.fit.method.describe(int(record.fit.sources.in_blocks.sum()))
+    if settings.estimator.reads_depth:
+        method = f"by a Poisson log-normal model of the {method}; noisy pairs were penalised more"
+    pairs = f" among {counted(record.n_pairs, 'given pair')}" * (
+        record.fit.allowed_pairs is not None
+    )
+    weights = " with prior weights" * record.fit.has_user_weights
     chosen = (
         f"chosen by StARS (Liu, Roeder and Wasserman 2010) on {stars.n_subsamples} subsamples"
         if stars and record.selected_by == "StARS"
@@ -126,9 +133,9 @@ def of_fit(subject: Subject[Record]) -> Methods:
     text = (
         f"The networks of {counted(len(record.genes), 'gene')} were compared between "
         f"{record.group} and {record.reference}. Correlations were estimated {within} "
-        f"({record.fit.method.describe(int(record.fit.sources.in_blocks.sum()))}){adjusted}. The "
-        "difference of the two precision matrices was estimated along the exact path of the "
-        "lasso-penalised D-trace loss (Nikahd and Motahari 2024), at a penalty of "
+        f"({method}){adjusted}. The difference of the two precision matrices was estimated{pairs} "
+        f"along the exact path of the lasso-penalised D-trace loss{weights} "
+        "(Nikahd and Motahari 2024), at a penalty of "
         f"{record.selected_lambda:.4g}, {chosen}. "
     )
     arguments = _arguments(subject)

@@ -134,7 +134,7 @@ class Subject(Generic[_R]):
         """In words, what the tests treat as independent: "rows", "samples" or "batches"."""
         settings = self.record.settings
         if unit == "rows":
-            return "the rows, each taken to come from a different patient, donor or animal"
+            return "the rows, taken to be independent of each other"
         key = settings.batch_key if unit == "batches" else settings.sample_key
         return f"the {unit} in the column {key!r}"
 
