@@ -242,8 +242,12 @@ def sample_size(run: Run) -> None:
         options["change"] = named[""][0] if "" in named else {n: x for n, (x,) in named.items()}
     with open_result(run.inputs["result"]) as adata:
         table = tl.sample_size(adata, **options)
-    with run.writing(table=lambda: table, figure=lambda: plots().sample_size(table)):
-        paragraphs = table.attrs["sentence"].splitlines()
+    paragraphs = table.attrs["sentence"].splitlines()
+    with run.writing(
+        table=lambda: table,
+        figure=lambda: plots().sample_size(table),
+        report=lambda: _report.of_table(run, table, paragraphs),
+    ):
         print("\n\n".join(textwrap.fill(own, 96, break_on_hyphens=False) for own in paragraphs))
         if not run.outputs:
             print("\nAdd --figure power.png for the curves, or --table power.csv for each test.")

@@ -327,6 +327,7 @@ _SAMPLE_SIZE = Command(
             Flag("--key", {"metavar": "KEY"}, "the pilot's name, if RESULT holds several"),
         ],
         _OUTPUTS: [
+            _REPORT,
             _output("--table", "each test's power at each size"),
             _output("--figure", "the curves of power", PICTURE),
         ],

@@ -30,13 +30,15 @@ def of_results(run: Run, adata: AnnData, made: str | None = None) -> str:
 
 
 def of_table(run: Run, table: pd.DataFrame, answer: Sequence[str | list[str]]) -> str:
-    """The page of a scan or of a second cohort, with the `answer` that the command prints."""
+    """The page of a result that is a table, with the `answer` that the command prints."""
     plots()
     from ..reporting import tables
 
     study = {name.capitalize(): Path(run.given[name]).name for name in run.command.files}
-    study["Random seed"] = str(run.given.get("rng", 0))
-    make = tables.scan if run.command is COMMANDS["scan"] else tables.replication
+    if any(flag.name == "rng" for flag in run.command.flags):
+        study["Random seed"] = str(run.given.get("rng", 0))
+    makers = {"scan": tables.scan, "replicate": tables.replication, "sample-size": tables.plan}
+    make = makers[_name(run)]
     chapter = make(table, answer, study, run.given.get("fdr", DEFAULT_FDR))
     return _page(run, [_with_command(run, chapter)])
 
@@ -46,6 +48,10 @@ def _page(run: Run, chapters: Sequence["Chapter"]) -> str:
 
     title, identifiers = run.given.get("title"), run.given.get("identifiers", False)
     return render(chapters, title, identifiers=identifiers)
+
+
+def _name(run: Run) -> str:
+    return next(name for name, command in COMMANDS.items() if command is run.command)
 
 
 def _with_command(run: Run, chapter: "Chapter") -> "Chapter":
@@ -59,8 +65,7 @@ def _with_command(run: Run, chapter: "Chapter") -> "Chapter":
             f"{label.partition('=')[0]}=NAME_WITHHELD" if label.startswith(private) else label
             for label in given["where"]
         ]
-    name = next(name for name, command in COMMANDS.items() if command is run.command)
     files = shlex.join(given[file] for file in run.command.files)
     flags = as_arguments(given, [flag for flag in run.command.flags if not flag.suffixes])
-    call = f"dnpn {name} {files} {flags} --report report.html"
+    call = f"dnpn {_name(run)} {files} {flags} --report report.html"
     return replace(chapter, methods=replace(chapter.methods, call=call, caveat=""))

@@ -104,7 +104,7 @@ def _counts(subject: Subject[EffectsRecord], term: str, table: pd.DataFrame) -> 
         for aspect, qvalue in own.groupby("aspect", sort=False)["qvalue"]
     )
     if (own["qvalue"] <= subject.fdr).any():
-        return f"With {term}, {counts} change, {subject.rate}."
+        return f"With {term}, the modules change in {counts}, {subject.rate}."
     pilots = [pilot for pilot in subject.record.pilots() if pilot.term == term]
     seen = could_have_seen(pilots, subject.fdr)
     return (

@@ -6,6 +6,8 @@ import pandas as pd
 
 from .. import get, pl
 from .._core.messages import counted
+from ..inference.pvalues import DEFAULT_FDR
+from ..result.planning import pair_could_have_seen
 from ..result.record import Record
 from ..result.summary import first_few
 from . import methods
@@ -17,6 +19,7 @@ from .subject import (
     MOST_LISTED,
     N_IN_ANSWER,
     NOT_FOUND,
+    NOT_LEVELS,
     TEST_HEADINGS,
     Subject,
     change,
@@ -47,7 +50,7 @@ def chapter(subject: Subject[Record]) -> Chapter:
     return subject.chapter(
         title=f"Gene links in {record.group} against {record.reference}",
         answer=answer,
-        caveat=caveat,
+        caveat=f"{caveat} {NOT_LEVELS}",
         study={
             "Compared": subject.groups(record.n_rows),
             "Replicates": subject.replicates(subject.unit(by_batch=bool(tests and tests.by_batch))),
@@ -102,6 +105,8 @@ def _answer(subject: Subject[Record]) -> tuple[list[str | list[str]], str]:
             "The clearest edges:",
             [_in_words(subject, row) for row in edges[:N_IN_ANSWER].itertuples()],
         ]
+    if not is_found and fdr == DEFAULT_FDR:  # the rate at which that is worked out
+        answer.append(pair_could_have_seen(record))
     return answer, FOUND if is_found else NOT_FOUND
 
 
@@ -118,6 +123,8 @@ def _edge_section(
 ) -> Section:
     record = subject.record
     text = f"These edges are significant {subject.rate}."
+    if record.significance and record.significance.edges.is_shifted:
+        text += " Their partial correlations are shrunk towards zero."
     if not level:
         verdict = "No edge is significant" if record.significance else "The edges were not tested"
         text = f"{verdict}. These are the fit's candidates at its penalty, and may all be noise."

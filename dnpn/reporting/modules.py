@@ -20,6 +20,7 @@ from .subject import (
     MOST_LISTED,
     N_IN_ANSWER,
     NOT_FOUND,
+    NOT_LEVELS,
     Subject,
     change,
     described,
@@ -41,7 +42,7 @@ def chapter(subject: Subject[ModulesRecord]) -> Chapter:
     return subject.chapter(
         title=f"Gene modules in {record.group} against {record.reference}",
         answer=_answer(subject),
-        caveat=_caveat(subject.record) if is_found else NOT_FOUND,
+        caveat=f"{_caveat(record) if is_found else NOT_FOUND} {NOT_LEVELS}",
         study={
             "Compared": subject.groups(record.n_rows),
             "Replicates": subject.replicates(subject.unit(by_batch=record.by_batch)),
@@ -81,6 +82,8 @@ def _answer(subject: Subject[ModulesRecord]) -> list[str | list[str]]:
         ]
     points = [
         change(subject, f"The strength of {described(record, row.module)}", row, "strength")
+        + " These genes were chosen for their change, which overstates it."
+        * (row.found_by != "pooled")
         for row in strengths[:N_IN_ANSWER].itertuples()
     ]
     points += [
@@ -138,7 +141,7 @@ def _sections(
             "Which modules tighten or loosen",
             f"The clearest changes come first. A change is that of {record.group} against "
             f"{record.reference}, and means something only where it is significant."
-            + " Where two searches found the same genes, the answer above counts them once."
+            + " The answer above does not count those that repeat another, or that chance could give."
             * (len(_listed(record)) < len(strengths))
             + f" Another {unlisted} lesser modules were found, and not tested." * bool(unlisted),
             table=subject.table("strengths", strengths, headings, strengths["module"]),

@@ -89,7 +89,7 @@ class Table:
     @property
     def words(self) -> str:
         """Its headings and its words for changes, among which may be terms to explain."""
-        changes = self.frame["change"].unique() if "change" in self.columns else ()
+        changes = self.frame["change"].unique() if self.columns.get("change") is False else ()
         return " ".join([*(self.headings[name] for name in self.columns), *changes])
 
     @property

@@ -1,5 +1,6 @@
-"""The chapters on a scan and on a second cohort, whose results are tables and are not stored."""
+"""The chapters on a scan, a second cohort and a plan, whose results are tables and not stored."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -9,6 +10,7 @@ from . import methods
 from .parts import Chapter, Figure, Section, Table
 from .subject import FOUND, NOT_FOUND, TEST_HEADINGS
 
+_PLANNED = "The plan holds only if the study is as noisy as the pilot, and has its design."
 _FAILS = "A finding that does not replicate need not be false: the second cohort may be too small."
 
 
@@ -58,3 +60,25 @@ def replication(
     )
     sections, title = [section] * bool(len(table)), "The findings in a second cohort"
     return Chapter("replication", title, answer, _FAILS, sections, methods.complete(text), study)
+
+
+def plan(
+    table: pd.DataFrame, answer: Sequence[str | list[str]], study: dict[str, str], fdr: float
+) -> Chapter:
+    """From the table of `dnpn.tl.sample_size`."""
+    headings = {"module": "Module", "partner": "With", "aspect": "What changes", "term": "Term"}
+    headings |= {"change": "By", "n_samples": "Samples a group", "n_cells": "Cells a sample"}
+    headings |= {"power": "Power", "lower": "80% range from", "upper": "to"}
+    section = Section(
+        "Power at each size",
+        "A band is the range that the pilot leaves open.",
+        Figure.of("power", "Power against the size of the study.", lambda: pl.sample_size(table)),
+        Table("power", table, headings),
+    )
+    text = (
+        "Power was projected from the variance of each module's estimate in a pilot study, at a "
+        f"false discovery rate of {fdr:g} (Benjamini and Hochberg 1995)."
+    )
+    title = "How large a study needs to be"
+    answer = [*re.split(r"(?<=\.) ", str(answer[0]), maxsplit=1), *answer[1:]]  # a short headline
+    return Chapter("plan", title, answer, _PLANNED, [section], methods.complete(text), study)

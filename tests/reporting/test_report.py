@@ -144,6 +144,7 @@ def test_every_command_writes_one(capsys, monkeypatch):
         ("effects", data, "--design", "condition"): "change with condition",
         ("fit", data, *DESIGN[:4], "--n-edges", "3"): "The test for any difference",
         ("scan", data, *DESIGN): "a difference in 1 of 1 test",
+        ("sample-size", "first.h5ad", "--n-samples", "50"): "Power at each size",
         ("replicate", "first.h5ad", data, *DESIGN[4:]): "1 of 1 module",
     }.items():
         assert main([*map(str, command), "--report", "page.html"]) == 0
