@@ -141,7 +141,7 @@ def _sections(
             "Which modules tighten or loosen",
             f"The clearest changes come first. A change is that of {record.group} against "
             f"{record.reference}, and means something only where it is significant."
-            + " The answer above does not count those that repeat another, or that chance could give."
+            + " The answer does not count repeats, or subsets and the like that may be chance."
             * (len(_listed(record)) < len(strengths))
             + f" Another {unlisted} lesser modules were found, and not tested." * bool(unlisted),
             table=subject.table("strengths", strengths, headings, strengths["module"]),

@@ -32,7 +32,7 @@ FOUND = (
     "A finding is a change of association, not of cause. A change in the mix of cell types, or "
     "anything else that differs between the groups, can produce it."
 )
-NOT_LEVELS = "Whether genes are higher or lower in one condition was not tested, and plays no part."
+NOT_LEVELS = "Whether genes are higher or lower in one condition plays no part in these tests."
 NOT_FOUND = (
     "This does not show that nothing differs. A change may be too small for a study of this size, "
     "or lie in genes that were not analysed."
