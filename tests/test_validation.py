@@ -68,8 +68,8 @@ def claims():
     yield f"{worst('any gene', 'any pair'):.0%} a gene or pair"
 
     replicate = column("replication", "cohorts", "replicate")
-    yield f"cohort, {replicate['module']:.0%} replicate"
-    yield f"{replicate['module_pair']:.0%} of the changed pairs of modules"
+    yield f"cohort, {replicate['module']:.0%} hold"
+    yield f"{replicate['module_pair']:.0%} of the changed couplings"
 
     yield f"own solver to {bound(column('agreement', 'knots', 'Largest difference').values())}"
     differences = column("agreement", "diffgraph", "Largest difference")
