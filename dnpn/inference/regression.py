@@ -25,7 +25,7 @@ from .pvalues import pooled_pvalues
 
 # Fewer units have too few rearrangements for a small p-value, and each is mostly a mean over many
 # cells or genes, for which the F distribution holds. A test shows that nothing jumps here.
-_FEW_UNITS = 20
+FEW_UNITS = 20
 # A small group's own variance is too rough to use alone, so that of all units counts as this many
 # more of its units. More gives power in tiny groups, and less guards against unequal variances.
 _BORROWED_UNITS = 5
@@ -85,7 +85,7 @@ class Regression:
 
     @property
     def has_few_units(self) -> bool:
-        return len(self.units) < _FEW_UNITS
+        return len(self.units) < FEW_UNITS
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """What the strata, the mixed units' means and the other columns leave."""

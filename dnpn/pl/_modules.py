@@ -14,7 +14,7 @@ from .._core.validation import check_share
 from ..inference.pvalues import DEFAULT_FDR
 from ..modules.axes import Axes as ModuleAxes
 from ..result.modules import ModulesRecord
-from ..result.modules_summary import _listed
+from ..result.modules_summary import distinct_modules
 from ..result.stored import load_modules
 from . import _style as style
 from ._axes import MOST_AXES, axis_story, explanation
@@ -58,7 +58,9 @@ def modules(
         len(record.names), record.findings.pairs.shape[1]
     )
     table, pairs = record.module_table(), record.pair_table(fdr)
-    is_listed = table.index.isin(_listed(record)) | record.findings.is_tentative[table.index]
+    is_listed = (
+        table.index.isin(distinct_modules(record)) | record.findings.is_tentative[table.index]
+    )
     if (table := table[is_shown(table, fdr) & is_listed]).empty:
         return style.say(style.prepare(ax, 4, 2), "No modules were found")
     table = table.iloc[_order(axes.loadings[table.index, :MOST_AXES])]

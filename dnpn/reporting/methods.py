@@ -14,7 +14,7 @@ from .. import __version__
 from .._core.messages import counted
 from .._core.validation import draw_seed
 from ..data.settings import Settings
-from ..inference.regression import _FEW_UNITS
+from ..inference.regression import FEW_UNITS
 from ..result.effects import EffectsRecord
 from ..result.modules import ModulesRecord
 from ..result.record import Record
@@ -214,9 +214,9 @@ def _tests(subject: Subject[Any], n_units: Collection[int]) -> str:
     few = f"by an F test{within}, with the variation between replicates as its error"
     if _is_old(subject):
         return f"against what equal conditions would give{within}"
-    if len(are_few := {n < _FEW_UNITS for n in n_units}) == 1:
+    if len(are_few := {n < FEW_UNITS for n in n_units}) == 1:
         return few if are_few.pop() else many
-    return f"{many}, or with under {_FEW_UNITS} replicates {few}"
+    return f"{many}, or with under {FEW_UNITS} replicates {few}"
 
 
 def _is_old(subject: Subject[Any]) -> bool:

@@ -10,7 +10,7 @@ from .._core.messages import counted
 from ..inference.pvalues import DEFAULT_FDR
 from ..modules.axes import MOST
 from ..result.modules import ModulesRecord
-from ..result.modules_summary import _listed, axis_sentences
+from ..result.modules_summary import axis_sentences, distinct_modules
 from ..result.planning import could_have_seen
 from . import methods, rows
 from .parts import Chapter, Finding, Section
@@ -67,7 +67,7 @@ def _answer(subject: Subject[ModulesRecord]) -> list[str | list[str]]:
             "No module was found, so nothing was tested.",
             *map(subject.privacy.text, record.notes),
         ]
-    listed, n_pairs = _listed(record), len(record.pair_table())
+    listed, n_pairs = distinct_modules(record), len(record.pair_table())
     strengths, pairs = record.module_table(subject.fdr), record.pair_table(subject.fdr)
     strengths = strengths[strengths.index.isin(listed) | (strengths["qvalue"] > DEFAULT_FDR)]
     n_modules = len({*listed, *strengths.index})
@@ -142,7 +142,7 @@ def _sections(
             f"The clearest changes come first. A change is that of {record.group} against "
             f"{record.reference}, and means something only where it is significant."
             + " The answer does not count repeats, or subsets and the like that may be chance."
-            * (len(_listed(record)) < len(strengths))
+            * (len(distinct_modules(record)) < len(strengths))
             + f" Another {unlisted} lesser modules were found, and not tested." * bool(unlisted),
             table=subject.table("strengths", strengths, headings, strengths["module"]),
         ),

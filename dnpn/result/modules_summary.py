@@ -40,7 +40,7 @@ def finding_lines(record: ModulesRecord) -> list[Line]:
         return []
     sentences = axis_sentences(record)
     headings = ["axes", *(f"  {name}" for name in record.axes.names)] if sentences[1:] else ["axes"]
-    listed = _listed(record)
+    listed = distinct_modules(record)
     names = [record.names[k] for k in listed]
     n_unlisted = record.findings.n_unlisted
     unlisted = f" (and {n_unlisted} lesser ones, not listed)" if n_unlisted else ""
@@ -65,7 +65,7 @@ def axis_sentences(record: ModulesRecord) -> list[str]:
         if len(axes) == 1
         else f"{len(axes)} things differ. They account"
     )
-    strengths, pairs = _changed(record, _listed(record)), record.pair_table(DEFAULT_FDR)
+    strengths, pairs = _changed(record, distinct_modules(record)), record.pair_table(DEFAULT_FDR)
     counts = [
         f"{np.count_nonzero(of[table.index])} of {counted(len(table), f'changed {noun}')}"
         for of, table, noun in (
@@ -111,7 +111,7 @@ def _joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def _listed(record: ModulesRecord) -> list[int]:
+def distinct_modules(record: ModulesRecord) -> list[int]:
     """The positions of the modules that the summary counts.
 
     Where two searches found the same change of one programme, the larger module stands for it.

@@ -157,7 +157,9 @@ def modules(
         genes = top_genes(adata, settings, design, genes, n_top_genes, notes, runner)
         with open_study(adata, settings, design, genes, notes, runner) as estimator:
             comparison = compare(estimator, n_permutations, generator, notes, by_batch=by_batch)
-            flag_limits(comparison, genes, comparison.smallest_pvalue, notes)
+            flag_limits(
+                comparison, genes, 0.0, notes
+            )  # few units get an F test, which has no floor
             findings = analyse(comparison, n_modules, generator, notes)
             result = _with_findings(result, comparison, genes, findings, sets)
             scores, places = _of_all_rows(comparison, findings, design.rows, adata.n_obs)
