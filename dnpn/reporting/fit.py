@@ -127,7 +127,7 @@ def _edge_section(
         text += " Their partial correlations are shrunk towards zero."
     if not level:
         verdict = "No edge is significant" if record.significance else "The edges were not tested"
-        text = f"{verdict}. These are the fit's candidates at its penalty, and may all be noise."
+        text = f"{verdict}. These links only came closest, and may all be noise."
     headings = _GENES | subject.headings("corr", "Correlation")
     if record.significance:
         headings |= subject.headings("partial", "Partial correlation") | {"change": "Change"}

@@ -141,7 +141,8 @@ def _sections(
             "Which modules tighten or loosen",
             f"The clearest changes come first. A change is that of {record.group} against "
             f"{record.reference}, and means something only where it is significant."
-            + " The answer does not count repeats, or subsets and the like that may be chance."
+            + " The count above leaves out a module that repeats a larger one, or that was picked"
+            " for a change which is not significant."
             * (len(distinct_modules(record)) < len(strengths))
             + f" Another {unlisted} lesser modules were found, and not tested." * bool(unlisted),
             table=subject.table("strengths", strengths, headings, strengths["module"]),

@@ -77,9 +77,9 @@ def axis_sentences(record: ModulesRecord) -> list[str]:
     sentences = [f"{subject} for {' and '.join(counts)}."]
     for axis, row in enumerate(record.axis_table().itertuples()):
         high, low = (_joined(names[:_N_AT_AN_END]) for names in record.ends(axis))
-        ends = f"From {low} to {high}" if low and high else f"Along {high or low}"
+        ends = f"It sets {high} against {low}" if low and high else f"It follows {high or low}"
         text = (
-            f"{ends}, the rows vary {row.ratio:.{int(row.ratio < 10)}f} times as much in "
+            f"{ends}, and varies {row.ratio:.{int(row.ratio < 10)}f} times as much in "
             f"{row.varies_more_in}."
         )
         if name := record.best_columns.names[axis]:
@@ -99,7 +99,7 @@ def explained_checks(record: ModulesRecord, arguments: Mapping[str, str]) -> lis
     found = np.flatnonzero(best.shares >= MOST)
     for column in dict.fromkeys(best.names[k] for k in found):
         own = [k for k in found if best.names[k] == column]
-        more = f", and most of {counted(len(own) - 1, 'more finding')}" if own[1:] else ""
+        more = f", and most of {counted(len(own) - 1, 'other change')}" if own[1:] else ""
         finding = f"obs[{column!r}] explains {best.shares[own[0]]:.0%} of {findings[own[0]]}{more}."
         remedy = f"To see what differs apart from that, pass {arguments[column]}."
         # Whether a mix of subtypes is a nuisance or the discovery, only the user can tell.
