@@ -134,8 +134,7 @@ def test_the_main_thread_never_waits_without_a_timeout(monkeypatch):
     assert interruptible(slowly, 1) == 1
     with thread_pool(2) as pool:
         assert list(pool.map(slowly, [1, 2])) == [1, 2]
-    with Runner(2).map(slowly, [(1, [1, 2])], label="", total=2) as results:
-        assert list(results) == [2, 3]
+    assert list(Runner(2).results(slowly, [(1, 1), (1, 2)])) == [2, 3]
     assert timeouts
     assert None not in timeouts
 

@@ -12,7 +12,6 @@ from .modules import NO_AXES_STORED, ModulesRecord
 from .planning import could_have_seen
 from .summary import Line, check_lines, first_few, lay_out, note_lines, null_lines, replicates_line
 
-_EXPLAINED = "explained"  # the check
 _MOST_LINES = 6  # for each kind of finding, and half that beside axes; the tables have the rest
 _N_AT_AN_END = 2  # modules that are named for each end of an axis
 _ORIGINS = {"pooled": "", "one condition": ", in one condition", "subset": ", a subset"}
@@ -20,7 +19,7 @@ _ORIGINS = {"pooled": "", "one condition": ", in one condition", "subset": ", a 
 
 def summarise_modules(record: ModulesRecord, respell: Callable[[str], str] = str) -> str:
     """The checks that fired, the changes, and what was analysed. `lay_out` defines `respell`."""
-    explained = [check for check in record.checks if check.name == _EXPLAINED]
+    explained = [check for check in record.checks if check.name == "explained"]
     lines = check_lines([check for check in record.checks if check not in explained])
     lines += finding_lines(record) + check_lines(explained)
     lines += note_lines(record.notes, record.checks)
@@ -103,7 +102,7 @@ def explained_checks(record: ModulesRecord, arguments: Mapping[str, str]) -> lis
         finding = f"obs[{column!r}] explains {best.shares[own[0]]:.0%} of {findings[own[0]]}{more}."
         remedy = f"To see what differs apart from that, pass {arguments[column]}."
         # Whether a mix of subtypes is a nuisance or the discovery, only the user can tell.
-        checks.append(Check(_EXPLAINED, finding, remedy, casts_doubt=False))
+        checks.append(Check("explained", finding, remedy, casts_doubt=False))
     return checks
 
 

@@ -19,13 +19,13 @@ def correlations(table):
 
 def test_a_mean_that_follows_a_curve_is_no_change_of_strength():
     adata, _ = study(2000)
-    adata.X[:, :10] += np.exp(0.1 * (adata.obs[["age"]].to_numpy() - 60))
+    adata.X[:, :10] += 0.02 * np.maximum(adata.obs[["age"]].to_numpy() - 70, 0) ** 2
     assert correlations(run(adata, "age")).min() > 0.005
 
 
 @pytest.mark.parametrize("design", ["age", "stage"])
 def test_a_spread_that_follows_the_design_is_no_change_of_strength(design):
-    """Half of the genes spread, which a correlation's influence alone would not survive."""
+    """Half of a module's genes spread, which plain products of scores would not survive."""
     adata, _ = study(6000)
     by = (
         np.exp((adata.obs["age"] - 60) / 14)

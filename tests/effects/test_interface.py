@@ -175,7 +175,7 @@ MISTAKES = {
     "an unknown baseline": ("diet", {"reference": "lean"}, "'chow', 'fat'"),
     "a baseline of a trait": ("age", {"reference": {"age": 60}}, "factors are: none"),
     "unknown genes": ("age", {"modules": {"x": ["no", "such"]}}, "too few of the modules' genes"),
-    "an unknown result": ("age", {"modules": "mine"}, "no result 'mine'"),
+    "an unknown result": ("age", {"modules": "mine"}, "'mine' is not the key of a stored result"),
     "a table without genes": ("age", {"modules": pd.DataFrame({"module": ["a"]})}, "'gene'"),
 }
 
