@@ -77,6 +77,10 @@ def test_too_few_sources_or_samples_are_reported():
     assert dnpn.get.result(adata).pvalue > 0.2
     assert "none below 0.33" in " ".join(repr(dnpn.get.result(adata)).split())
     fit(adata, sample_key="condition")
+    with pytest.raises(ValueError, match="is the condition itself"):
+        dnpn.tl.significance(adata)
+    adata.obs["patient"] = np.minimum(np.arange(1200) // 100, 6)
+    fit(adata, sample_key="patient")
     with pytest.raises(ValueError, match="only 1 sample"):
         dnpn.tl.significance(adata)
 
