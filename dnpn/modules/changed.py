@@ -20,6 +20,7 @@ from itertools import compress
 
 import numpy as np
 
+from .._core.memory import steps
 from ..inference.bins import sum_by
 from ..inference.pvalues import DEFAULT_FDR
 from ..inference.row_scores import ScoreBlock
@@ -35,10 +36,9 @@ from .module import (
 
 SEARCH_SHARE = 0.25  # of the false discovery rate, for each search; the pooled modules get the rest
 _SIGNIFICANT = DEFAULT_FDR * SEARCH_SHARE
-_COMPLETING_STEPS = (
-    3  # the first finds nearly all genes, and the others drop those that led it astray
-)
+_COMPLETING_STEPS = 3  # the first finds nearly all genes, and the others drop misleading ones
 _SUBSET_STEPS = 2  # of drawing the surroundings anew, around the subset in place of the module
+_ARRAYS_OF_A_TEST = 10  # of bins x genes, about, that testing the genes' fits holds at once
 _ABSENT_SHARE = 0.5  # of a membership: with less in the other condition, it is one condition's own
 
 
@@ -163,7 +163,9 @@ def _fit_changes(
     L = components.loadings.astype(np.float32)
     bins = conditions.bins
     sums = covariance.scores.total(_fit_sums, W, L, bins.of_row, len(bins))
-    return np.nan_to_num(conditions.test.z(bins.correlations(*sums)))
+    parts = steps(len(W), 4 * _ARRAYS_OF_A_TEST * len(bins))
+    fits = (bins.correlations(*(own[:, genes] for own in sums)) for genes in parts)
+    return np.nan_to_num(np.vstack([conditions.test.z(some) for some in fits]), copy=False)
 
 
 def _fit_sums(
