@@ -144,7 +144,8 @@ def _sections(
             + " The count above leaves out a module that repeats a larger one, or that was picked"
             " for a change which is not significant."
             * (len(distinct_modules(record)) < len(strengths))
-            + f" Another {unlisted} lesser modules were found, and not tested." * bool(unlisted),
+            + f" The search also found {counted(unlisted, 'lesser module')}, not tested here."
+            * bool(unlisted),
             table=subject.table("strengths", strengths, headings, strengths["module"]),
         ),
     ]

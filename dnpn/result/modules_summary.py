@@ -42,7 +42,7 @@ def finding_lines(record: ModulesRecord) -> list[Line]:
     listed = distinct_modules(record)
     names = [record.names[k] for k in listed]
     n_unlisted = record.findings.n_unlisted
-    unlisted = f" (and {n_unlisted} lesser ones, not listed)" if n_unlisted else ""
+    unlisted = f" (and {counted(n_unlisted, 'lesser one')}, not listed)" if n_unlisted else ""
     found_nothing = record.module_table(DEFAULT_FDR).empty and record.pair_table(DEFAULT_FDR).empty
     return [
         *map(Line, headings, sentences),

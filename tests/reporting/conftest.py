@@ -28,7 +28,7 @@ def visit(browser):
     def open_file(path):
         page = context.new_page()
         page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", complaints.append)
+        page.on("pageerror", lambda error: complaints.append(error.message))
         own = path.as_uri(), "data:", "blob:"
         page.on("request", lambda r: r.url.startswith(own) or complaints.append(r.url))
         page.goto(path.as_uri())
