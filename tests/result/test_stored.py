@@ -179,7 +179,7 @@ def test_damaged_settings_are_named(every_kind):
 
 def test_newer_absent_and_foreign_results():
     adata = small()
-    with pytest.raises(KeyError, match="differential_network first"):
+    with pytest.raises(KeyError, match=r"Run dnpn.tl.differential_network or .* first"):
         dnpn.get.result(adata)
     fit(adata, key_added="mine")
     with pytest.raises(KeyError, match="one of: 'mine'"):

@@ -191,7 +191,7 @@ def test_export_draws_the_part_on_show(page, folder):
     )
     inside = np.array([(x, y) for x, y in dots if 0 < x < WIDTH and 0 < y < HEIGHT])
     assert 0 < len(inside) < len(dots)
-    page.locator("select", has_text="Table").select_option(label="Figure (.svg)")
+    page.locator("select", has_text="Table").select_option(value="Figure (.svg)")
     page.get_by_role("button", name="Export").click()
     expect(page.locator(".dnpn-text", has_text="Saved")).to_be_visible()
     saved = ElementTree.parse(folder / "dnpn.svg").findall(".//*[@id='genes']/{*}path")
