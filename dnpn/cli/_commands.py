@@ -1,23 +1,17 @@
 """What each command does, and what it prints."""
 
-import io
 import shlex
-import tempfile
 import textwrap
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
-from .. import datasets, get, tl
-from .._core.messages import TooFewError, counted, listing, warn
+from .. import get, tl
+from .._core.messages import counted, listing
 from .._core.validation import check_integer, check_permutations
 from ..data.genes import select_genes
-from ..data.settings import Settings
 from ..inference.pvalues import DEFAULT_FDR
 from ..io.gene_tables import read_orthologues
 from ..io.reading import open_data, open_result
@@ -39,10 +33,12 @@ from ..result.stored import (
 from ..result.summary import summarise
 from ..tl._gene_sets import fitted_sets
 from . import _report
+from ._cohort import prepare_like, replicate_each, replication_counts
+from ._demo import demo as demo  # commands are looked up here
 from ._flags import COMMANDS, DESIGN, ONE_COMPARISON, PREPARATION
-from ._outputs import check_outputs, plots, write_figure
+from ._outputs import check_outputs, plots
 from ._respell import as_arguments, as_flags
-from ._run import Run, prepare
+from ._run import Run
 
 # The counts that are checked before the fit, though only later steps use them.
 _LEAST = {"n_candidates": 1, "n_hidden": 0, "min_degree": 1}
@@ -51,12 +47,6 @@ _MAY_BE_NONE = "batch_key", "sample_key", "covariates", "layer", "gene_symbols",
 _NEED_TESTS = {"gene_table", "pair_table", "report"}  # among the outputs of a fit
 _MOST_ROWS = 10  # that are printed, so that a summary and its table fit one screen
 _MOST_NOTES = 5  # reasons for untested rows that are printed; the table has all
-_NEXT_STEPS = """
-On your own table, GEO file or .h5ad file, name the column of conditions and the reference:
-  dnpn modules FILE --groupby COLUMN --reference LABEL --report modules.html
-  dnpn fit FILE --groupby COLUMN --reference LABEL --n-top-genes 300 --report edges.html
-The first finds the gene programmes that change, and the second single links, as above.
-With a plain table, add --samples SHEET."""
 
 
 def modules(run: Run) -> None:
@@ -217,9 +207,9 @@ def replicate(run: Run) -> None:
         first = load_any(adata, keys[0]).settings
         groupby = options.get("groupby", first.groupby) or None  # effects have none
         with open_data(inputs["data"], inputs.get("samples"), groupby) as whole:
-            other = _prepare_like(first, whole, options, inputs.get("annotation"))
-            table = _replicate_each(adata, other, keys, options)
-    heading, counts = _replication_counts(table, inputs["data"])
+            other = prepare_like(first, whole, options, inputs.get("annotation"))
+            table = replicate_each(adata, other, keys, options)
+    heading, counts = replication_counts(table, inputs["data"])
     headline = heading.replace(str(inputs["data"]), "the second cohort")
     with run.writing(
         table=lambda: table,
@@ -294,61 +284,6 @@ def _stored_keys(adata: AnnData, path: Path) -> list[str]:
     return keys
 
 
-def _replicate_each(
-    adata: AnnData, other: AnnData, keys: list[str], options: dict[str, Any]
-) -> pd.DataFrame:
-    """One table for all these results. One that cannot be tested costs no other its findings."""
-    tables, refusals = [], {}
-    are_effects = [EFFECTS.holds(adata.uns.get(key)) for key in keys]
-    for key, is_effects in zip(keys, are_effects, strict=True):
-        of_others = ("groupby", "reference", "group") if is_effects else ("design",)
-        is_mixed = len(set(are_effects)) > 1  # or else the library refuses a flag without a use
-        own = {name: x for name, x in options.items() if not (is_mixed and name in of_others)}
-        try:
-            tables.append(tl.replicate(adata, other, key=key, **own))
-        except TooFewError as error:
-            refusals[key] = error
-    for key, refusal in refusals.items():
-        if not any(map(len, tables)):
-            raise refusal
-        warn(f"Left out the result {key!r}. {refusal}")
-    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
-
-
-def _prepare_like(
-    first: Settings, other: AnnData, options: dict[str, Any], annotation: Path | None
-) -> AnnData:
-    """Prepare the second cohort, with the first one's columns wherever the flags give none."""
-    inherited = {
-        name: getattr(first, name)
-        for name in ("groupby", "batch_key", "gene_symbols", "layer", "use_raw")
-        if name not in options
-    }
-    if inherited.get("layer") not in other.layers:  # the first cohort's --log-ratios made it
-        inherited.pop("layer", None)
-    if "ensembl_symbols" in options:  # which makes the column
-        inherited.pop("gene_symbols", None)
-    options |= inherited
-    other = prepare(other, options, annotation)
-    for name, value in inherited.items():  # each result has its own
-        if options[name] == value:
-            del options[name]
-    return other
-
-
-def _replication_counts(table: pd.DataFrame, cohort: Path) -> tuple[str, list[str]]:
-    """A heading, and how many findings of each kind replicate."""
-    if table.empty:
-        return "The first cohort has no significant finding, so there is nothing to replicate.", []
-    counts = []
-    for kind, findings in table.groupby("kind", sort=False):
-        n_tested, n_found = findings["pvalue"].notna().sum(), findings["replicates"].sum()
-        tested = counted(n_tested, str(kind).replace("_", " "))
-        untested = f" ({len(findings) - n_tested:,} more could not be tested)"
-        counts.append(f"{n_found:,} of {tested}{untested if n_tested < len(findings) else ''}")
-    return f"Findings that replicate in {cohort}:", counts
-
-
 def _print_table(run: Run, flag: str, table: pd.DataFrame) -> None:
     """Print the first rows, unless this flag has written them all."""
     if flag in run.outputs or table.empty:
@@ -357,51 +292,3 @@ def _print_table(run: Run, flag: str, table: pd.DataFrame) -> None:
     print(f"\n{text}")
     if len(table) > _MOST_ROWS:
         print(f"... and {len(table) - _MOST_ROWS:,} more; --{flag} FILE writes them all.")
-
-
-def demo(run: Run) -> None:
-    """A first run, on simulated data whose true edges are known."""
-    adata = datasets.simulate()
-    truth = sparse.csr_array(adata.varp["truth"]).toarray()
-    n_changes = np.count_nonzero(np.triu(truth, 1))
-    print(f"Simulated data: three distorted sources, and {n_changes} links that truly differ.\n")
-    tl.differential_network(adata, "condition", reference="control", batch_key="source")
-    tl.significance(adata, n_permutations=199)
-    print(summarise(load(adata, FIT.key), respell=as_flags), end="\n\n")
-
-    edges = get.edges(adata, fdr=DEFAULT_FDR).sort_values("qvalue", kind="stable")
-    true_delta = truth[tuple(adata.var_names.get_indexer(edges[g]) for g in ("gene_a", "gene_b"))]
-    is_true = np.sign(true_delta) == np.sign(edges["delta"].to_numpy())
-    shown = edges[["gene_a", "gene_b", "change", "partial_reference", "partial_group", "qvalue"]]
-    shown = shown.assign(truth=np.where(is_true, "true", "FALSE"))
-    formats = {"float_format": "{:z.2f}".format, "formatters": {"qvalue": "{:.1g}".format}}
-    print(shown.to_string(index=False, **formats), end="\n\n")
-    false_edges = counted(np.sum(~is_true), "false one")
-    print(
-        f"At q <= {DEFAULT_FDR}, dnpn found {is_true.sum()} of the {n_changes} true edges, and "
-        f"{false_edges}."
-    )
-
-    write_figure(plots().network(adata, fdr=DEFAULT_FDR), picture := io.BytesIO())
-    print(_save(picture.getvalue(), "figure", ".png"))
-    print(_save(_report.of_results(run, adata).encode(), "report", ".html"))
-    print(_NEXT_STEPS)
-
-
-def _save(content: bytes, what: str, suffix: str) -> str:
-    """Write to the current folder or, failing that, to the temporary one, and say where."""
-    for find_folder in Path, tempfile.gettempdir:
-        try:
-            return f"Saved their {what} as {_write_new(Path(find_folder()), content, suffix)}."
-        except OSError:
-            continue
-    return f"Their {what} was not saved: neither this folder nor a temporary one can be written."
-
-
-def _write_new(folder: Path, content: bytes, suffix: str) -> Path:
-    """Write under the first name that no file has."""
-    paths = (folder / f"dnpn-demo{f'-{n}' if n > 1 else ''}{suffix}" for n in count(1))
-    path = next(path for path in paths if not (path.exists() or path.is_symlink()))
-    with path.open("xb") as file:
-        file.write(content)
-    return path

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from dnpn.cli import _commands, main
+from dnpn.cli import _demo, main
 
 
 def test_the_demo_ends_with_the_truth_a_figure_and_the_next_command(capsys):
@@ -36,6 +36,6 @@ def test_a_read_only_folder_is_no_failure(has_temporary_folder, tmp_path, monkey
     with monkeypatch.context() as patch:
         patch.setattr(Path, "open", refuse_here)
         patch.setattr(tempfile, "tempdir", str(temporary))
-        message = _commands._save(b"picture", "figure", ".png")
+        message = _demo._save(b"picture", "figure", ".png")
     assert (temporary / "dnpn-demo.png").exists() == has_temporary_folder
     assert (str(temporary) if has_temporary_folder else "not saved") in message
