@@ -13,7 +13,7 @@ from .labels import in_memory
 from .settings import Settings
 
 # The columns that hold the two genes, in tables of prior networks and in those of `dnpn.get`.
-_GENE_COLUMNS = ("source", "target"), ("gene_a", "gene_b")
+PAIR_COLUMNS = ("source", "target"), ("gene_a", "gene_b")
 
 
 def gene_names(adata: Any, gene_symbols: str | None = None) -> pd.Index:
@@ -170,24 +170,28 @@ def _are_ensembl(names: Iterable[str]) -> bool:
     return bool(pd.Series(list(names), dtype=object).str.match(r"(?i)ENS[A-Z]*G\d{6}").mean() > 0.5)
 
 
-def locate_values(adata: AnnData, settings: Settings, genes: pd.Index) -> tuple[Any, np.ndarray]:
-    """The matrix that the settings name, unread, and the column of each of `genes` in it."""
-    if settings.use_raw and adata.raw is None:
+def find_matrix(adata: AnnData, layer: str | None, *, use_raw: bool = False) -> Any:
+    """`X`, a layer or `raw.X`, unread."""
+    if use_raw and adata.raw is None:
         raise ValueError("use_raw=True, but adata.raw is not set. Use layer, or neither.")
     layers = [name for name in adata.layers if name is not None]
-    if settings.layer is not None and settings.layer not in layers:
-        raise KeyError(
-            f"layer={settings.layer!r} is not in adata.layers, which holds: {listing(layers)}."
-        )
-    holder: Any = adata.raw if settings.use_raw else adata
-    if settings.layer is not None:
-        matrix: Any = adata.layers[settings.layer]
-    elif adata.isbacked and not settings.use_raw and "X" not in adata.file:
+    if layer is not None and layer not in layers:
+        raise KeyError(f"layer={layer!r} is not in adata.layers, which holds: {listing(layers)}.")
+    holder: Any = adata.raw if use_raw else adata
+    if layer is not None:
+        matrix: Any = adata.layers[layer]
+    elif adata.isbacked and not use_raw and "X" not in adata.file:
         matrix = None  # anndata would ask h5py for it
     else:
         matrix = holder.X
     if matrix is None or matrix.shape is None:  # the second is how anndata 0.12.0 writes None
         raise ValueError(f"adata.X is empty. Pass layer, one of: {listing(layers)}.")
+    return matrix
+
+
+def locate_values(adata: AnnData, settings: Settings, genes: pd.Index) -> tuple[Any, np.ndarray]:
+    """The matrix that the settings name, unread, and the column of each of `genes` in it."""
+    matrix = find_matrix(adata, settings.layer, use_raw=settings.use_raw)
     if np.dtype(matrix.dtype).kind not in "biuf":
         raise TypeError(f"The values must be real numbers, not {matrix.dtype}. Convert to float.")
 
@@ -245,7 +249,7 @@ def _names(pairs: Any) -> np.ndarray:
     """The gene names in the user's table, as an array of pairs x 2."""
     is_table = np.iterable(pairs) and not isinstance(pairs, str)
     table = pd.DataFrame(pairs if is_table else [])
-    for columns in _GENE_COLUMNS:
+    for columns in PAIR_COLUMNS:
         if set(columns) <= set(table):
             table = table[list(columns)]
             break

@@ -8,14 +8,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.messages import counted, listing, warn
-from ..data.genes import describe_absent
+from ..data.genes import PAIR_COLUMNS, describe_absent
 from .files import File
 from .gene_lists import read_gene_sets
 from .sheet import as_labels
 from .table import TextTable
 from .text import MISSING, is_content
-
-_PAIR_HEADERS = ("source", "target"), ("gene_a", "gene_b")
 
 
 def annotate_genes(adata: AnnData, path: str | PathLike[str]) -> None:
@@ -61,7 +59,7 @@ def read_pairs(path: str | PathLike[str], adata: AnnData, genes: pd.Index) -> pd
     cells = _all_cells(path)
     is_gene, header = cells.isin(set(genes)), [cell.lower() for cell in cells.iloc[0]]
     columns = list(np.flatnonzero(is_gene.any()))
-    named = ([k for k in columns if header[k] in titles] for titles in _PAIR_HEADERS)
+    named = ([k for k in columns if header[k] in titles] for titles in PAIR_COLUMNS)
     columns = next((both for both in named if len(both) == 2), columns)
     if len(columns) > 2:
         raise ValueError(

@@ -12,6 +12,7 @@ from scipy import sparse
 from .._core.messages import counted, listing
 from .._core.validation import check_integer, check_share, draw_seed
 from ..data.design import members
+from ..data.genes import find_matrix
 from ..data.labels import check_anndata, label_rows, obs_column
 from ..diagnostics.evidence import read_coordinates
 from ..diagnostics.failed_rows import losses
@@ -241,12 +242,7 @@ def _cut(rows: np.ndarray, coordinates: np.ndarray, n_blocks: int) -> list[np.nd
 def _read_matrix(adata: AnnData, layer: str | None) -> Any:
     """`X` or a layer, in memory, and sparse if it was. It may be the object's own."""
     check_anndata(adata)
-    layers = [name for name in adata.layers if name is not None]
-    if layer is not None and layer not in layers:
-        raise KeyError(f"layer={layer!r} is not in adata.layers, which holds: {listing(layers)}.")
-    matrix: Any = adata.X if layer is None else adata.layers[layer]
-    if matrix is None:
-        raise ValueError(f"adata.X is empty. Pass layer, one of: {listing(layers)}.")
+    matrix = find_matrix(adata, layer)
     return matrix.compute() if hasattr(matrix, "compute") else matrix[:]
 
 
