@@ -71,10 +71,16 @@ class Selection:
         remedy = "Pass n_edges to choose the size of the network yourself."
         notes.flag(Check("few_samples", finding, remedy, casts_doubt=False))
 
-    def subsamples(self, store: Store) -> list[np.ndarray]:
-        """For each subsample, whether it keeps each of the fitted rows."""
+    def subsamples(self, store: Store) -> tuple[list[np.ndarray], list[int]]:
+        """The distinct subsamples as masks of the fitted rows, and which of them each draw gave.
+
+        Of a few donors, the same ones are often drawn again.
+        """
         unit, rng = resampling.resampling_units(store), store.settings.generator("subsamples")
-        return resampling.subsamples(store.design, unit, self.count, self.share, rng)
+        numbers: dict[bytes, int] = {}
+        masks = resampling.subsamples(store.design, unit, self.count, self.share, rng)
+        drawn = [numbers.setdefault(mask.tobytes(), len(numbers)) for mask in masks]
+        return [np.frombuffer(mask, bool) for mask in numbers], drawn
 
     def stars(
         self, path: Trace, losses: list[Held], allowed_pairs: np.ndarray | None, runner: Runner

@@ -17,6 +17,10 @@ from ..path.solver import Limits, Tracer
 
 _FEW_GENES = 500  # up to here paths are cheap, and the curve is taken far past the threshold
 _FEW_EDGES = 400  # beyond these, a path goes no further than the selection needs
+# A stretch aims this far beyond the threshold, at up to so many times the edges. Both affect only
+# the time: a stretch that falls short is followed by another.
+_BEYOND, _MOST_GROWTH = 1.15, 3
+_CUT_SHORT = "max_edges", "lambda_min"  # the ends from which a path can go on
 
 
 @dataclass(frozen=True)
@@ -61,25 +65,40 @@ def run_stars(
 ) -> Stars:
     """Follow the subsamples' paths a stretch at a time, until the threshold is passed.
 
-    A packed loss is unpacked only while its path is followed.
+    A packed loss is unpacked only while its path is followed. One that is listed several times is
+    followed once.
     """
     subsamples = _Subsamples(losses, runner)
     most, lowest = 100 + 4 * int(path.edge_counts.max()), float(path.knots[-1])
     # No path with under a quarter of `ample` edges can pass the threshold, and most need a third.
     ample = 20 + int(2 * threshold * n_pairs)
     is_small = path.n_genes <= _FEW_GENES
-    budget, growth = (ample, 2.0) if is_small else (20 + int(0.4 * ample), 1.5)
+    budget, aim = ample if is_small else 20 + int(0.4 * ample), lowest
     while True:
-        paths = subsamples.advance(Limits(min(budget, most), lowest))
+        paths = subsamples.advance(Limits(min(budget, most), aim))
         stars = _summarise(path, paths, share, threshold, n_pairs)
-        can_go_on = any(p.stop_reason == "max_edges" and p.knots[-1] == stars.end for p in paths)
+        shortest = max(paths, key=lambda own: (own.knots[-1], own.edge_counts[-1]))
+        can_go_on = shortest.stop_reason in _CUT_SHORT and stars.end > lowest
         if stars.passed or budget >= most or not can_go_on:
             break
-        budget = int(growth * budget)
+        # The instability grows about as the edges do.
+        reached = max(stars.instability.max(initial=0) / threshold, 1 / _MOST_GROWTH)
+        budget = int(budget * _BEYOND / reached) + 1
+        aim = max(_penalty_at(shortest, budget), lowest) if budget < most else lowest
     if is_small or not stars.passed or not can_go_on or budget >= _FEW_EDGES:
         return stars
     paths = subsamples.advance(Limits(min(most, _FEW_EDGES), _somewhat_below(path, stars.selected)))
     return _summarise(path, paths, share, threshold, n_pairs)
+
+
+def _penalty_at(path: Trace, n_edges: int) -> float:
+    """Where a path would have so many edges, if each doubling of them took as long as the last.
+
+    The curve ends with the shortest path, so the others need go no further than that one will.
+    """
+    count, end = max(path.edge_counts[-1], 1), path.knots[-1]
+    halfway = path.knots[np.argmax(path.edge_counts >= count / 2)]
+    return float(end * (end / halfway) ** np.log2(n_edges / count)) if end < halfway else 0.0
 
 
 class _Subsamples:
@@ -91,22 +110,24 @@ class _Subsamples:
 
     def __init__(self, losses: list[Held], runner: Runner) -> None:
         self._runner = runner if runner.cluster else runner.local()
-        self._losses = list(map(self._runner.share, losses))
-        self._tracers = [Tracer() for _ in losses]
+        self._listed = list(map(id, losses))
+        distinct = dict(zip(self._listed, losses, strict=True))
+        self._losses = {key: self._runner.share(loss) for key, loss in distinct.items()}
+        self._tracers = {key: Tracer() for key in distinct}
         self._paths: dict[int, Trace] = {}
 
     def advance(self, limits: Limits) -> list[Trace]:
         """Take each path on to `limits`, and return them all."""
-        behind = [k for k in range(len(self._losses)) if self._is_behind(k, limits)]
-        tasks = [(self._losses[k], self._tracers[k], limits) for k in behind]
+        behind = [key for key in self._losses if self._is_behind(key, limits)]
+        tasks = [(self._losses[key], self._tracers[key], limits) for key in behind]
         results = self._runner.results(_advanced, tasks, label="StARS", total=len(behind))
-        for number, (tracer, path) in zip(behind, results, strict=True):
-            self._tracers[number], self._paths[number] = tracer, path
-        return list(self._paths.values())
+        for key, (tracer, path) in zip(behind, results, strict=True):
+            self._tracers[key], self._paths[key] = tracer, path
+        return [self._paths[key] for key in self._listed]
 
-    def _is_behind(self, number: int, limits: Limits) -> bool:
-        path = self._paths.get(number)
-        return not path or (path.stop_reason == "max_edges" and path.knots[-1] > limits.lambda_min)
+    def _is_behind(self, key: int, limits: Limits) -> bool:
+        path = self._paths.get(key)
+        return not path or (path.stop_reason in _CUT_SHORT and path.knots[-1] > limits.lambda_min)
 
 
 def _advanced(loss: Held, tracer: Tracer, limits: Limits) -> tuple[Tracer, Trace]:

@@ -14,24 +14,6 @@ _BAND = 32  # a transposed walk goes in bands of this many rows, to stay in cach
 
 
 @kernel
-def sparse_product(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, M: np.ndarray, out: np.ndarray
-) -> None:
-    """`out = D @ M` for a D in compressed rows, summed in double precision."""
-    total = np.empty(M.shape[1])
-    for row in range(len(out)):
-        for j in range(len(total)):
-            total[j] = 0.0
-        for k in range(starts[row], starts[row + 1]):
-            source, value = M[columns[k]], values[k]
-            for j in range(len(total)):
-                total[j] += value * source[j]
-        target = out[row]
-        for j in range(len(total)):
-            target[j] = total[j]
-
-
-@kernel
 def single_rows(M: np.ndarray, rows: np.ndarray, factor: float) -> np.ndarray:
     """`factor * M[rows]` in single precision."""
     out = np.empty((len(rows), M.shape[1]), np.float32)

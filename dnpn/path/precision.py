@@ -28,6 +28,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._core.sparse import sparse_product
 from .._core.threads import checkpoint, interruptible
 from .._core.validation import check_integer, check_penalty, symmetric_matrix
 from . import _kernels, _screen_kernels
@@ -233,7 +234,7 @@ class PrecisionScreen:
         checkpoint()
         S, (genes, terms) = self._loss.S, knot.compressed(self._loss.n_genes)
         from_links = np.empty((len(genes), len(S)))
-        _screen_kernels.sparse_product(*terms, S, from_links)
+        sparse_product(*terms, S, from_links)
         diagonal = np.ones(len(S))
         diagonal[genes] -= from_links[np.arange(len(genes)), genes]
         PS = (diagonal / S.diagonal())[:, None] * S

@@ -13,6 +13,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from .._core.sparse import sparse_product
 from .._core.threads import checkpoint
 from . import _screen_kernels as kernels
 from .block import Block, Knot, Recent
@@ -139,5 +140,5 @@ class DenseScreen:
         """The genes in use, and their rows of D B."""
         genes, terms = knot.compressed(self._loss.n_genes)
         DB: np.ndarray = np.empty((len(genes), self._loss.n_genes), dtype)
-        kernels.sparse_product(*terms, self._B, DB)
+        sparse_product(*terms, self._B, DB)
         return genes, DB

@@ -25,6 +25,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._core.memory import steps
+from .._core.sparse import sparse_product
 from .._core.threads import checkpoint
 from . import _screen_kernels as kernels
 from .block import Block, Knot, Recent
@@ -90,7 +91,7 @@ class Residuals:
             return Pulls(None, self._error)
         # M / 2 is the product of these two, which are quicker to apply while few genes are in use.
         left, right = self._sides[0][genes].T / 2, np.empty((len(genes), self._sides[1].shape[1]))
-        kernels.sparse_product(*terms, self._sides[1], right)
+        sparse_product(*terms, self._sides[1], right)
         Y, (a, b) = np.empty_like(self._Z), self._halves
         if 2 * len(genes) * self._n_rows < len(left) * right.shape[1]:
 

@@ -244,16 +244,18 @@ def _fit(
     notes: Notes,
 ) -> Record:
     """Estimate the correlations, solve the path, and select a penalty on it."""
-    store, runner, masks = estimator.store, estimator.runner, selection.subsamples(estimator.store)
+    store, runner = estimator.store, estimator.runner
+    masks, drawn = selection.subsamples(store)
     problem = plan.problem(estimator, masks, allowed_pairs, notes)
     loss = interruptible(problem.whole)
     path = interruptible(trace_path, loss, limits, runner.n_threads)
     correlations = estimator.method.reported(loss.correlations(path.rows, path.columns))
     del loss
     columns, allowed_pairs = problem.genes.columns, problem.genes.allowed_pairs
-    stars = (
-        selection.stars(path, problem.subsampled(masks), allowed_pairs, runner) if masks else None
-    )
+    stars = None
+    if masks:
+        losses = problem.subsampled(masks)
+        stars = selection.stars(path, [losses[k] for k in drawn], allowed_pairs, runner)
     lam = selection.penalty(path, stars, notes)
     fit = Fit(
         settings=store.settings,

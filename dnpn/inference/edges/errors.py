@@ -129,16 +129,11 @@ class Influence:
         gaussian = np.vstack([variances, C[0, 1] * C[2, 3] + C[0, 3] * C[1, 2]])
         return cls(*sums, -slope.T / 2, of_squares.T), gaussian / moments.n_rows[side]
 
-    def summed(self, Z: np.ndarray, grouping: sparse.csr_array) -> np.ndarray:
+    def summed(self, Z: np.ndarray, grouping: np.ndarray) -> np.ndarray:
         """`grouping` times the rows x estimates influences, up to a constant for each estimate."""
-        products = np.empty((len(Z), self.of_scales.shape[1]), np.float32)
-        own_squares = np.empty(Z.shape, np.float32)
-        for start in range(0, len(Z), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            x = np.ascontiguousarray(Z[rows].T)
-            products[rows] = (self.residual.of(x) * self.lever.of(x)).T
-            own_squares[rows] = np.square(self.own_residuals.of(x)).T
-        sums = grouping @ products + (grouping @ own_squares) @ self.of_scales
+        x = np.ascontiguousarray(Z.T)
+        sums = grouping @ (self.residual.of(x) * self.lever.of(x)).T
+        sums += (grouping @ np.square(self.own_residuals.of(x)).T) @ self.of_scales
         if self.of_squares.any():
             sums += (grouping @ np.square(Z)) @ self.of_squares
         return sums
@@ -190,16 +185,17 @@ class Rows:
 def _block_sums(block: ScoreBlock, rows: Rows, influences: list[Influence]) -> np.ndarray:
     """Sums x estimates. A bundle's sum has the rows' coefficients, and a cell's is plain."""
     total = np.zeros((rows.n_sums, influences[0].of_scales.shape[1]))
+    by_bundle = np.argsort(rows.bundle[block.rows], kind="stable")  # so a step feeds few sums
     for side, influence in enumerate(influences):
-        checkpoint()
-        is_own = rows.condition[block.rows] == side
-        own = block.rows[is_own]
-        sums, places = np.unique([rows.bundle[own], rows.cell[own]], return_inverse=True)
-        factors = np.concatenate([rows.coefficient[own], np.ones(len(own))]).astype(np.float32)
-        entries = places.ravel(), np.tile(np.arange(len(own)), 2)
-        grouping = sparse.csr_array((factors, entries), (len(sums), len(own)))
-        # The levers carry the condition's sign, and so do the coefficients.
-        total[sums] += (2 * side - 1) * influence.summed(block.Z[is_own], grouping)
+        of_side = by_bundle[rows.condition[block.rows[by_bundle]] == side]
+        for start in range(0, len(of_side), _ROWS_AT_ONCE):
+            checkpoint()
+            own = block.rows[some := of_side[start : start + _ROWS_AT_ONCE]]
+            sums = np.union1d(rows.bundle[own], rows.cell[own])[:, None]
+            grouping = rows.coefficient[own] * (rows.bundle[own] == sums) + (rows.cell[own] == sums)
+            # The levers carry the condition's sign, and so do the coefficients.
+            signed = grouping.astype(np.float32) * (2 * side - 1)
+            total[sums[:, 0]] += influence.summed(block.Z[some], signed)
     return total
 
 

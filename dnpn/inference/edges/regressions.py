@@ -24,6 +24,7 @@ from scipy import sparse
 
 from ..._core.memory import steps
 from ..._core.runner import Runner
+from ..._core.sparse import sparse_product
 from ..._core.threads import checkpoint
 from .moments import Moments
 
@@ -55,8 +56,9 @@ class WeightedSums:
     factors: np.ndarray  # genes x factors: each factor's own weights
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        """Sums x columns, from genes x columns of values or covariances."""
-        result = self.of_genes @ values
+        """Sums x columns, from genes x columns of values or covariances, in single precision."""
+        own, result = self.of_genes, np.empty((len(self.of_factors), values.shape[1]), np.float32)
+        sparse_product(own.indptr, own.indices, own.data, values, result)
         if self.factors.size:
             result += self.of_factors @ (self.factors.T @ values)
         return result
