@@ -30,6 +30,7 @@ OPTIONS = {
     "method": "counts",
     "depth_key": "total_counts",
 }
+ROUNDS = 5  # of the workflow and of a pass in turn. Each time is the median of these
 
 
 def resampled(n_cells, n_genes):
@@ -50,19 +51,25 @@ def workflow(adata, **options):
     return dnpn.get.edges(adata), dnpn.get.genes(adata), dnpn.get.pairs(adata)
 
 
+def pass_seconds(shape, n_jobs):
+    Z = np.random.default_rng(0).standard_normal(shape, np.float32)
+    with threadpool_limits(n_jobs):
+        return seconds(lambda: Z.T @ Z)
+
+
 def in_passes(n_cells, n_genes, n_jobs):
     """To be run in a fresh process, whose peak memory includes the imports and the data."""
     warnings.simplefilter("ignore", UserWarning)
     workflow(resampled(5000, 30))  # loads the kernels
     adata = resampled(n_cells, n_genes)
-    times = [
-        seconds(lambda: fit(adata, n_jobs=n_jobs)),
-        seconds(lambda: dnpn.tl.significance(adata, n_jobs=n_jobs)),
-    ]
-    peak_kib = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
-    Z = np.random.default_rng(0).standard_normal(adata.shape, np.float32)
-    with threadpool_limits(n_jobs):
-        one_pass = seconds(lambda: Z.T @ Z, repeats=3)
+    rounds, peak_kib = [], None
+    for _ in range(ROUNDS):
+        fitting = seconds(lambda: fit(adata, n_jobs=n_jobs))
+        testing = seconds(lambda: dnpn.tl.significance(adata, n_jobs=n_jobs))
+        status = Path("/proc/self/status").read_text()
+        peak_kib = peak_kib or status.partition("VmHWM:")[2].split()[0]
+        rounds.append((fitting, testing, pass_seconds(adata.shape, n_jobs)))
+    *times, one_pass = np.median(rounds, axis=0)
     return (
         f"{n_cells:,} x {n_genes:,}",
         n_jobs,

@@ -75,8 +75,10 @@ class Audit:
             values[np.isnan(values)] = _FOR_NAN
         if fault := method.fault(values):
             _refuse(X, genes, *fault)
-        sums = [_keys(rows) @ with_values(X, part) for part in (values, np.abs(values))]
-        return cls(np.array(sums), has_nan)
+        signed = absolute = _keys(rows) @ with_values(X, values)
+        if values.min(initial=0) < 0:
+            absolute = _keys(rows) @ with_values(X, np.abs(values))
+        return cls(np.array([signed, absolute]), has_nan)
 
     def __add__(self, other: "Audit") -> "Audit":
         return Audit(self.sums + other.sums, self.has_nan or other.has_nan)

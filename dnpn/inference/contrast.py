@@ -170,12 +170,13 @@ def _sum_within(values: np.ndarray, first: np.ndarray, second: np.ndarray) -> np
 class Contrast(ABC):
     """How rows add up to a difference, and how to draw that difference under equal networks.
 
-    `stratum`, `coefficient` and `bundle` have one value for each of the replicates' rows.
+    Each array has one value for each of the replicates' rows.
     """
 
     stratum: np.ndarray
     coefficient: np.ndarray
     bundle: np.ndarray
+    weight: np.ndarray  # in its condition's correlations
     inflation: Inflation
     signs: Signs
 
@@ -201,24 +202,28 @@ class Contrast(ABC):
     @cached_property
     def influences(self) -> Influences:
         labels = self.stratum, self.bundle, self.coefficient
-        return Influences(*labels, self.row_variance, self.owner)
+        return Influences(*labels, self.row_variance, self.weight, self.owner)
 
     def sums(
-        self, left: np.ndarray | Band, right: np.ndarray | Band, wanted: np.ndarray
+        self,
+        left: np.ndarray | Band,
+        right: np.ndarray | Band,
+        wanted: np.ndarray,
+        products: np.ndarray | None = None,
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yield some `wanted` pairs at a time: 2 x pairs columns, bundles x pairs sums, discounts.
 
         `left` and `right` are rows x genes scores, or bands made of them, and `wanted` is a left
         x right mask. The observed z statistic must be multiplied by the discount, which is 0 for a
         pair that cannot be tested. It takes out what makes the observed sum, but no drawn one, vary
-        more: gaps, and the `inflation` of small sources.
+        more: gaps, and the `inflation` of small sources. `products` is as in `Influences.sums`.
         """
         first, second = (
             Z if isinstance(Z, Band) else self.influences.band(Z) for Z in (left, right)
         )
         ratio = np.clip(self.influences.variance_ratio(first, second), 0, 1)
         discount = np.sqrt(ratio / self.inflation.factor(first, second))
-        for gene_pairs, sums in self.influences.sums(first, second, wanted):
+        for gene_pairs, sums in self.influences.sums(first, second, wanted, products):
             yield gene_pairs, sums, discount[tuple(gene_pairs)]
 
 
@@ -254,7 +259,8 @@ class Shuffled(Contrast):
         bundle, variance = np.argsort(order)[bundled.unit], variance[order]
         row_variance = variance[bundle] * bundled_variance(coefficient, bundle, stratum)
         inflation = Inflation.of(replicates, bundle, row_variance, leverages)
-        return cls(stratum, coefficient, bundle, inflation, signs, variance)
+        weight = replicates.weights.sum(axis=0)
+        return cls(stratum, coefficient, bundle, weight, inflation, signs, variance)
 
     @cached_property
     def row_variance(self) -> np.ndarray:

@@ -70,7 +70,8 @@ class Moderated(Contrast):
         of_rows = 2 * (replicates.stratum.max() + 1) / len(c)
         leverages = of_rows + scores.leverages - scores.leverages[0]
         inflation = Inflation.of(replicates, bundle, c**2, leverages)
-        contrast = cls(replicates.stratum, c, bundle, inflation, signs, within, between, df, noise)
+        rows = replicates.stratum, c, bundle, replicates.weights.sum(axis=0)
+        contrast = cls(*rows, inflation, signs, within, between, df, noise)
         genes = rng.permutation(np.flatnonzero(scores.is_scored))[:_GENES_FOR_PRIOR]
         factor, prior_df = scores.runner.result(cls._prior, contrast, *scores.columns(genes))
         return replace(contrast, prior_factor=factor, prior_df=prior_df)

@@ -5,13 +5,15 @@ Take two genes with the row scores x and y, whose correlation within a stratum i
 set of rows that the tests always relabel together (see `contrast`). For each bundle and pair, this
 module adds up the influences of the bundle's rows, each times its coefficient c.
 
-Rows that share a stratum, a bundle and a coefficient form a *run*. A run adds
+Rows that share a stratum, a bundle, a coefficient and a weight form a *run*. A run adds
 
     c (X'Y - r (sum x^2 + sum y^2) / 2)
 
 where X and Y are its rows x genes scores. So long runs cost one matrix product each. That holds as
 long as each gene is either present or missing throughout a run. Otherwise, and where runs are
 short, a compiled loop adds the rows one by one.
+
+The runs' products also add up to each condition's correlations, which spares the edge test a pass.
 """
 
 from collections.abc import Iterator
@@ -24,12 +26,13 @@ import numpy as np
 from .._core.memory import at_once
 from .._core.threads import checkpoint
 from ..data.design import members
+from ..methods.products import CrossProducts, cross_products
 from . import _kernels
 from .bins import combined, sum_by
 from .row_scores import ScoreBlock, joined
 
 _LONG_RUN = 8  # rows on average, from which a product for each run is faster than the loop
-_PAIRS_AT_ONCE = 2048  # that are handed on: their sums and draws stay in the cache
+_PAIRS_AT_ONCE = 1024  # that are handed on: their sums and draws stay in the cache
 _NO_SPREAD = np.float32(1e-20)
 
 
@@ -71,10 +74,11 @@ class Influences:
         bundle: np.ndarray,
         coefficient: np.ndarray,
         variance: np.ndarray,
+        weight: np.ndarray,
         owner: np.ndarray | None = None,
     ) -> None:
-        order = np.lexsort((coefficient, bundle, stratum))
-        labels = [values[order] for values in (stratum, bundle, coefficient)]
+        order = np.lexsort((weight, coefficient, bundle, stratum))
+        labels = [values[order] for values in (stratum, bundle, coefficient, weight)]
         is_first = np.r_[True, np.any([np.diff(values) != 0 for values in labels], axis=0)]
         self._position = np.empty_like(order)  # of each row, once they are sorted into runs
         self._position[order] = np.arange(len(order))
@@ -84,6 +88,7 @@ class Influences:
         variances = np.add.reduceat(variance[order], self._bounds[:-1])
         weights = np.vstack([np.diff(self._bounds) * [c**0, c, c**2], variances])
         self._runs = _Labels(stratum[first], bundle[first], c.astype("f4"), weights.astype("f4"))
+        self._in_conditions = (weight[first] * [c < 0, c > 0]).astype("f4")  # 2 x runs
         self._n_bundles = int(bundle.max()) + 1
         self._owner = None if owner is None else combined(stratum[first], owner[bundle[first]])
 
@@ -108,11 +113,13 @@ class Influences:
         return Band(Z, kurtosis, design_effect, squares.astype("f4") if has_products else None)
 
     def sums(
-        self, left: Band, right: Band, wanted: np.ndarray
+        self, left: Band, right: Band, wanted: np.ndarray, products: np.ndarray | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield some of the left x right `wanted` pairs at a time, and their bundles x pairs sums.
 
-        The pairs are a 2 x pairs array of columns of the two bands.
+        The pairs are a 2 x pairs array of columns of the two bands. If both have `squares`, each
+        condition's weighted products are added to `products`, which is 2 x left x right, for at
+        least these pairs and each gene with itself.
         """
         first = np.where(wanted.any(axis=1), wanted.argmax(axis=1), wanted.shape[1])
         computed = np.arange(wanted.shape[1]) >= first[:, None]
@@ -126,7 +133,7 @@ class Influences:
             j, k = np.nonzero(computed[some])
             sums = np.zeros((self._n_bundles, len(j)), np.float32)
             if correlation is None:
-                self._add_runs(left, right, some, first[some], sums)
+                self._add_runs(left, right, some, first[some], sums, products)
             else:
                 rows, Z = self._rows, left.Z[:, some].copy()
                 tile = Z, right.Z, first[some], correlation[:, some].copy()
@@ -138,6 +145,13 @@ class Influences:
             for part in _equal_parts(gene_pairs.shape[1]):
                 checkpoint()
                 yield gene_pairs[:, part], np.ascontiguousarray(sums[:, part])
+
+    def cross_products(self, left: Band, right: Band, products: np.ndarray) -> CrossProducts:
+        """Each condition's, given the `products` from `sums`. One row stands for each run."""
+        sizes = np.diff(self._bounds)
+        x, y = (np.sqrt(band.squares / sizes[:, None]) for band in (left, right))
+        of_runs = cross_products(x, y, weights=self._in_conditions * sizes, gap=0)
+        return of_runs._replace(products=products)
 
     def variance_ratio(self, left: Band, right: Band) -> np.ndarray:
         """Left x right: the draws' variance over the observed sum's, given which rows have a pair.
@@ -176,7 +190,13 @@ class Influences:
         return correlation
 
     def _add_runs(
-        self, left: Band, right: Band, some: slice, first: np.ndarray, out: np.ndarray
+        self,
+        left: Band,
+        right: Band,
+        some: slice,
+        first: np.ndarray,
+        out: np.ndarray,
+        weighted: np.ndarray | None,
     ) -> None:
         """Add the runs' influences on `some` left genes, each with the right ones from `first`."""
         assert left.squares is not None and right.squares is not None
@@ -188,6 +208,8 @@ class Influences:
             products = np.empty((len(bounds) - 1, X.shape[1], Y.shape[1]), np.float32)
             for product, (begin, end) in zip(products, pairwise(bounds), strict=True):
                 np.matmul(X[begin:end].T, Y[begin:end], out=product)
+            if weighted is not None:
+                weighted[:, some, start:] += np.tensordot(self._in_conditions[:, own], products, 1)
             squares = left.squares[own, some].copy(), right.squares[own, start:].copy()
             correlation = products.sum(axis=0) / _spread(*squares)
             labels = runs.coefficient[own], runs.bundle[own]

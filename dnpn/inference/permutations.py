@@ -5,13 +5,16 @@ pairs between two bands form a *tile*. Each tile is drawn on its own, and leaves
 `PermutationSummary`: sums of squares, maxima, histograms and the strongest pairs. Summaries add up.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
 from .._core.memory import at_once
+from ..methods.products import CrossProducts
 from . import _kernels
 from .contrast import Contrast
 from .influences import Band
@@ -19,6 +22,15 @@ from .row_scores import RowScores, ScoreBlock
 
 MOST_PAIRS = 10_000  # that are kept, and stored with the result
 _NARROWEST, _WIDEST = 64, 160  # genes of a band. Products of fewer are slow; more gain nothing
+_IN_A_VECTOR = 16  # products of a multiple of so many genes are about 15% faster
+
+
+class Detail(IntEnum):
+    """How much a summary holds. Each level includes those below it."""
+
+    GENES = 0  # the sums of squares and the maxima
+    PAIRS = 1  # the histograms and the strongest pairs
+    PRODUCTS = 2  # each condition's `CrossProducts`, where they come at no cost
 
 
 @dataclass
@@ -31,6 +43,7 @@ class PermutationSummary:
     counts: np.ndarray  # 2 x bins: the histograms of the observed |z|, and of all drawn ones
     gene_pairs: np.ndarray  # 2 x the strongest pairs
     sizes: np.ndarray  # their observed |z|
+    products: list[tuple["Tile", CrossProducts]] = field(default_factory=list)
 
     @classmethod
     def empty(cls, genes: np.ndarray, n_draws: int, kind: Any = float) -> "PermutationSummary":
@@ -48,6 +61,7 @@ class PermutationSummary:
         self.squares[np.searchsorted(genes, other.genes)] += other.squares
         np.maximum(self.largest, other.largest, out=self.largest)
         self.counts += other.counts
+        self.products += other.products
         self.keep(other.gene_pairs, other.sizes)
         return self
 
@@ -58,6 +72,23 @@ class PermutationSummary:
         if len(self.sizes) > MOST_PAIRS:
             kept = np.argpartition(-self.sizes, MOST_PAIRS)[:MOST_PAIRS]
             self.gene_pairs, self.sizes = self.gene_pairs[:, kept], self.sizes[kept]
+
+    def cross_products(self, genes: np.ndarray) -> CrossProducts | None:
+        """Each condition's, of these ascending genes, if the tiles have left all of them."""
+        own = [tile.genes[0] for tile, _ in self.products if tile.numbers[0] == tile.numbers[1]]
+        if not (own and np.array_equal(np.concatenate(own), genes)):
+            return None
+        products, squares, mass = np.empty((3, 2, len(genes), len(genes)), np.float32)
+        for tile, sums in self.products:
+            starts = np.searchsorted(genes, [part[0] for part in tile.genes])
+            j, k = (slice(at, at + len(part)) for at, part in zip(starts, tile.genes, strict=True))
+            found = sums.products
+            if j == k:  # only its upper triangle was computed
+                found = np.triu(found) + np.triu(found, 1).mT
+            products[:, j, k], products[:, k, j] = found, found.mT
+            squares[:, j, k], squares[:, k, j] = sums.left_squares, sums.right_squares.mT
+            mass[:, j, k], mass[:, k, j] = sums.mass, sums.mass.mT
+        return CrossProducts(products, squares, squares.mT, mass)
 
 
 @dataclass(frozen=True)
@@ -80,7 +111,11 @@ class Tile:
 
 
 def summarise_pairs(
-    scores: RowScores, contrast: Contrast, allowed_pairs: np.ndarray | None
+    scores: RowScores,
+    contrast: Contrast,
+    allowed_pairs: np.ndarray | None,
+    *,
+    with_products: bool = False,
 ) -> PermutationSummary:
     """The summary of all pairs of scored genes, or of those among the `allowed_pairs`.
 
@@ -88,7 +123,8 @@ def summarise_pairs(
     """
     summary = PermutationSummary.empty(np.arange(scores.n_genes), contrast.n_draws)
     genes = np.flatnonzero(scores.is_scored)
-    found = summarise_genes(scores, share(scores, contrast), genes, allowed_pairs, with_pairs=True)
+    detail = Detail.PRODUCTS if with_products and allowed_pairs is None else Detail.PAIRS
+    found = summarise_genes(scores, share(scores, contrast), genes, allowed_pairs, detail)
     return summary.add(found) if found else summary
 
 
@@ -102,8 +138,7 @@ def summarise_genes(
     contrast: Any,
     genes: np.ndarray,
     allowed_pairs: np.ndarray | None,
-    *,
-    with_pairs: bool,
+    detail: Detail,
 ) -> PermutationSummary | None:
     """The summary of the pairs among ascending genes, with a task for each tile; None if no pair.
 
@@ -113,19 +148,21 @@ def summarise_genes(
     gathered = ((contrast, *scores.columns(part)) for part in parts)
     prepared = runner.keep(_band, gathered)
     tasks = [
-        (contrast, tile, *(prepared[number] for number in tile.numbers), with_pairs)
+        (contrast, tile, *(prepared[number] for number in tile.numbers), detail)
         for tile in tiles(parts, allowed_pairs)
     ]
     if not tasks:
         return None
-    label = "Tests" if with_pairs else None
+    label = "Tests" if detail >= Detail.PAIRS else None
     return runner.total(summarise_tile, tasks, PermutationSummary.add, label=label)
 
 
 def bands(genes: np.ndarray, n_rows: int) -> list[np.ndarray]:
     """Cut the genes into bands. One may take two steps' memory, as narrow bands are slow."""
     width = int(np.clip(2 * at_once(4 * n_rows), _NARROWEST, _WIDEST))
-    return np.array_split(genes, -(-len(genes) // width))
+    even = len(genes) / math.ceil(len(genes) / width)
+    width = min(width, _IN_A_VECTOR * math.ceil(even / _IN_A_VECTOR))
+    return np.split(genes, range(width, len(genes), width))
 
 
 def tiles(parts: list[np.ndarray], allowed_pairs: np.ndarray | None) -> Iterator[Tile]:
@@ -139,15 +176,18 @@ def tiles(parts: list[np.ndarray], allowed_pairs: np.ndarray | None) -> Iterator
 
 
 def summarise_tile(
-    contrast: Contrast, tile: Tile, left: Band, right: Band, with_pairs: bool
+    contrast: Contrast, tile: Tile, left: Band, right: Band, detail: Detail
 ) -> PermutationSummary:
-    """Draw a tile's pairs. Without `with_pairs`, the histograms and strongest pairs stay empty."""
+    """Draw a tile's pairs."""
+    with_pairs, wanted, products = detail >= Detail.PAIRS, tile.wanted, None
+    if detail == Detail.PRODUCTS and left.squares is not None and right.squares is not None:
+        products = np.zeros((2, *wanted.shape), np.float32)
     summary = PermutationSummary.empty(np.union1d(*tile.genes), contrast.n_draws, np.float32)
     counts = summary.counts[1, : None if with_pairs else 0]
     if tile.numbers[0] == tile.numbers[1]:
         right = left  # one object, so that its products are known to be symmetric
     strongest = []
-    for (j, k), sums, discount in contrast.sums(left, right, tile.wanted):
+    for (j, k), sums, discount in contrast.sums(left, right, wanted, products):
         gene_pairs, z = np.array([tile.genes[0][j], tile.genes[1][k]]), contrast.draw(sums)
         z[:, 0] *= discount
         if not (is_tested := discount > 0).all():  # no stratum has the pair on both sides
@@ -161,6 +201,8 @@ def summarise_tile(
             strongest.append((gene_pairs, sizes))
     if strongest:
         summary.keep(*map(np.hstack, zip(*strongest, strict=True)))
+    if products is not None:
+        summary.products.append((tile, contrast.influences.cross_products(left, right, products)))
     return summary
 
 

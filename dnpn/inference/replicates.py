@@ -113,6 +113,12 @@ class Replicates:
         return self.condition - np.where(is_alone, whole[self.stratum], share[cell])
 
     @property
+    def weights(self) -> np.ndarray:
+        """2 x rows: each row's share in each condition's correlations, as the tests pool them."""
+        weights = np.abs(self.coefficient) * (self.condition == [[0], [1]])
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    @property
     def scheme(self) -> str:
         """How the labels are rearranged, in words for the summary."""
         is_shuffled = np.isin(self.unit, np.concatenate([[-1], *self.groups]))

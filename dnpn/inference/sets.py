@@ -14,7 +14,15 @@ from .._core.memory import at_once
 from ..data.design import members
 from .comparison import Comparison
 from .contrast import Contrast
-from .permutations import PermutationSummary, bands, share, summarise_genes, summarise_tile, tiles
+from .permutations import (
+    Detail,
+    PermutationSummary,
+    bands,
+    share,
+    summarise_genes,
+    summarise_tile,
+    tiles,
+)
 from .pvalues import overall_scores, standardised
 
 _LEADING = 5  # genes of a set that its row of the table names
@@ -46,7 +54,7 @@ def set_tests(comparison: Comparison, sets: list[np.ndarray]) -> Iterator[tuple[
         yield from zip(numbers, tests, strict=True)
     for number, genes in enumerate(sets):
         if len(genes) > most:
-            summary = summarise_genes(scores, contrast, genes, None, with_pairs=False)
+            summary = summarise_genes(scores, contrast, genes, None, Detail.GENES)
             assert summary is not None
             yield number, _test(summary)
 
@@ -63,7 +71,7 @@ def _test_sets(
         summaries = []
         for tile in tiles(parts, None):
             left, right = (prepared[number] for number in tile.numbers)
-            summaries.append(summarise_tile(contrast, tile, left, right, with_pairs=False))
+            summaries.append(summarise_tile(contrast, tile, left, right, Detail.GENES))
         tests.append(_test(reduce(PermutationSummary.add, summaries)))
     return tests
 

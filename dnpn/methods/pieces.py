@@ -42,6 +42,11 @@ class Piece:
         X = self.X if kept is None or kept.all() else self.X[kept]
         return X if isinstance(X, np.ndarray) else X.toarray()
 
+    def subsample(self, stride: int) -> "Piece":
+        """One in `stride` of the rows that have any depth. Its `place` stays that of all rows."""
+        rows = np.flatnonzero(self.depth > 0)[::stride]
+        return Piece(self.place, self.X[rows], self.depth[rows], self.covariates[rows])
+
 
 class Pieces(Protocol):
     """All the pieces, source by source. They can be read again and again, one at a time."""

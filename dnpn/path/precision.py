@@ -31,7 +31,7 @@ from scipy import sparse
 from .._core.sparse import sparse_product
 from .._core.threads import checkpoint, interruptible
 from .._core.validation import check_integer, check_penalty, symmetric_matrix
-from . import _kernels, _screen_kernels
+from . import _kernels
 from .block import Block, Knot, Recent
 from .interfaces import BaseLoss, Restriction, Screen, Suspects
 from .loss import free_entries

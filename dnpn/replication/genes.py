@@ -40,8 +40,7 @@ class _Correlations:
     @classmethod
     def of(cls, comparison: Comparison, genes: np.ndarray) -> "_Correlations":
         """The partners are all genes of the comparison. Batches are weighted as in the tests."""
-        replicates, scores = comparison.replicates, comparison.scores
-        weights = np.abs(replicates.coefficient) * (replicates.condition == [[0], [1]])
+        weights, scores = comparison.replicates.weights, comparison.scores
         sums = CrossProducts(*scores.total(_correlation_sums, genes, weights))
         reference, group = sums.correlation
         is_known, signal = (sums.spread > 0).all(axis=0), np.sqrt(scores.reliability)

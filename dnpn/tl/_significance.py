@@ -107,7 +107,9 @@ def significance(
     runner, by_batch = Runner.of(n_jobs, executor), bool(batch_replicates)
     with serial_blas, reopen_for_tests(adata, result, runner) as estimator:
         comparison = compare(estimator, n_permutations, generator, notes, by_batch=by_batch)
-        summary = summarise_pairs(comparison.scores, comparison.contrast, result.fit.allowed_pairs)
+        scores, allowed = comparison.scores, result.fit.allowed_pairs
+        fits_edges = scores.is_scored.sum() <= MOST_GENES
+        summary = summarise_pairs(scores, comparison.contrast, allowed, with_products=fits_edges)
         overall = _global_test(
             summary, n_permutations, comparison.scheme, comparison.smallest_pvalue
         )
@@ -115,7 +117,11 @@ def significance(
             overall = _among_few_batches(estimator, comparison, result, n_permutations, generator)
         flag_limits(comparison, result.genes, overall.smallest_pvalue, notes)
         genes, pairs = gene_tests(summary), pair_tests(summary)
-        edges, broad = _edge_tests(result, comparison, genes, pairs, n_candidates, n_hidden, notes)
+        tester = EdgeTester.of(comparison, _by_promise(result, genes, pairs), n_hidden, summary)
+        del summary
+        edges = _edge_tests(result, tester, n_candidates, notes)
+        broad = is_broad(tester.model.moments, edges, genes, pairs)
+        del tester
         correlations = estimator.correlations_at(np.hstack([pairs.gene_pairs, edges.gene_pairs]))
         pairs = replace(pairs, correlations=correlations[:, : len(pairs.pvalue)])
         edges = replace(edges, correlations=correlations[:, len(pairs.pvalue) :])
@@ -145,37 +151,35 @@ def _check_n_hidden(n_hidden: int, result: Record) -> None:
         )
 
 
+def _on_path(result: Record) -> np.ndarray:
+    """2 x edges: the genes of the path's edges, in the order in which they enter."""
+    return np.array([result.path.rows, result.path.columns])[:, result.path.is_edge]
+
+
+def _by_promise(result: Record, genes: GeneTests, pairs: PairTests) -> np.ndarray:
+    """Of too many genes, up to half are chosen for a strong pair, and the rest for their score."""
+    strongest = _on_path(result)[:, :_FIRST_EDGES], pairs.gene_pairs[:, : MOST_GENES // 4]
+    return np.concatenate([np.hstack(strongest).T.ravel(), np.argsort(-genes.score, kind="stable")])
+
+
 def _edge_tests(
-    result: Record,
-    comparison: Comparison,
-    genes: GeneTests,
-    pairs: PairTests,
-    n_candidates: int | None,
-    n_hidden: int | None,
-    notes: Notes,
-) -> tuple[EdgeTests, bool]:
-    """The tests of the edges, and whether the difference is too broad for them to describe."""
-    path, fit = result.path, result.fit
-    on_path = np.array([path.rows, path.columns])[:, path.is_edge]
-    first = on_path[:, :_FIRST_EDGES]
+    result: Record, tester: EdgeTester, n_candidates: int | None, notes: Notes
+) -> EdgeTests:
+    on_path, fit = _on_path(result), result.fit
     family = Family(
         size=result.n_pairs,
         allowed=None if fit.allowed_pairs is None else fit.allowed_pairs.T,
         shortlist=on_path if fit.has_user_weights else None,  # the path has obeyed the weights
     )
-    # Of too many genes, up to half are chosen for a strong pair, and the rest for their own score.
-    strongest = np.hstack([first, pairs.gene_pairs[:, : MOST_GENES // 4]]).T.ravel()
-    by_score = np.argsort(-genes.score, kind="stable")
-    tester = EdgeTester.of(comparison, np.concatenate([strongest, by_score]), n_hidden)
-    edges = tester.discover(family, first, n_candidates, notes)
-    if (n_scored := comparison.scores.is_scored.sum()) > MOST_GENES:
+    edges = tester.discover(family, on_path[:, :_FIRST_EDGES], n_candidates, notes)
+    if (n_scored := tester.comparison.scores.is_scored.sum()) > MOST_GENES:
         notes.add(
             f"Edges were sought among the {MOST_GENES:,} most rewired of the {n_scored:,} genes, "
             "and conditioned on those. The q-values correct for the pairs of all genes."
         )
     if result.fit.settings.estimator.reads_depth:
         notes.flag(*hidden_in_counts(tester.model, edges, result.genes))
-    return edges, is_broad(tester.model.moments, edges, genes, pairs)
+    return edges
 
 
 def _global_test(

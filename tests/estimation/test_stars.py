@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from dnpn.data.settings import Settings
 from dnpn.estimation import resampling
 from dnpn.estimation.stars import run_stars
 from dnpn.path.loss import Loss
+from dnpn.path.solver import Limits, Tracer, trace_path
 from tests.helpers import fit, small
 from tests.oracles import edge_set
 
@@ -105,3 +107,35 @@ def test_subsamples_take_whole_samples_and_a_share_of_each_source():
     for mask in masks:
         assert not set(design.sample[mask]) & set(design.sample[~mask])
         assert list(np.bincount(design.source[mask])) == [48, 48, 32, 48, 48, 48]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_paths_stop_where_the_most_crowded_one_does_and_a_repeat_is_followed_once(
+    seed, monkeypatch
+):
+    rng = np.random.default_rng(seed)
+    X, Y = np.split(small(40, 300, n_sources=1, rng=seed).X, 2)
+    masks = [rng.permutation(300) < size for size in (300, 60, 250, 250)]
+    whole, crowded, *calm = (
+        Loss(*(dnpn.pooled_correlation([Z[mask]]) for Z in (X, Y))) for mask in masks
+    )
+    path, losses = trace_path(whole, Limits(200)), [crowded, *calm, calm[0]]
+    expected = run_stars(path, [replace(loss) for loss in losses], 0.8, 0.04, Runner(1), 780)
+
+    ends, advance = {}, Tracer.advance
+
+    def recorded(tracer, loss, limits):
+        ends.setdefault(id(loss), []).append(found := advance(tracer, loss, limits))
+        return found
+
+    monkeypatch.setattr(Tracer, "advance", recorded)
+    monkeypatch.setattr("dnpn.estimation.stars._FEW_GENES", 0)
+    monkeypatch.setattr("dnpn.estimation.stars._FEW_EDGES", 0)
+    stars = run_stars(path, losses, 0.8, 0.04, Runner(1), 780)
+    assert stars.passed and stars.selected == pytest.approx(expected.selected, abs=1e-12)
+    n_entries = len(path.rows)
+    np.testing.assert_array_equal(
+        *(s.stability(1.001 * s.selected, n_entries) for s in (stars, expected))
+    )
+    assert len(ends[id(calm[0])]) <= len(ends[id(crowded)])
+    assert ends[id(calm[0])][-1].edge_counts[-1] < 0.6 * ends[id(crowded)][-1].edge_counts[-1]

@@ -3,7 +3,15 @@
 import numpy as np
 import pytest
 
-from dnpn.inference import influences
+import dnpn
+from benchmarks.calibration import DESIGN
+from benchmarks.checking import opened
+from dnpn._core.messages import Notes
+from dnpn._core.runner import Runner
+from dnpn.estimation.estimator import Estimator
+from dnpn.inference import influences, permutations
+from dnpn.inference.comparison import compare
+from dnpn.inference.edges.moments import Moments
 from dnpn.inference.influences import Influences
 from tests.helpers import budget
 
@@ -31,7 +39,7 @@ def test_sums_and_variances_equal_their_definition(gaps, n_bundles, monkeypatch)
     monkeypatch.setattr(influences, "at_once", budget(4 * 60))
     monkeypatch.setattr(influences, "_PAIRS_AT_ONCE", 5)
     Z, stratum, bundle, c = study(gaps, n_bundles)
-    summing = Influences(stratum, bundle, c, c**2)
+    summing = Influences(stratum, bundle, c, c**2, np.abs(c))
     band = summing.band(Z)
     assert (band.squares is not None) == (n_bundles == 5 and gaps != "scattered")
     wanted = np.triu(np.random.default_rng(1).random((N_GENES, N_GENES)) < 0.8, 1)
@@ -49,3 +57,27 @@ def test_sums_and_variances_equal_their_definition(gaps, n_bundles, monkeypatch)
         observed = sum(len(own) * own.var() for own in seen if len(own))
         drawn = c**2 @ has_both
         assert ratio[j, k] == pytest.approx(drawn / observed if observed > 1e-9 else 0, rel=1e-4)
+
+
+@pytest.mark.parametrize("arguments", [{"sample_key": "source"}, {}], ids=["donors", "batches"])
+def test_the_pair_tests_leave_the_edge_test_its_correlations(arguments, monkeypatch):
+    """Batches hold unequal shares of the conditions, and one of them lacks two genes."""
+    monkeypatch.setattr(permutations, "_WIDEST", 8)
+    adata = dnpn.datasets.simulate(n_genes=19, n_rows=1500, n_sources=3)
+    source, is_case = adata.obs["source"].cat.codes, adata.obs["condition"] == "case"
+    adata.X[np.ix_(source == 1, [3, 12])] = np.nan
+    adata = adata[~((source == 0) & is_case & (np.arange(adata.n_obs) % 3 > 0))].copy()
+    with opened(
+        adata, DESIGN | arguments | {"batch_key": "source", "pooling": "balanced"}
+    ) as store:
+        estimator, rng = Estimator(store, Runner(1)), np.random.default_rng(0)
+        comparison = compare(estimator, 1, rng, Notes(quiet=True), by_batch=True)
+        scores, contrast, genes = comparison.scores, comparison.contrast, np.arange(19)
+        expected = Moments.of(comparison, genes)
+        summary = permutations.summarise_pairs(scores, contrast, None, with_products=True)
+        assert summary.cross_products(genes[1:]) is None
+        monkeypatch.setattr(scores, "total", None)  # so that no further pass is possible
+        found = Moments.of(comparison, genes, summary)
+    assert expected.overlap.min() < 0.7
+    for name in "correlation", "filled", "overlap":
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=3e-6)

@@ -1,7 +1,7 @@
 """Each condition's correlations of the row scores.
 
-`Moments` takes one pass over the rows. With w their weights, and each sum over the rows that have
-both genes,
+`Moments` takes at most one pass over the rows. With w their weights, and each sum over the rows
+that have both genes,
 
     r_jk = sum(w z_j z_k) / sqrt(sum(w z_j^2) sum(w z_k^2))
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from ...methods.products import cross_products
 from ..comparison import Comparison
+from ..permutations import PermutationSummary
 from ..row_scores import ScoreBlock
 
 # What is left of a noisy gene without its noise is a small difference of large estimates, so the
@@ -40,13 +41,17 @@ class Moments:
     noise_left: np.ndarray  # the share of each gene's variance that is noise, and is left in
 
     @classmethod
-    def of(cls, comparison: Comparison, genes: np.ndarray) -> "Moments":
+    def of(
+        cls, comparison: Comparison, genes: np.ndarray, summary: PermutationSummary | None = None
+    ) -> "Moments":
+        """The `summary` of the pair tests spares the pass, if it has the products."""
         replicates, scores = comparison.replicates, comparison.scores
-        condition, weight = replicates.condition, np.abs(replicates.coefficient)
-        weight = weight / np.bincount(condition, weight)[condition]
-        weights = weight * (condition == [[0], [1]])
-        products, squares, overlap = scores.total(_sums, weights, genes=genes)
-        n_rows = 1 / np.bincount(condition, weight**2)
+        condition, weights = replicates.condition, replicates.weights
+        if shared := summary and summary.cross_products(genes):
+            products, squares, _, overlap = shared
+        else:
+            products, squares, overlap = scores.total(_sums, weights, genes=genes)
+        n_rows = 1 / np.square(weights).sum(axis=1)
 
         filled = _scaled(products, products.diagonal(axis1=1, axis2=2)[:, :, None])
         correlation = _scaled(products, squares)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.messages import Notes, counted
 from ..comparison import Comparison
 from ..edge_results import EdgeTests, family_qvalues, two_sided_pvalues
+from ..permutations import PermutationSummary
 from ..pvalues import DEFAULT_FDR
 from .errors import estimate
 from .model import Model
@@ -35,12 +36,18 @@ class EdgeTester:
     model: Model
 
     @classmethod
-    def of(cls, comparison: Comparison, wanted: np.ndarray, n_hidden: int | None) -> "EdgeTester":
+    def of(
+        cls,
+        comparison: Comparison,
+        wanted: np.ndarray,
+        n_hidden: int | None,
+        summary: PermutationSummary | None = None,
+    ) -> "EdgeTester":
         """On all genes, or the first `MOST_GENES`, of which the `wanted` come first in order."""
         is_scored = comparison.scores.is_scored
         order = np.concatenate([wanted, np.arange(len(is_scored))]).astype(np.int64)
         order = order[np.sort(np.unique(order, return_index=True)[1])]
-        moments = Moments.of(comparison, np.sort(order[is_scored[order]][:MOST_GENES]))
+        moments = Moments.of(comparison, np.sort(order[is_scored[order]][:MOST_GENES]), summary)
         pooled = PooledNetwork.of(moments, n_hidden or 0, comparison.scores.runner)
         return cls(
             comparison, pooled, Model.of(moments, pooled, n_hidden, comparison.scores.runner)

@@ -144,26 +144,30 @@ def _vector_bilinear(
     """The same in vector instructions, which numba does not find by itself: three times as fast."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector, index = ir.VectorType(ir.FloatType(), N_TERMS), ir.IntType(64)
+        index, lanes = ir.IntType(64), ir.IntType(32)
 
-        def address(argument: int, position: Any) -> Any:
+        def address(argument: int, position: Any, width: int) -> Any:
             array = context.make_array(signature.args[argument])(context, builder, values[argument])
+            vector = ir.VectorType(ir.FloatType(), width)
             return builder.bitcast(builder.gep(array.data, [position]), vector.as_pointer())
 
-        def corner(offset: int) -> Any:
-            position = builder.add(values[1], index(offset))
-            return builder.load(address(0, position), align=4)
+        def picked(vector: Any, numbers: list[int]) -> Any:
+            mask = ir.Constant(ir.VectorType(lanes, len(numbers)), numbers)
+            return builder.shuffle_vector(vector, vector, mask)
 
         def between(low: Any, high: Any, way: Any) -> Any:
-            ways = vector(ir.Undefined)
-            for lane in range(N_TERMS):
-                ways = builder.insert_element(ways, way, index(lane))
+            ways = builder.insert_element(low.type(ir.Undefined), way, index(0))
+            ways = picked(ways, [0] * low.type.count)
             step = builder.fmul(ways, builder.fsub(high, low), flags=["contract"])
             return builder.fadd(low, step, flags=["contract"])
 
-        low, high = (between(corner(k), corner(k + N_TERMS), values[2]) for k in (0, _NEXT_SIGMA))
-        target = address(4, builder.mul(values[5], index(N_TERMS)))
-        builder.store(between(low, high, values[3]), target, align=4)
+        # One load takes the terms of both levels.
+        starts = (builder.add(values[1], index(k)) for k in (0, _NEXT_SIGMA))
+        low, high = (builder.load(address(0, start, 2 * N_TERMS), align=4) for start in starts)
+        both = between(low, high, values[3])
+        low, high = (picked(both, list(range(k, k + N_TERMS))) for k in (0, N_TERMS))
+        target = address(4, builder.mul(values[5], index(N_TERMS)), N_TERMS)
+        builder.store(between(low, high, values[2]), target, align=4)
 
     return types.void(
         table, types.int64, types.float32, types.float32, terms, types.int64

@@ -106,8 +106,7 @@ class Counts(Method):
 
         The subsample suffices: its centres add about one over its size to a correlation.
         """
-        rows = np.flatnonzero(piece.depth > 0)[:: strides[piece.place.source]]
-        piece = Piece(piece.place, piece.X[rows], piece.depth[rows], piece.covariates[rows])
+        piece = piece.subsample(strides[piece.place.source])
         X, sigma = self.model.counts(piece), self.model.sigma[piece.place.condition]
         terms = posterior(X, self.model.level(piece), sigma)
         n_scores = np.count_nonzero(X == X, axis=0)

@@ -11,7 +11,7 @@ A gene that only some cells express has too many zeros as well. But amplificatio
 all genes, so it is accepted only where they agree on it.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse, special
@@ -38,10 +38,10 @@ _LOG_MEANS = np.linspace(-12, 12, 481)
 def fit_dispersions(subsamples: list[Subsample]) -> np.ndarray:
     """Each condition's dispersion. They are exactly 1 unless the counts are clearly reads."""
     n_rows = np.array([[rows.X.shape[0]] for rows in subsamples])
-    detected = np.array([(rows.X > 0).sum(axis=0) for rows in subsamples])
+    detected = np.array([_totals(rows.X, rows.X.data > 0) for rows in subsamples])
     has_say = can_tell(n_rows, detected)
     # Of many genes, those detected most often say most. Their order plays no part.
-    counts = sum(rows.X.sum(axis=0, dtype=float) for rows in subsamples)
+    counts = sum(_totals(rows.X, rows.X.data) for rows in subsamples)
     order = np.lexsort((-np.nan_to_num(counts), -detected.sum(axis=0), -has_say.sum(axis=0)))
     genes = order[:_MOST_GENES]
     is_common = has_say.sum(axis=1) >= LEAST_SHARE * (detected >= _FEWEST).sum(axis=1)
@@ -82,16 +82,12 @@ def _gap(differences: np.ndarray) -> float:
 
 def _log_dispersions(X: sparse.csc_array) -> np.ndarray:
     """For each gene, the log of the dispersion at which the model has as many zeros as the gene."""
-    gene, values = np.repeat(np.arange(X.shape[1]), np.diff(X.indptr)), X.data.astype(float)
-
-    def total(terms: np.ndarray) -> np.ndarray:
-        return np.bincount(gene, np.nan_to_num(terms), X.shape[1])
-
+    values, total = X.data.astype(float), partial(_totals, X)
     n_rows, n_detected = X.shape[0] - total(values != values), total(values > 0)
     mean, zeros = total(values) / n_rows, 1 - n_detected / n_rows
     # At this s, a typical detected count has s^x = 1 / e.
     log_s = -n_detected / total(values)
-    observed = 1 + total(np.expm1(log_s[gene] * values)) / n_rows
+    observed = 1 + total(np.expm1(np.repeat(log_s, np.diff(X.indptr)) * values)) / n_rows
     # Sigmas x dispersions x genes: what the model expects of the two.
     extra_reads = (_DISPERSIONS[:, None] - 1) / 2
     at_s, at_zero = (
@@ -101,6 +97,12 @@ def _log_dispersions(X: sparse.csc_array) -> np.ndarray:
     expected_zeros = _where_zero(at_s - observed, at_zero)
     logs = np.broadcast_to(np.log(_DISPERSIONS)[:, None], expected_zeros.shape)
     return _where_zero(expected_zeros - zeros, logs)
+
+
+def _totals(X: sparse.csc_array, terms: np.ndarray) -> np.ndarray:
+    """Each gene's sum of these terms, one for each stored value. NaN counts as zero."""
+    sums = np.add.reduceat(np.append(np.where(terms == terms, terms, 0), 0.0), X.indptr[:-1])
+    return np.where(np.diff(X.indptr), sums, 0.0)
 
 
 def _where_zero(rising: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -25,6 +25,9 @@ from .reads import thin_reads
 # Along a trait, this share of the rows may stay below the others' level. The very lowest is the
 # noisy end of a fitted curve, and thinning down to it would cost many counts.
 _LOWEST_SHARE = 0.03
+# The trial thinning of a large study takes one row in so many. The error of its levels must shrink
+# as the tests' own does: this adds about 3% to the variance of a pair with a correlation of 0.5.
+_LONGEST_TRIAL_STRIDE = 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,8 @@ class Thinning(ABC):
         """The counts that are left, and their levels."""
         place, level = piece.place, self.model.level(piece)
         log_share = self.log_share(piece, level)
-        X = np.array(self.model.counts(piece), np.float32, order="C")
+        X = self.model.counts(piece)
+        X = X.astype(np.float32, order="C", copy=X is piece.X)
         if (dispersion := self.model.dispersion[place.condition]) == 1:
             thin(X, log_share, rng)
         else:
@@ -75,7 +79,7 @@ class BetweenConditions(Thinning):
         survey = Survey.of(pieces)
         model, _ = fit_model(pieces, survey, start, sigmas_differ=0.0)
         score, reliability = np.zeros((2, *model.means.shape))
-        trials = pieces.map(_trial, cls.of(model, survey), seed)
+        trials = pieces.map(_trial, cls.of(model, survey), survey.strides, seed)
         for place, terms in zip(pieces.places, trials, strict=True):
             score[place.source] += terms[0]
             reliability[place.source] += terms[1]
@@ -162,6 +166,10 @@ class AlongTrend(Thinning):
         return np.minimum(self.floors[self.trend.stratum[rows]] - moved, 0).astype(np.float32)
 
 
-def _trial(piece: Piece, thinning: Thinning, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _trial(
+    piece: Piece, thinning: Thinning, strides: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    if (stride := min(strides[piece.place.source], _LONGEST_TRIAL_STRIDE)) > 1:
+        piece = piece.subsample(stride)
     terms = thinning.posterior(piece, seed + 1)  # other draws than those that are tested
     return terms.score[0], terms.reliability[0]
