@@ -153,8 +153,8 @@ def versions():
         study = intensities(rng)
         return t.with_failed_rows(changed(study, 2**study.X) if linear else study, rng, n, lost)
 
-    def metacells(size, shared, rng):
-        return t.metacells(s.split(expressed, rng), rng, size, shared)
+    def metacells(size, shared, rng, genes=expressed):
+        return t.metacells(s.split(genes, rng), rng, size, shared)
 
     fills = {
         "the gene's minimum": lambda seen: np.nanmin(seen, 0) - 1,
@@ -208,6 +208,12 @@ def versions():
         "metacells share 3 of 25": Trap(partial(metacells, 25, 3), dependent),
         "metacells share 6 of 25": Trap(partial(metacells, 25, 6), dependent),
         "metacells share 20 of 25": Trap(partial(metacells, 25, 20), dependent),
+        **{
+            f"metacells share {n} of 25, 300 genes": Trap(
+                partial(metacells, 25, n, genes=s.most_expressed(cells, 300)), dependent
+            )
+            for n in (5, 6, 8)
+        },
         "metacells share none": Trap(partial(metacells, 10, 0), dependent),
         "15% of rows twice": Trap(on_tumours(with_copies, 0.15, 0.3), dependent),
         "all rows twice": Trap(on_tumours(with_copies, 1, 0.6), dependent, {}, by_origin),

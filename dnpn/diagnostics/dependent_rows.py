@@ -9,7 +9,8 @@ of two genes correlate by rho^2. So the variance of the difference exceeds what 
 Rows that resemble each other across the conditions cancel those that do so within one. Clusters
 that both conditions share, and a random split of any data, therefore add nothing.
 
-The check seeks such rows among neighbours in space, time or order, and among the most alike.
+The check seeks such rows among neighbours in space, time or order, and among the most alike. Rows
+that each share a little with many others, as metacells do, show in their partial correlations.
 """
 
 from dataclasses import dataclass, replace
@@ -33,6 +34,10 @@ _MOST_ROWS = 800  # that are compared each with each
 # at every lag. Both conditions usually share those, though their rows are stored apart. So up to
 # this much of what remains at the last lag is not counted.
 _SHARED_BATCHES = 0.1
+# Independent tumours have near relatives too: in five cohorts, their partial correlations have a
+# skew of 0.02 to 0.26. Metacells that share a quarter of their cells reach 0.25 to 0.45.
+_NATURAL_SKEW = 0.15
+_LARGEST_PARTIAL = 3  # standard deviations, so that a few close relatives make no skew
 
 
 def check(evidence: Evidence, effect: Effect) -> Check | None:
@@ -58,8 +63,12 @@ def _search(rows: "_Rows", evidence: Evidence, tolerance: float, shared: float) 
         if inflation > tolerance:
             return _neighbours_found(evidence, key, similarity)
     zeros = (evidence.weights @ np.mean(evidence.X[:, evidence.scored] == 0, axis=1)).max()
+    rows = rows.some_runs()
+    if np.count_nonzero(rows.Z.any(axis=0)) < FEWEST_GENES:  # unrelated rows are then often alike
+        return None
     inflation, alike = _by_copies(rows, zeros > MANY_ZEROS)
-    return _copies_found(evidence, rows.kept[alike]) if inflation > tolerance else None
+    is_found = inflation > tolerance or _overlap(rows)
+    return _copies_found(evidence, rows.kept[alike]) if is_found else None
 
 
 def _shared_groups(evidence: Evidence, rows: "_Rows") -> list[np.ndarray]:
@@ -91,6 +100,12 @@ class _Rows:
         kept = np.flatnonzero((evidence.run >= 0) & (coefficient != 0) & evidence.Z.any(axis=1))
         Z, coefficient = evidence.Z[kept].astype(np.float32), coefficient[kept]
         return cls(kept, Z, coefficient / np.linalg.norm(coefficient), batch[kept], sample[kept])
+
+    def some_runs(self) -> "_Rows":
+        """Few enough to be compared each with each."""
+        stride = -(-len(self.Z) // _MOST_ROWS)
+        some = np.arange(len(self.Z)) // RUN % stride == 0
+        return _Rows(*(part[some] for part in vars(self).values()))
 
     def similarity(self, pairs: np.ndarray) -> np.ndarray:
         """The mean product of the scores of each of 2 x pairs rows."""
@@ -144,28 +159,60 @@ def _by_copies(rows: _Rows, is_sparse: bool) -> tuple[float, np.ndarray]:
     What the skew of single genes adds to that is taken off. In sparse values, unrelated rows also
     share their zeros, so only copies that are sure one by one count.
     """
-    stride = -(-len(rows.Z) // _MOST_ROWS)
-    some = np.flatnonzero(np.arange(len(rows.Z)) // RUN % stride == 0)
-    Z, coefficient, sample = rows.Z[some], rows.coefficient[some], rows.sample[some]
-    if np.count_nonzero(Z.any(axis=0)) < FEWEST_GENES:  # unrelated rows are then often alike
-        return 0.0, np.empty((2, 0), int)
-    E = _without_programmes(Z)
+    E, coefficient, sample = _without_programmes(rows.Z), rows.coefficient, rows.sample
     first, second = np.triu_indices(len(E), 1)
     g, skew = (E @ E.T)[first, second], E * E * E
     weight = 2 * coefficient[first] * coefficient[second] / (coefficient @ coefficient)
     cubes = weight * (g * (g * g - 3 * np.mean(g * g)) - (skew @ skew.T)[first, second])
     is_apart = sample[first] != sample[second]
     weight *= is_apart
+    closest = np.argpartition(-g * (weight > 0), 3)[:3]
+    alike = np.array([first[closest], second[closest]])
     if cubes[~is_apart].sum() > max(cubes[is_apart].sum(), 0):
-        return 0.0, np.empty((2, 0), int)  # the user's samples hold most of the alike rows
+        return 0.0, alike  # the user's samples hold most of the alike rows
     if not is_sparse and _is_beyond_chance(cubes[is_apart]):
         inflation = cubes[is_apart].sum() / g.max()  # the sum of squares is at least this
     else:
         # A few copies can be sure one by one, if no two rows are nearly as opposite.
         is_copy = g > (1 + abs(g.min())) / 2
         inflation = weight[is_copy] @ g[is_copy] ** 2
-    closest = np.argpartition(-g * (weight > 0), 3)[:3]
-    return float(inflation), some[np.array([first[closest], second[closest]])]
+    return float(inflation), alike
+
+
+def _overlap(rows: _Rows) -> bool:
+    """Whether in each condition many rows have a few others with which they share a part.
+
+    Programmes make whole groups of rows alike, but leave little once all other rows are held fixed.
+    Shared parts stay, as partial correlations that are skewed to the right. Small clusters skew
+    them too, but also between the conditions.
+    """
+    sides = (np.flatnonzero(own) for own in (rows.coefficient < 0, rows.coefficient > 0))
+    a, b = (own[np.unique(rows.sample[own], return_index=True)[1]] for own in sides)
+    if min(len(a), len(b)) < _NEIGHBOURS:  # with one row of each sample
+        return False
+    a_half, b_half = a[::2], b[::2]  # as many as a condition has, since the skew depends on that
+    between = _partials(rows, np.r_[a_half, b_half])[: len(a_half), len(a_half) :]
+    is_apart = rows.sample[a_half, None] != rows.sample[b_half]
+    usual = max(_skew_terms(between[is_apart]).mean(), _NATURAL_SKEW)
+    within = (_partials(rows, own)[np.triu_indices(len(own), 1)] for own in (a, b))
+    return all(_is_beyond_chance(_skew_terms(partials) - usual) for partials in within)
+
+
+def _partials(rows: _Rows, some: np.ndarray) -> np.ndarray:
+    """The partial correlations among some rows, each pair's given the others."""
+    Z = rows.Z[some] / np.linalg.norm(rows.Z[some], axis=1)[:, None]
+    source = 2 * rows.batch[some] + (rows.coefficient[some] > 0)
+    # The second term gives back what centring took, and the third allows more rows than genes.
+    precision = np.linalg.inv(Z @ Z.T + (source[:, None] == source) + np.eye(len(Z)))
+    scale = np.sqrt(precision.diagonal())
+    return -precision / np.outer(scale, scale)
+
+
+def _skew_terms(g: np.ndarray) -> np.ndarray:
+    """Terms whose mean is the skew of these values, once the furthest are drawn in."""
+    g = (g - g.mean()).clip(*g.std() * np.array([-1, 1]) * _LARGEST_PARTIAL)
+    g = (g - g.mean()) / max(g.std(), 1e-12)
+    return g * (g * g - 3)
 
 
 def _without_programmes(Z: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import ndimage, signal, stats
+from scipy import ndimage, signal, spatial, stats
 
 N_ROWS, N_GENES = 120, 30  # of a condition
 IN_B = (np.arange(2 * N_ROWS) >= N_ROWS)[:, None]
@@ -108,3 +108,15 @@ def copies(rng):
     adata = study(latent(rng, N_ROWS)[origin] + rng.normal(0, 0.3, (2 * N_ROWS, N_GENES)))
     adata.obs["origin"] = origin
     return adata[rng.permutation(adata.n_obs)].copy()
+
+
+def metacells(rng):
+    """Sums of the 25 nearest of 700 cells a side, of which no two share more than 7."""
+    loadings, sides = rng.normal(0, 0.2, (10, 200)), []
+    for position in rng.normal(size=(2, 700, 10)):
+        cells, members = position @ loadings + rng.normal(size=(700, 200)), np.empty((0, 700))
+        for near in spatial.KDTree(position).query(position, 25)[1]:
+            if (members[:, near].sum(axis=1) <= 7).all():
+                members = np.vstack([members, np.isin(np.arange(700), near)])
+        sides.append(members @ cells)
+    return study(np.vstack([side[: min(map(len, sides))] for side in sides]))

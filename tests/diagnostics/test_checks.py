@@ -29,6 +29,7 @@ FLAWS = {
     "time": (studies.time_series, {}, "dependent_rows", r"order of the rows.*r = 0\.[45]"),
     "slides": (studies.slides, {}, "dependent_rows", "Neighbours in 'spatial'"),
     "copies": (studies.copies, {}, "dependent_rows", "near copies"),
+    "metacells": (studies.metacells, {}, "dependent_rows", "overlapping metacells"),
 }
 # What the remedies say that are not code.
 MENDS = {
@@ -79,6 +80,12 @@ def split_time_series(rng):
     return adata
 
 
+def many_clusters(rng):
+    """Independent rows, each of which has near relatives in both conditions."""
+    centres = rng.normal(0, 0.7, (25, 200))
+    return studies.study(centres[rng.integers(25, size=240)] + rng.normal(size=(240, 200)))
+
+
 def with_factors(rng, loadings, spread=1):
     """Independent genes, and factors x genes loadings of factors that have this spread in "b"."""
     factors = rng.normal(size=(240, len(loadings))) * np.where(studies.IN_B, spread, 1)
@@ -96,6 +103,7 @@ SOUND = {
     "split time series": split_time_series,
     "one programme weakens": one_programme_weakens,
     "shared plates": studies.plates,
+    "many clusters": many_clusters,
     "detection limits": partial(studies.floored, n_failed=0),
     "one strong factor": lambda rng: with_factors(rng, rng.normal(0, 4, (1, 40))),
     "a wider mix of types": lambda rng: with_factors(rng, rng.normal(size=(1, 40)), 1.6),
