@@ -21,6 +21,7 @@ from dnpn.inference.comparison import compare
 from dnpn.inference.edges.errors import estimate
 from dnpn.inference.edges.pooled import forward_selection
 from dnpn.inference.edges.regressions import Terms
+from dnpn.inference.edges.search import direction_weights
 from dnpn.inference.edges.tester import EdgeTester, Family
 from dnpn.inference.pvalues import describe_change
 from tests.helpers import fit, small
@@ -106,6 +107,19 @@ def edge_tester(adata):
         estimator, rng = Estimator(store, Runner(1)), np.random.default_rng(0)
         comparison = compare(estimator, 1, rng, Notes(quiet=True), by_batch=True)
         yield EdgeTester.of(comparison, np.arange(adata.n_vars), None)
+
+
+@pytest.mark.parametrize("n_found", [0, 1, 5, 40])
+def test_an_edges_own_result_leaves_its_mean_weight_at_one(n_found, rng):
+    """Under equal networks either direction is as likely, so the error budget is kept."""
+    partial, is_found = rng.uniform(-1, 1, (2, 50)) * [[1], [0.3]], np.arange(50) < n_found
+    weights = direction_weights(partial, is_found)
+    for edge in range(50):
+        is_own = np.arange(50) == edge
+        mirrored = direction_weights(np.where(is_own, partial[::-1], partial), is_found ^ is_own)
+        assert weights[edge] + mirrored[edge] == pytest.approx(2)
+    is_weaker = np.abs(partial[1]) < np.abs(partial[0])
+    assert n_found < 40 or weights[is_weaker].min() > 1.4
 
 
 def has_edge(adata):

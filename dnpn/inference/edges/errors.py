@@ -57,7 +57,6 @@ def estimate(
         strict=True,
     )
     # In these arrays, the axis before the edges runs over an edge's two genes.
-    variances, (covariance,) = np.split(np.add(*gaussian), [2])
     coefficients = fits.coefficient.reshape(2, 2, -1)
     changes = coefficients[1] - coefficients[0]
     sums = _bundle_sums(model, comparison, list(influences)).reshape(-1, 2, n_edges)
@@ -67,23 +66,12 @@ def estimate(
     columns = np.hstack([np.sum(weights * sums, axis=1), sums[:, 0] - sums[:, 1]])
     measured, of_gap = _variances(comparison, columns).reshape(2, n_edges)
     if comparison.donors is None:  # theirs are moderated
-        # A measured variance is noisy, and one that is low by chance would make a discovery. So
-        # none may be below the Gaussian one times their median ratio, which only pairing lowers.
-        expected = np.sum(weights**2 * variances, 0) + 2 * weights.prod(0) * covariance.clip(0)
-        ratio = np.median(measured / expected)
-        ratio = ratio if Role.BOTH in comparison.replicates.role else max(ratio, 1)
-        measured = np.maximum(measured, ratio * expected)
-
+        measured = _floored(comparison, measured, np.add(*gaussian), weights)
     n_parameters = fits.n_parameters.reshape(2, 2, -1).mean(axis=1)
     inflation, degrees_of_freedom = _small_samples(model, comparison, gene_pairs, n_parameters)
     partial = np.clip(np.sum(weights * coefficients, axis=1), -1, 1)
     variance = measured * inflation * _as_on_fishers_scale(partial, moments.n_rows)
-    # Noise that is left in weakens the two estimates by different shares, which is no disagreement.
-    # Half of the difference is allowed for: all of it finds more edges, but over 10% false ones.
-    noise_share = moments.noise_left / np.mean(model.variables.scale**2, axis=0)
-    by_noise = np.ptp(noise_share[gene_pairs], axis=0) / 2 * np.abs(changes.mean(axis=0))
-    gap = np.maximum(np.abs(changes[0] - changes[1]) - by_noise, 0)
-    disagreement = np.maximum(gap**2 - of_gap * inflation, 0) / 4
+    disagreement = _disagreement(model, gene_pairs, changes, of_gap * inflation)
     shrinkage = np.median(fits.shrinkage.max(axis=0)) + np.median(moments.noise_left[gene_pairs])
     return Estimates(
         partial=partial,
@@ -137,6 +125,31 @@ class Influence:
         if self.of_squares.any():
             sums += (grouping @ np.square(Z)) @ self.of_squares
         return sums
+
+
+def _floored(
+    comparison: Comparison, measured: np.ndarray, gaussian: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """A measured variance is noisy, and one that is low by chance would make a discovery.
+
+    So none may be below the Gaussian one times their median ratio, which only pairing lowers.
+    """
+    expected = np.sum(weights**2 * gaussian[:2], 0) + 2 * weights.prod(0) * gaussian[2].clip(0)
+    ratio = np.median(measured / expected)
+    ratio = ratio if Role.BOTH in comparison.replicates.role else max(ratio, 1)
+    return np.maximum(measured, ratio * expected)
+
+
+def _disagreement(
+    model: Model, gene_pairs: np.ndarray, changes: np.ndarray, by_chance: np.ndarray
+) -> np.ndarray:
+    """The variance that each edge's two `changes` add, if their squared gap exceeds `by_chance`."""
+    # Noise that is left in weakens the two estimates by different shares, which is no disagreement.
+    # Half of the difference is allowed for: all of it finds more edges, but over 10% false ones.
+    noise_share = model.moments.noise_left / np.mean(model.variables.scale**2, axis=0)
+    by_noise = np.ptp(noise_share[gene_pairs], axis=0) / 2 * np.abs(changes.mean(axis=0))
+    gap = np.maximum(np.abs(changes[0] - changes[1]) - by_noise, 0)
+    return np.maximum(gap**2 - by_chance, 0) / 4
 
 
 def _as_on_fishers_scale(partial: np.ndarray, n_rows: np.ndarray) -> np.ndarray:

@@ -145,15 +145,7 @@ def _without(factors: np.ndarray, R: np.ndarray) -> np.ndarray:
 
 
 def _link_chance(z: np.ndarray) -> np.ndarray:
-    """By Bayes' rule, from the size of each pair's z statistic.
-
-    The prior odds expect about two links for each gene. Where a gene has more other links than the
-    average gene, its odds are raised in proportion, which lets the faint links of a hub count.
-    """
+    """By Bayes' rule, from the size of each pair's z statistic and two links for each gene."""
     odds = np.exp(np.minimum(_Z_OF_A_LINK * (z - _Z_OF_A_LINK / 2), 30)) / (len(z) / 2)
     np.fill_diagonal(odds, 0)
-    chance = odds / (1 + odds)
-    others = chance.sum(axis=1, keepdims=True) - chance
-    others = np.maximum(others / max(others.mean(), 1), 1)
-    odds *= others * others.T
     return odds / (1 + odds)

@@ -24,6 +24,7 @@ from .pooled import REPLICATES_FOR_A_GENE
 _LENIENT_FDR = 0.5
 # Of the error budget. Any value keeps the error rate, and says only where the power goes.
 _BUDGET_FOR_LINKS = 0.9  # the rest is spread evenly, for links that cancel out when pooled
+_PRIOR_EDGES = 4  # half of them in each direction, so that the first few edges decide little
 
 
 class Search:
@@ -122,6 +123,18 @@ class Search:
             slopes.append(slope)
         of_residuals = (fits.observed_variance.T / variables.n_rows).astype(np.float32)
         return (slopes[1] - slopes[0]) / np.sqrt(of_residuals @ (1 / self._variances).astype("f4"))
+
+
+def direction_weights(partial: np.ndarray, is_found: np.ndarray) -> np.ndarray:
+    """Weights for the p-values of edges with these 2 x edges partial correlations.
+
+    Links that change in one study mostly weaken, or mostly strengthen. Each direction gets the
+    share of a test's budget that it has among the *other* edges that are found without this.
+    A link that does not change is as likely to seem weaker as stronger, so its mean weight is 1.
+    """
+    direction = (np.abs(partial[1]) > np.abs(partial[0])).astype(int)
+    n_alike = np.bincount(direction[is_found], minlength=2)[direction] - is_found
+    return (n_alike + _PRIOR_EDGES / 2) / (is_found.sum() - is_found + _PRIOR_EDGES) * 2
 
 
 def _weights(chance: np.ndarray, family: np.ndarray) -> np.ndarray:

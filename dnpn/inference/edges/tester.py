@@ -1,6 +1,6 @@
 """The edge test from end to end: its genes, its candidates and their q-values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .errors import estimate
 from .model import Model
 from .moments import Moments
 from .pooled import PooledNetwork
-from .search import Search
+from .search import Search, direction_weights
 
 MOST_GENES = 2000  # that the test works on, as it holds a few genes x genes matrices
 _SPARE_CANDIDATES = 60  # beyond twice the pairs that the search frees; more only take longer
@@ -68,7 +68,11 @@ class EdgeTester:
         if n_candidates is None:
             extra = np.nonzero(np.triu(in_family & self._mask(also)))
             candidates = np.unique(np.hstack([candidates, extra]), axis=1)
-        tests = self._tests(candidates, search, search.weights(in_family), family.size)
+        tests, weights = self._tests(candidates, search, family.size), search.weights(in_family)
+        weights = weights[tuple(candidates)]
+        is_found = _qvalues(tests, weights) <= DEFAULT_FDR
+        weights = weights * direction_weights(tests.partial, is_found)
+        tests = replace(tests, qvalue=_qvalues(tests, weights))
 
         n_found = np.count_nonzero(tests.qvalue <= DEFAULT_FDR)
         if not is_complete:
@@ -94,14 +98,13 @@ class EdgeTester:
         for j, k in candidates.T.tolist():
             search.free(j, k)
         search.run(len(search.freed) + _MOST_FREED)
-        return self._tests(candidates, search, np.ones(is_testable.shape), candidates.shape[1])
+        return self._tests(candidates, search, candidates.shape[1])
 
     def _search(self) -> Search:
         return Search(self.model, self.pooled.link_chance, self.comparison.scores.runner)
 
-    def _tests(
-        self, candidates: np.ndarray, search: Search, weights: np.ndarray, n_pairs: int
-    ) -> EdgeTests:
+    def _tests(self, candidates: np.ndarray, search: Search, n_pairs: int) -> EdgeTests:
+        """With the q-values of equal weights."""
         model, moments, (j, k) = self.model, self.model.moments, candidates
         if not len(j):
             return EdgeTests.empty(n_pairs, model.n_hidden)
@@ -117,7 +120,7 @@ class EdgeTester:
             estimate=-found.change * to_precision,
             error=found.error * to_precision,
             degrees_of_freedom=found.degrees_of_freedom,
-            qvalue=np.maximum(family_qvalues(pvalue / weights[j, k], n_pairs), pvalue),
+            qvalue=family_qvalues(pvalue, n_pairs),
             correlations=moments.correlation[:, j, k].astype(float),
             partial=found.partial,
             partial_error=np.full(found.partial.shape, np.nan),
@@ -134,6 +137,11 @@ class EdgeTester:
             j, k = np.searchsorted(genes, gene_pairs[:, np.isin(gene_pairs, genes).all(axis=0)])
             mask[j, k] = mask[k, j] = True
         return mask
+
+
+def _qvalues(tests: EdgeTests, weights: np.ndarray) -> np.ndarray:
+    """With the error budget shared out by these weights. None is below its own p-value."""
+    return np.maximum(family_qvalues(tests.pvalue / weights, tests.n_pairs), tests.pvalue)
 
 
 def confirm_edges(
