@@ -110,8 +110,9 @@ def edge_tester(adata):
 
 
 @pytest.mark.parametrize("n_found", [0, 1, 5, 40])
-def test_an_edges_own_result_leaves_its_mean_weight_at_one(n_found, rng):
+def test_an_edges_own_result_leaves_its_mean_weight_at_one(n_found):
     """Under equal networks either direction is as likely, so the error budget is kept."""
+    rng = np.random.default_rng(n_found)
     partial, is_found = rng.uniform(-1, 1, (2, 50)) * [[1], [0.3]], np.arange(50) < n_found
     weights = direction_weights(partial, is_found)
     for edge in range(50):
