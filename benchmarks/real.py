@@ -193,7 +193,7 @@ def _each(function, *names):
 TABLES = {
     "bulk": means("Random splits", ANSWERS, _each(false_alarms, *BULK, OVARIAN), n_runs=100),
     "counts": means(
-        "Random splits", ANSWERS, _each(false_alarms, *CELLS, SMALL_BATCHES), n_runs=100
+        "Random splits", ANSWERS, _each(false_alarms, *CELLS, SMALL_BATCHES), n_runs=300
     ),
     "unlinked": means(
         "Unlinked genes",
