@@ -29,7 +29,7 @@ from .values import MANY_ZEROS, call, source_keys
 
 _BEYOND_CHANCE = 4  # standard errors; several kinds of neighbours are tried
 _LAGS, _NEIGHBOURS = 4, 12  # that are looked at, in the order of the rows and around a position
-_MOST_ROWS = 800  # that are compared each with each
+_MOST_ROWS = 1200  # that are compared each with each: all of an excerpt of many genes
 # Rows are often stored by plate or hospital, which makes neighbours alike (by up to 0.08 in TCGA)
 # at every lag. Both conditions usually share those, though their rows are stored apart. So up to
 # this much of what remains at the last lag is not counted.
@@ -66,7 +66,7 @@ def _search(rows: "_Rows", evidence: Evidence, tolerance: float, shared: float) 
     rows = rows.some_runs()
     if np.count_nonzero(rows.Z.any(axis=0)) < FEWEST_GENES:  # unrelated rows are then often alike
         return None
-    inflation, alike = _by_copies(rows, zeros > MANY_ZEROS)
+    inflation, alike = _by_copies(rows, zeros > MANY_ZEROS, len(evidence.design))
     is_found = inflation > tolerance or _overlap(rows)
     return _copies_found(evidence, rows.kept[alike]) if is_found else None
 
@@ -151,7 +151,7 @@ def _by_neighbours(rows: _Rows, bands: list[np.ndarray], baseline: float) -> tup
     return is_sure * excess[True] / (1 + max(excess[False], 0)), closest
 
 
-def _by_copies(rows: _Rows, is_sparse: bool) -> tuple[float, np.ndarray]:
+def _by_copies(rows: _Rows, is_sparse: bool, n_fitted: int) -> tuple[float, np.ndarray]:
     """The excess variance from rows that are unusually alike, and the 2 x pairs most alike.
 
     The similarity g of two unrelated rows is as often negative as positive, with some variance v.
@@ -171,7 +171,8 @@ def _by_copies(rows: _Rows, is_sparse: bool) -> tuple[float, np.ndarray]:
     if cubes[~is_apart].sum() > max(cubes[is_apart].sum(), 0):
         return 0.0, alike  # the user's samples hold most of the alike rows
     if not is_sparse and _is_beyond_chance(cubes[is_apart]):
-        inflation = cubes[is_apart].sum() / g.max()  # the sum of squares is at least this
+        # The sum of squares is at least this, and each row has like ones among the unseen too.
+        inflation = cubes[is_apart].sum() / g.max() * n_fitted / len(E)
     else:
         # A few copies can be sure one by one, if no two rows are nearly as opposite.
         is_copy = g > (1 + abs(g.min())) / 2
@@ -200,8 +201,7 @@ def _overlap(rows: _Rows) -> bool:
 
 def _partials(rows: _Rows, some: np.ndarray) -> np.ndarray:
     """The partial correlations among some rows, each pair's given the others."""
-    Z = rows.Z[some] / np.linalg.norm(rows.Z[some], axis=1)[:, None]
-    source = 2 * rows.batch[some] + (rows.coefficient[some] > 0)
+    Z, source = _at_unit_length(rows.Z[some]), 2 * rows.batch[some] + (rows.coefficient[some] > 0)
     # The second term gives back what centring took, and the third allows more rows than genes.
     precision = np.linalg.inv(Z @ Z.T + (source[:, None] == source) + np.eye(len(Z)))
     scale = np.sqrt(precision.diagonal())
@@ -210,7 +210,8 @@ def _partials(rows: _Rows, some: np.ndarray) -> np.ndarray:
 
 def _skew_terms(g: np.ndarray) -> np.ndarray:
     """Terms whose mean is the skew of these values, once the furthest are drawn in."""
-    g = (g - g.mean()).clip(*g.std() * np.array([-1, 1]) * _LARGEST_PARTIAL)
+    reach = _LARGEST_PARTIAL * g.std()
+    g = np.clip(g - g.mean(), -reach, reach)
     g = (g - g.mean()) / max(g.std(), 1e-12)
     return g * (g * g - 3)
 
@@ -225,8 +226,11 @@ def _without_programmes(Z: np.ndarray) -> np.ndarray:
     level = max(variances[-1 - min(Z.shape) // 4], 1e-6 * variances[-1])
     scale = np.sqrt(level / np.maximum(variances, level))
     scale[len(scale) - min(Z.shape) // 10 :] = 0
-    E = Z @ ((components * scale) @ components.T)
-    return E / np.maximum(np.linalg.norm(E, axis=1, keepdims=True), 1e-12)
+    return _at_unit_length(Z @ ((components * scale) @ components.T))
+
+
+def _at_unit_length(Z: np.ndarray) -> np.ndarray:
+    return Z / np.maximum(np.linalg.norm(Z, axis=1, keepdims=True), 1e-12)
 
 
 def _is_beyond_chance(terms: np.ndarray) -> bool:

@@ -110,13 +110,15 @@ def copies(rng):
     return adata[rng.permutation(adata.n_obs)].copy()
 
 
-def metacells(rng):
-    """Sums of the 25 nearest of 700 cells a side, of which no two share more than 7."""
+def metacells(rng, n_cells=700, n_shared=7, most=1000):
+    """Sums of the 25 nearest of each side's cells, of which no two share more than `n_shared`."""
     loadings, sides = rng.normal(0, 0.2, (10, 200)), []
-    for position in rng.normal(size=(2, 700, 10)):
-        cells, members = position @ loadings + rng.normal(size=(700, 200)), np.empty((0, 700))
-        for near in spatial.KDTree(position).query(position, 25)[1]:
-            if (members[:, near].sum(axis=1) <= 7).all():
-                members = np.vstack([members, np.isin(np.arange(700), near)])
-        sides.append(members @ cells)
+    for position in rng.normal(size=(2, n_cells, 10)):
+        cells, kept = position @ loadings + rng.normal(size=(n_cells, 200)), []
+        is_member = np.zeros((n_cells, most), bool)
+        for near in spatial.KDTree(position).query(position[: 3 * most], 25)[1]:
+            if len(kept) < most and is_member[near].sum(axis=0).max() <= n_shared:
+                is_member[near, len(kept)] = True
+                kept.append(cells[near].sum(axis=0))
+        sides.append(kept)
     return study(np.vstack([side[: min(map(len, sides))] for side in sides]))

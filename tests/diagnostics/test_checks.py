@@ -73,6 +73,11 @@ def test_a_remedy_makes_the_study_null(flaw):
     assert after <= 3
 
 
+def test_metacells_are_named_though_the_excerpt_lacks_most_of_their_neighbours():
+    adata = studies.metacells(np.random.default_rng(0), n_cells=10_000, n_shared=15)
+    assert "dependent_rows" in fired(adata, HALVES)
+
+
 def split_time_series(rng):
     """The rows depend on each other, but the labels do not, so shuffling them is sound."""
     adata = studies.time_series(rng)
