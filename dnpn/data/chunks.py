@@ -67,9 +67,8 @@ def chunk_handles(
             n_across = matrix.numblocks[1]
             yield runner.defer(_read, own, rows[own] - first, *shared, n_across, parts)
         else:  # a backed matrix is read here, since its file is not safe for threads
-            yield Deferred(
-                _read, (own, rows[own] - first, *shared, 1, [_span(matrix, first, last)])
-            )
+            parts = [_span(matrix, first, last)]
+            yield Deferred(_read, (own, rows[own] - first, *shared, 1, parts))
 
 
 def _span(matrix: Any, first: int, last: int) -> Any:
@@ -77,7 +76,7 @@ def _span(matrix: Any, first: int, last: int) -> Any:
     if not isinstance(matrix, sparse.csr_array | sparse.csr_matrix):
         return matrix[first : last + 1]
     starts = matrix.indptr[first : last + 2]
-    stored = (part[starts[0] : starts[-1]] for part in (matrix.data, matrix.indices))
+    stored = (part[starts[0] : starts[-1]].copy() for part in (matrix.data, matrix.indices))
     return sparse.csr_array((*stored, starts - starts[0]), (len(starts) - 1, matrix.shape[1]))
 
 

@@ -109,18 +109,21 @@ def edge_tester(adata):
         yield EdgeTester.of(comparison, np.arange(adata.n_vars), None)
 
 
-@pytest.mark.parametrize("n_found", [0, 1, 5, 40])
-def test_an_edges_own_result_leaves_its_mean_weight_at_one(n_found):
-    """Under equal networks either direction is as likely, so the error budget is kept."""
-    rng = np.random.default_rng(n_found)
-    partial, is_found = rng.uniform(-1, 1, (2, 50)) * [[1], [0.3]], np.arange(50) < n_found
-    weights = direction_weights(partial, is_found)
-    for edge in range(50):
-        is_own = np.arange(50) == edge
-        mirrored = direction_weights(np.where(is_own, partial[::-1], partial), is_found ^ is_own)
-        assert weights[edge] + mirrored[edge] == pytest.approx(2)
-    is_weaker = np.abs(partial[1]) < np.abs(partial[0])
-    assert n_found < 40 or weights[is_weaker].min() > 1.4
+@pytest.mark.parametrize("n_rows", [(400, 400), (900, 100), (100, 900)])
+def test_unchanged_links_have_a_mean_weight_of_one_whichever_way_the_others_go(n_rows):
+    """In the smaller condition, chance alone makes most absent links seem the stronger."""
+    n_rows, rng = np.array(n_rows), np.random.default_rng(0)
+    unchanged = rng.normal(size=(2, 20_000)) / np.sqrt(n_rows)[:, None]
+    lost = np.tile([[0.3], [0.0]], 40)
+    for changed in lost, lost[::-1]:
+        weights = direction_weights(np.c_[changed, unchanged], n_rows, np.arange(20_040) < 40)
+        assert weights[:40].min() > 1.9
+        assert weights[40:].mean() == pytest.approx(1, abs=0.03)
+
+
+def test_an_edge_does_not_earn_its_own_weight():
+    partial, n_rows = np.array([[0.3, 0.3], [0.0, 0.0]]), np.ones(2)
+    assert direction_weights(partial, n_rows, np.array([True, False])).tolist() == [1, 1.2]
 
 
 def has_edge(adata):

@@ -125,14 +125,16 @@ class Search:
         return (slopes[1] - slopes[0]) / np.sqrt(of_residuals @ (1 / self._variances).astype("f4"))
 
 
-def direction_weights(partial: np.ndarray, is_found: np.ndarray) -> np.ndarray:
+def direction_weights(partial: np.ndarray, n_rows: np.ndarray, is_found: np.ndarray) -> np.ndarray:
     """Weights for the p-values of edges with these 2 x edges partial correlations.
 
     Links that change in one study mostly weaken, or mostly strengthen. Each direction gets the
     share of a test's budget that it has among the *other* edges that are found without this.
-    A link that does not change is as likely to seem weaker as stronger, so its mean weight is 1.
+
+    The direction is that of the change against the link of all rows pooled. Where nothing differs
+    the two are independent, also if the conditions' `n_rows` are unequal. So the mean weight is 1.
     """
-    direction = (np.abs(partial[1]) > np.abs(partial[0])).astype(int)
+    direction = ((partial[1] - partial[0]) * (n_rows @ partial) > 0).astype(int)
     n_alike = np.bincount(direction[is_found], minlength=2)[direction] - is_found
     return (n_alike + _PRIOR_EDGES / 2) / (is_found.sum() - is_found + _PRIOR_EDGES) * 2
 

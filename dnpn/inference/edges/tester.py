@@ -71,7 +71,7 @@ class EdgeTester:
         tests, weights = self._tests(candidates, search, family.size), search.weights(in_family)
         weights = weights[tuple(candidates)]
         is_found = _qvalues(tests, weights) <= DEFAULT_FDR
-        weights = weights * direction_weights(tests.partial, is_found)
+        weights = weights * direction_weights(tests.partial, self.model.moments.n_rows, is_found)
         tests = replace(tests, qvalue=_qvalues(tests, weights))
 
         n_found = np.count_nonzero(tests.qvalue <= DEFAULT_FDR)
