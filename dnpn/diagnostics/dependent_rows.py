@@ -35,7 +35,7 @@ _MOST_ROWS = 1200  # that are compared each with each: all of an excerpt of many
 # this much of what remains at the last lag is not counted.
 _SHARED_BATCHES = 0.1
 # Independent tumours have near relatives too: in five cohorts, their partial correlations have a
-# skew of 0.02 to 0.26. Metacells that share a quarter of their cells reach 0.25 to 0.45.
+# skew of 0.06 to 0.3. Metacells that share a quarter of their cells reach 0.35 to 0.5.
 _NATURAL_SKEW = 0.15
 _LARGEST_PARTIAL = 3  # standard deviations, so that a few close relatives make no skew
 
@@ -66,8 +66,9 @@ def _search(rows: "_Rows", evidence: Evidence, tolerance: float, shared: float) 
     rows = rows.some_runs()
     if np.count_nonzero(rows.Z.any(axis=0)) < FEWEST_GENES:  # unrelated rows are then often alike
         return None
-    inflation, alike = _by_copies(rows, zeros > MANY_ZEROS, len(evidence.design))
-    is_found = inflation > tolerance or _overlap(rows)
+    is_sparse = zeros > MANY_ZEROS  # so that unrelated rows share their zeros
+    inflation, alike = _by_copies(rows, is_sparse, len(evidence.design))
+    is_found = inflation > tolerance or (not is_sparse and _overlap(rows))
     return _copies_found(evidence, rows.kept[alike]) if is_found else None
 
 
@@ -201,9 +202,13 @@ def _overlap(rows: _Rows) -> bool:
 
 def _partials(rows: _Rows, some: np.ndarray) -> np.ndarray:
     """The partial correlations among some rows, each pair's given the others."""
-    Z, source = _at_unit_length(rows.Z[some]), 2 * rows.batch[some] + (rows.coefficient[some] > 0)
-    # The second term gives back what centring took, and the third allows more rows than genes.
-    precision = np.linalg.inv(Z @ Z.T + (source[:, None] == source) + np.eye(len(Z)))
+    source = 2 * rows.batch[some] + (rows.coefficient[some] > 0)
+    Z, means = _at_unit_length(rows.Z[some]), source[:, None] == source
+    means = means / means.sum(axis=0)  # times this, each row becomes the mean of its source
+    Z = Z - means @ Z
+    precision = np.linalg.inv(Z @ Z.T + np.eye(len(Z))) - means  # the ridge allows many rows
+    # Centring links the rows of a source, unless their mean is as precise as any other direction.
+    precision += means * max(np.trace(precision) / max(len(Z) - np.trace(means), 1), 1e-6)
     scale = np.sqrt(precision.diagonal())
     return -precision / np.outer(scale, scale)
 

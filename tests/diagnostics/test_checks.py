@@ -127,7 +127,13 @@ def test_sound_data_and_real_changes_are_not_blamed(name):
     assert sum(bool(fired(SOUND[name](rng), HALVES)) for rng in rngs(30)) <= 3
 
 
-@pytest.mark.parametrize("make", [scenarios.two_cell_types, scenarios.one_condition_per_source])
+SMALL_SOURCES = [
+    partial(scenarios.counts, n_genes=30, n_cells=800, n_sources=8, n_changes=10),
+    scenarios.one_condition_per_source,
+]
+
+
+@pytest.mark.parametrize("make", [scenarios.two_cell_types, *SMALL_SOURCES])
 def test_shared_zeros_are_not_copies_nor_is_a_low_batch_imputed(make):
     design = {"groupby": "condition", "reference": "control"}
     for adata in map(make, range(10)):
