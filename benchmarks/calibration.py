@@ -72,7 +72,7 @@ def _table(names, n_runs):
 
 
 TABLES = {
-    "equal": _table([name for name in EQUAL if name not in PAIRED], n_runs=60),
+    "equal": _table([name for name in EQUAL if name not in PAIRED], n_runs=300),
     "patients": _table(PAIRED[:1], n_runs=300),
     "donors": _table(PAIRED[1:], n_runs=200),
 }
