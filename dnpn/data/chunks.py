@@ -67,8 +67,8 @@ def chunk_handles(
             n_across = matrix.numblocks[1]
             yield runner.defer(_read, own, rows[own] - first, *shared, n_across, parts)
         else:  # a backed matrix is read here, since its file is not safe for threads
-            parts = [_span(matrix, first, last)]
-            yield Deferred(_read, (own, rows[own] - first, *shared, 1, parts))
+            span = _span(matrix, first, last)
+            yield Deferred(_read, (own, rows[own] - first, *shared, 1, [span]))
 
 
 def _span(matrix: Any, first: int, last: int) -> Any:
