@@ -141,17 +141,13 @@ class _Columns:
 
     def cross_products(self, other: "_Columns") -> CrossProducts:
         products = (self.values.T @ other.values).astype(float, copy=False)
-        if other is self:
-            own = others = self.squares_with(self, products.diagonal().copy())
-        else:
-            own, others = (
-                a.squares_with(b, a.squared.sum(axis=0, dtype=float))
-                for a, b in ((self, other), (other, self))
-            )
+        own = self.squares_with(other)
+        others = own if other is self else other.squares_with(self)
         return CrossProducts(products, own, others.T, self.mass_with(other))
 
-    def squares_with(self, other: "_Columns", of_all: np.ndarray) -> np.ndarray:
-        """Own x other columns, given each own column's sum of squares over all rows."""
+    def squares_with(self, other: "_Columns") -> np.ndarray:
+        """Own x other columns."""
+        of_all = self.squared.sum(axis=0, dtype=float)
         if not other.has_gap.any():
             return of_all[:, None]
         squares = np.tile(of_all[:, None], len(other.has_gap))

@@ -146,28 +146,32 @@ def _vector_bilinear(
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         index, lanes = ir.IntType(64), ir.IntType(32)
 
-        def address(argument: int, position: Any, width: int) -> Any:
+        def address(argument: int, position: Any) -> Any:
             array = context.make_array(signature.args[argument])(context, builder, values[argument])
-            vector = ir.VectorType(ir.FloatType(), width)
+            vector = ir.VectorType(ir.FloatType(), N_TERMS)
             return builder.bitcast(builder.gep(array.data, [position]), vector.as_pointer())
 
-        def picked(vector: Any, numbers: list[int]) -> Any:
+        def picked(numbers: list[int], *vectors: Any) -> Any:
             mask = ir.Constant(ir.VectorType(lanes, len(numbers)), numbers)
-            return builder.shuffle_vector(vector, vector, mask)
+            return builder.shuffle_vector(vectors[0], vectors[-1], mask)
+
+        def corners(level: int) -> Any:
+            """The terms of both sigmas, side by side."""
+            starts = (builder.add(values[1], index(level * N_TERMS + k)) for k in (0, _NEXT_SIGMA))
+            halves = (builder.load(address(0, start), align=4) for start in starts)
+            return picked(list(range(2 * N_TERMS)), *halves)
 
         def between(low: Any, high: Any, way: Any) -> Any:
             ways = builder.insert_element(low.type(ir.Undefined), way, index(0))
-            ways = picked(ways, [0] * low.type.count)
+            ways = picked([0] * low.type.count, ways)
             step = builder.fmul(ways, builder.fsub(high, low), flags=["contract"])
             return builder.fadd(low, step, flags=["contract"])
 
-        # One load takes the terms of both levels.
-        starts = (builder.add(values[1], index(k)) for k in (0, _NEXT_SIGMA))
-        low, high = (builder.load(address(0, start, 2 * N_TERMS), align=4) for start in starts)
-        both = between(low, high, values[3])
-        low, high = (picked(both, list(range(k, k + N_TERMS))) for k in (0, N_TERMS))
-        target = address(4, builder.mul(values[5], index(N_TERMS)), N_TERMS)
-        builder.store(between(low, high, values[2]), target, align=4)
+        # Levels come first: the other order rounds otherwise than stored fits did.
+        both = between(corners(0), corners(1), values[2])
+        low, high = (picked(list(range(k, k + N_TERMS)), both) for k in (0, N_TERMS))
+        target = address(4, builder.mul(values[5], index(N_TERMS)))
+        builder.store(between(low, high, values[3]), target, align=4)
 
     return types.void(
         table, types.int64, types.float32, types.float32, terms, types.int64
